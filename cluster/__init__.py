@@ -1,0 +1,1 @@
+"""Backends for Dask and MPI."""

@@ -1,0 +1,1 @@
+"""Parallel global and local optimization of designs that are expensive to simulate."""

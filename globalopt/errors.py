@@ -1,0 +1,26 @@
+"""The errors that users meet, and help in wording them."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Something the user gave is wrong. The message names the file, the place and the cause."""
+
+
+class SimulationError(RuntimeError):
+    """Raised by a simulation to fail one evaluation with a plain reason and no traceback."""
+
+
+class StudyError(RuntimeError):
+    """The study cannot go on. Every finished evaluation is in the store."""
+
+
+def suggestion(name: str, known: Iterable[str], lead: str = "Choose from") -> str:
+    """The tail of a message about an unknown name: the nearest known one, then the list."""
+    names = list(known)
+    lowered = {known_name.lower(): known_name for known_name in names}
+    near = get_close_matches(name.lower(), lowered, n=1)
+    guess = f'Did you mean "{lowered[near[0]]}"? ' if near else ""
+    listed = ", ".join(names[:40]) + (", ..." if len(names) > 40 else "")
+    return f"{guess}{lead}: {listed or 'nothing'}."

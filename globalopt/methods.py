@@ -1,0 +1,88 @@
+"""Method names, and how a name and its options become a strategy."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from functools import partial
+from importlib import import_module
+from typing import Any, TypeAlias, get_type_hints
+
+from .errors import InputError, suggestion
+from .strategy import Strategy, Task
+
+Factory: TypeAlias = Callable[[Task], Strategy]
+
+# Named by text so that only the method in use is imported.
+SEARCHES = {
+    "ga": "search.genetic:GeneticSearch",
+    "pso": "search.swarm:ParticleSwarm",
+    "ego": "search.ego:ExpectedImprovement",
+}
+REFINERS = {
+    "sqp": "refine.sqp:SQP",
+    "bfgs": "refine.bfgs:BFGS",
+    "fdipa": "refine.fdipa:FDIPA",
+}
+_AUTO = "search.auto:Auto"
+_HYBRID = "search.hybrid:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
+
+
+def resolve(method: str, options: Mapping[str, Any] | None = None) -> Factory:
+    """Checks a method's name and options, and returns what builds it for a task.
+
+    In a hybrid an option goes to each part that knows it.
+    """
+    parts = [_load(path) for path in _paths(method)]
+    options = options or {}
+    known = [_option_types(part) for part in parts]
+    for name in options:
+        if not any(name in types for types in known):
+            names = sorted({option for types in known for option in types})
+            raise InputError(f'method "{method}" has no option "{name}". {suggestion(name, names, "It has")}')
+    factories = [
+        partial(
+            part, **{name: _checked(name, options[name], types[name]) for name in options if name in types}
+        )
+        for part, types in zip(parts, known, strict=True)
+    ]
+    if len(factories) == 1:
+        return factories[0]
+    hybrid, search, refiner = factories
+    return lambda task: hybrid(task, search, refiner)
+
+
+def _paths(method: str) -> list[str]:
+    names = [name.strip() for name in str(method).lower().split("+")]
+    if len(names) == 1:
+        return [_look_up(names[0], {"auto": _AUTO, **SEARCHES, **REFINERS}, "method")]
+    if len(names) > 2:
+        raise InputError(f'method "{method}" has more than two parts. A hybrid is GLOBAL+LOCAL, as "ga+sqp".')
+    place = f'in method "{method}", the'
+    search = _look_up(names[0], SEARCHES, f"{place} global search")
+    return [_HYBRID, search, _look_up(names[1], REFINERS, f"{place} local refiner")]
+
+
+def _look_up(name: str, table: Mapping[str, str], what: str) -> str:
+    if name not in table:
+        raise InputError(f'{what} "{name}" is unknown. {suggestion(name, table)}')
+    return table[name]
+
+
+def _load(path: str) -> type[Strategy]:
+    module, name = path.split(":")
+    found: type[Strategy] = getattr(import_module(f".{module}", __package__), name)
+    return found
+
+
+def _option_types(part: type[Strategy]) -> dict[str, Any]:
+    hints = get_type_hints(part.__init__, include_extras=True)
+    parameters = inspect.signature(part.__init__).parameters.values()
+    return {each.name: hints[each.name] for each in parameters if each.kind is each.KEYWORD_ONLY}
+
+
+def _checked(name: str, value: Any, annotation: Any) -> Any:
+    from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+    try:
+        return TypeAdapter(annotation, config=ConfigDict(arbitrary_types_allowed=True)).validate_python(value)
+    except ValidationError as error:
+        raise InputError(f'option "{name}" cannot be {value!r}. {error.errors()[0]["msg"]}.') from None

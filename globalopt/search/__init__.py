@@ -1,0 +1,1 @@
+"""Global searches, and the hybrid that hands their best designs to refiners."""

@@ -1,0 +1,1 @@
+"""What is optimized: a design in, named responses out."""

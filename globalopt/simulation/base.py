@@ -1,0 +1,58 @@
+"""The interface of a simulation."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
+
+from ..variable import Design, Variable
+
+# {response: {variable: derivative}}, in the user's units. An array response has array derivatives.
+Gradients: TypeAlias = Mapping[str, Mapping[str, ArrayLike]]
+
+
+@dataclass(frozen=True)
+class Solution:
+    """What one simulation gave. An array response `r` is recorded as `r[0]`, `r[1]` and so on.
+
+    `gradients` is for those that came free with the values. `state` is whatever `differentiate` needs to skip
+    solving again, such as the flow field. It travels between workers, so it must pickle; it is not stored.
+    """
+
+    responses: Mapping[str, ArrayLike]
+    gradients: Gradients | None = None
+    state: Any = None
+
+
+class Simulation(ABC):
+    """A design in, named responses out.
+
+    It is pickled once for each worker and then lives in a long-running process there. So keep the object
+    light until its first evaluation, and cache compiled code and warm states on it from then on.
+    """
+
+    has_gradients: bool = False
+    variables: Sequence[Variable] = ()  # those it brings itself, such as shape variables
+    responses: Sequence[str] | None = None  # their names, when known without running
+
+    @abstractmethod
+    def evaluate(self, design: Design) -> Solution:
+        """Solves one design. Any exception fails this evaluation alone; `SimulationError` does so tersely."""
+
+    def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
+        """Gradients of `responses` at a design solved before. `state` is its solution's, or None if lost."""
+        return self.evaluate(design).gradients or {}
+
+    def identity(self) -> Mapping[str, Any]:
+        """The settings that decide the responses, as JSON values. A resume is refused when they differ.
+
+        Name a file by a hash of its contents, so that a study can move.
+        """
+        return {"class": type(self).__qualname__}
+
+    def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
+        """Writes files that describe the best design, at the end of a run, and returns their paths."""
+        return ()

@@ -1,0 +1,1 @@
+"""Study files: TOML in, a problem and its run settings out."""

@@ -1,0 +1,1 @@
+"""Cheap models of a response, fitted to the evaluations so far."""
