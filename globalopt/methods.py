@@ -38,7 +38,7 @@ def resolve(method: str, options: Mapping[str, Any] | None = None) -> Factory:
         if not any(name in types for types in known):
             names = sorted({option for types in known for option in types})
             raise InputError(f'method "{method}" has no option "{name}". {suggestion(name, names, "It has")}')
-    factories = [
+    factories: list[Callable[..., Strategy]] = [
         partial(
             part, **{name: _checked(name, options[name], types[name]) for name in options if name in types}
         )
