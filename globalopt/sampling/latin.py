@@ -1,0 +1,59 @@
+"""Latin hypercubes whose points keep apart."""
+
+import numpy as np
+
+from ..arrays import Matrix
+from ..space import Space
+
+# The exchanges keep every pairwise distance. A larger plan is a plain random hypercube.
+MAX_OPTIMIZED = 1000
+_PARTNERS = 24
+
+
+def latin_hypercube(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
+    """Points (count, dimension), one in each of `count` slices of every axis, exchanged to keep apart."""
+    rng = np.random.default_rng(rng)
+    slices = rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0)
+    x = (slices + rng.random((count, dimension))) / max(count, 1)
+    if 2 < count <= MAX_OPTIMIZED and dimension > 1:
+        _spread(x, rng)
+    return x
+
+
+def initial_design(space: Space, count: int, rng: np.random.Generator) -> Matrix:
+    """A hypercube on the levels, its points outside the linear rows drawn anew. Discrete ones may repeat."""
+    x = space.snap(latin_hypercube(count, space.dimension, rng))
+    for index in np.flatnonzero(~space.admits(x)):
+        x[index] = space.draw(rng)
+    return x
+
+
+def _spread(x: Matrix, rng: np.random.Generator) -> None:
+    """Lowers Morris and Mitchell's sum of inverse powers of distances, by exchanges within columns."""
+    from scipy.spatial.distance import cdist
+
+    count, dimension = x.shape
+    squared = cdist(x, x, "sqeuclidean")
+    np.fill_diagonal(squared, np.inf)
+    crowding = _energy(squared).sum(axis=1)
+    for _ in range(min(8 * count, 1000)):
+        entrants = rng.integers(count, size=4)
+        i, column = entrants[crowding[entrants].argmax()], x[:, rng.integers(dimension)]
+        partners = (i + rng.integers(1, count, _PARTNERS)) % count
+        shift = (column[partners, None] - column) ** 2 - (column[i] - column) ** 2
+        shift[:, i] = shift[np.arange(_PARTNERS), partners] = 0.0  # the pair's own distance stays
+        own, theirs = squared[i] + shift, squared[partners] - shift
+        gain = crowding[i] + crowding[partners] - (_energy(own) + _energy(theirs)).sum(axis=1)
+        best = gain.argmax()
+        if gain[best] > 0:
+            j = partners[best]
+            column[[i, j]] = column[[j, i]]
+            for index, row in ((i, own[best]), (j, theirs[best])):
+                crowding += _energy(row) - _energy(squared[index])
+                squared[index] = squared[:, index] = row
+                crowding[index] = _energy(row).sum()
+
+
+def _energy(squared: Matrix) -> Matrix:
+    fourth = squared * squared
+    return 1.0 / (fourth * fourth)
