@@ -1,0 +1,145 @@
+"""Turns a sequential method, written as a generator, into a strategy."""
+
+from abc import abstractmethod
+from collections import deque
+from collections.abc import Generator, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import ClassVar, TypeAlias, TypeVar
+
+import numpy as np
+
+from ..arrays import Vector
+from ..strategy import Multipliers, Optimum, Outcome, Request, Strategy, Task
+
+T = TypeVar("T")
+# Yields a batch of requests, is sent their outcomes in the same order, and returns a T.
+Steps: TypeAlias = Generator[Sequence[Request], Sequence[Outcome], T]
+_Key: TypeAlias = tuple[bytes, bool]
+
+_START_TRIES = 60
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Why a refiner ended."""
+
+    reason: str
+    converged: bool = False
+
+
+class Refiner(Strategy):
+    """A local method. A subclass sets `name` and writes `descend`.
+
+    Its requests depend only on the start and on the outcomes it asked for, never on their order, on
+    `task.workers` or on `task.rng`. So a resumed study replays it from the store at no cost.
+    """
+
+    name: ClassVar[str]
+
+    def __init__(self, task: Task) -> None:
+        self.task = task
+        centre = np.full(task.space.dimension, 0.5)
+        self.start = task.space.repair(centre if task.start is None else task.start)
+        self._path: list[Outcome] = []
+        self._multipliers: Multipliers | None = None
+        self._kkt_residual: float | None = None
+        self._stop: Stop | None = None
+        self._answers: dict[_Key, Outcome] = {}
+        self._batch: list[_Key] | None = None
+        self._unasked: deque[Request] = deque()
+        self._awaited: set[_Key] = set()
+        self._steps = self._run()
+
+    @abstractmethod
+    def descend(self, start: Outcome) -> Steps[Stop]:
+        """The method, from a start that did not fail: `outcome = yield from self.evaluate(x)`, and so on."""
+
+    def evaluate(self, x: Vector, gradient: bool = False) -> Steps[Outcome]:
+        """The outcome at the nearest point that may be simulated, which is its `x`."""
+        return (yield from self.evaluate_all([x], gradient))[0]
+
+    def evaluate_all(self, points: Iterable[Vector], gradient: bool = False) -> Steps[Sequence[Outcome]]:
+        """Evaluates the points side by side."""
+        repair = self.task.space.repair
+        return (yield [Request(repair(x), "refine", self.name, gradient) for x in points])
+
+    def accept(
+        self, outcome: Outcome, multipliers: Multipliers | None = None, kkt_residual: float | None = None
+    ) -> None:
+        """Makes `outcome` the current iterate. Estimates that are not given stay as they were."""
+        if not self._path or not np.array_equal(self._path[-1].x, outcome.x):
+            self._path.append(outcome)
+        if multipliers is not None:
+            self._multipliers, self._kkt_residual = multipliers, kkt_residual
+
+    @property
+    def path(self) -> Sequence[Outcome]:
+        """The iterates so far, from the start to the current one; empty until a start is solved."""
+        self._advance()
+        return self._path
+
+    def ask(self) -> Request | None:
+        self._advance()
+        return self._unasked.popleft() if self._unasked else None
+
+    def tell(self, outcome: Outcome) -> None:
+        if outcome.request is None or (key := _key(outcome.request)) not in self._awaited:
+            return
+        self._awaited.remove(key)
+        # A gradient that happens to be in the store must not change the course of a replay.
+        jacobian = outcome.jacobian if outcome.request.gradient else None
+        self._answers[key] = replace(outcome, x=outcome.request.x, jacobian=jacobian)
+        if self._unasked:  # a partner may have asked for the same point
+            self._unasked = deque(request for request in self._unasked if _key(request) != key)
+
+    @property
+    def done(self) -> str | None:
+        self._advance()
+        return self._stop.reason if self._stop else None
+
+    @property
+    def optima(self) -> Sequence[Optimum]:
+        if not self.path:
+            return ()
+        stop = self._stop or Stop("still descending")
+        x = self._path[-1].x
+        return (Optimum(x, self.name, stop.converged, stop.reason, self._multipliers, self._kkt_residual),)
+
+    def _advance(self) -> None:
+        """Runs the method until it needs an outcome that it does not have."""
+        while self._stop is None and not self._awaited:
+            try:
+                if self._batch is None:
+                    requests = next(self._steps)
+                else:
+                    requests = self._steps.send([self._answers[key] for key in self._batch])
+            except StopIteration as end:
+                self._stop = end.value
+                return
+            self._batch = [_key(request) for request in requests]
+            new = {_key(request): request for request in requests if _key(request) not in self._answers}
+            self._awaited, self._unasked = set(new), deque(new.values())
+
+    def _run(self) -> Steps[Stop]:
+        for x in self._starts():
+            start = yield from self.evaluate(x)
+            if not start.failed:
+                break
+        else:
+            return Stop("the simulation failed at the start and at every point tried around it")
+        self.accept(start)
+        if not self.task.space.continuous.any():
+            return Stop("there is no continuous variable to refine")
+        return (yield from self.descend(start))
+
+    def _starts(self) -> Iterator[Vector]:
+        """The start, then points ever farther from it, in case it fails."""
+        yield self.start
+        space, rng = self.task.space, np.random.default_rng(0)
+        for attempt in range(_START_TRIES):
+            reach = min(1.0, 0.02 * 1.6**attempt)
+            yield self.start + reach * space.continuous * (rng.random(space.dimension) - self.start)
+
+
+def _key(request: Request) -> _Key:
+    return request.x.tobytes(), request.gradient
