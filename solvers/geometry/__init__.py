@@ -1,0 +1,1 @@
+"""Airfoil outlines, their files and their shape variables. Nothing here loads JAX."""

@@ -1,0 +1,60 @@
+"""JAX as the solvers need it: double precision, and compiled code kept on disk. Import JAX from here."""
+
+import os
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+__all__ = ["Array", "Traceable", "jax", "jnp"]
+
+# NumPy arrays and JAX's tracers pass through the same formulas.
+Array: TypeAlias = Any
+
+
+def _keep_compiled_code() -> None:
+    """Lets a new worker load what another has compiled, unless the user has chosen a cache already."""
+    if jax.config.jax_compilation_cache_dir is not None:
+        return
+    try:
+        folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "globalopt" / "jax"
+        folder.mkdir(parents=True, exist_ok=True)
+    except (OSError, RuntimeError):
+        return  # a compute node may have no home to write to
+    if os.access(folder, os.W_OK):
+        jax.config.update("jax_compilation_cache_dir", str(folder))
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+jax.config.update("jax_enable_x64", True)
+_keep_compiled_code()
+
+
+class Traceable:
+    """An object that can be an argument of a compiled function, as `self` of a `jax.jit` method is.
+
+    Attributes made of arrays and floats (alone, or in tuples, dicts and other Traceables) are passed as data,
+    so one compilation serves every mesh of a size. The others are constants, and must be hashable.
+    """
+
+    def __init_subclass__(cls) -> None:
+        def rebuild(fixed: Any, data: Any) -> Traceable:
+            instance = object.__new__(cls)
+            names, constants = fixed
+            vars(instance).update(constants)
+            vars(instance).update(zip(names, data, strict=True))
+            return instance
+
+        jax.tree_util.register_pytree_node(cls, _split, rebuild)
+
+
+def _split(instance: Traceable) -> tuple[Any, Any]:
+    data, constants = {}, []
+    for name, value in vars(instance).items():
+        if all(isinstance(leaf, jax.Array | np.ndarray | float) for leaf in jax.tree.leaves(value)):
+            data[name] = value
+        else:
+            constants.append((name, value))
+    return tuple(data.values()), (tuple(data), tuple(constants))
