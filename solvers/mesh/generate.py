@@ -1,0 +1,89 @@
+"""A mesh around any airfoil: rings of a conformal map, cut into triangles.
+
+The rings halve their number of nodes on the way out. How nodes are joined depends only on the resolution and
+the far field, so compiled code serves every airfoil, and a symmetric airfoil gets a symmetric mesh.
+"""
+
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from globalopt.arrays import Integers, Vector
+from globalopt.errors import InputError, SimulationError
+
+from ..geometry.airfoil import Airfoil
+from .conformal import CircleMap
+from .motion import RadialMotion
+from .triangulation import Mesh, check_cells
+
+# Nodes on the wall. Each level has four times the nodes of the one before.
+LEVELS = {"coarse": 128, "medium": 256, "fine": 512}
+MIN_WALL_NODES, MAX_WALL_NODES = 32, 2048
+
+# The depths at which rings halve their nodes: about 0.2 and 1 chord from the wall.
+_HALVINGS = (0.45, 1.5)
+
+
+class GeneratedMesh(NamedTuple):
+    mesh: Mesh
+    stations: Vector  # on the airfoil, of the nodes of `mesh.wall_loop()`
+    motion: RadialMotion
+
+
+def generate_mesh(
+    airfoil: Airfoil, resolution: str | int = "medium", farfield: float = 50.0
+) -> GeneratedMesh:
+    """`resolution` is a level, or a number of wall nodes that is rounded up to a multiple of 8.
+
+    `farfield` is the radius of the outer boundary, in chords.
+    """
+    count = LEVELS[resolution] if isinstance(resolution, str) else -(-resolution // 8) * 8
+    circle = CircleMap(airfoil, count)
+    depths, strides = _rings(count, np.log(4 * farfield))
+    # A thick airfoil maps from a larger circle than a plate's, whose radius is a quarter of the chord.
+    depths *= 1 - np.log(4 * circle.radius) * depths / depths[-1] ** 2
+    feet = [np.arange(0, count, stride) for stride in strides]
+    sizes = [len(ring) for ring in feet]
+    rings = np.split(np.arange(sum(sizes)), np.cumsum(sizes)[:-1])
+    places = np.concatenate([circle.ring(depth)[ring] for depth, ring in zip(depths, feet, strict=True)])
+    mesh = Mesh(
+        points=np.column_stack([places.real, places.imag]),
+        triangles=np.vstack([_band(inner, outer) for inner, outer in pairwise(rings)]),
+        wall=np.column_stack([np.roll(rings[0], -1), rings[0]]),
+        farfield=np.column_stack([rings[-1], np.roll(rings[-1], -1)]),
+    )
+    try:
+        check_cells(mesh.points, mesh.triangles)
+    except SimulationError as error:
+        raise InputError(f"{airfoil.name}: cannot be meshed: {error} Check the points near there.") from None
+    fade = np.minimum(depths / min(3.0, depths[-1]), 1)
+    shares = np.repeat(1 - fade**2 * (3 - 2 * fade), sizes)
+    return GeneratedMesh(mesh, circle.wall_stations, RadialMotion(mesh.points, np.concatenate(feet), shares))
+
+
+def _rings(count: int, outermost: float) -> tuple[Vector, Integers]:
+    """The depth of each ring, and how many wall nodes lie between the feet of its nodes."""
+    # The step in depth starts at `first` wall spacings and grows in proportion to the depth, up to `last`.
+    first, growth, last = 0.7, 2.2, 7.0
+    fine = np.linspace(0, outermost, 2001)
+    density = count / (2 * np.pi) / np.minimum(first + growth * fine, last)
+    number = np.r_[0, np.cumsum((density[1:] + density[:-1]) / 2 * np.diff(fine))]
+    depths = np.interp(np.linspace(0, number[-1], round(number[-1]) + 1), number, fine)
+    return depths, 2 ** np.searchsorted(_HALVINGS, depths)
+
+
+def _band(inner: Integers, outer: Integers) -> Integers:
+    """The triangles between two rings. Diagonals lean away from the trailing edge on both sides."""
+    outer_next = np.roll(outer, -1)
+    if len(inner) > len(outer):
+        left, middle, right = inner[::2], inner[1::2], np.roll(inner[::2], -1)
+        cells = [(left, outer, middle), (middle, outer, outer_next), (middle, outer_next, right)]
+    else:
+        inner_next = np.roll(inner, -1)
+        upper = np.arange(len(inner)) < len(inner) // 2
+        cells = [
+            (inner, outer, np.where(upper, outer_next, inner_next)),
+            (np.where(upper, inner, outer), outer_next, inner_next),
+        ]
+    return np.vstack([np.column_stack(corners) for corners in cells])

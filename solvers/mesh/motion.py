@@ -1,0 +1,24 @@
+"""How a mesh follows its wall."""
+
+from typing import Any, NamedTuple, Protocol
+
+from globalopt.arrays import Integers, Matrix, Vector
+
+
+class Motion(Protocol):
+    def move(self, displacement: Any) -> Any:
+        """All points, (nodes, 2), when the nodes of `Mesh.wall_loop` move by `displacement`."""
+
+
+class RadialMotion(NamedTuple):
+    """Each node of a generated mesh takes a share of the displacement at the foot of its radial line.
+
+    Cells near the wall are carried along almost rigidly, however small they are.
+    """
+
+    points: Matrix
+    feet: Integers
+    shares: Vector
+
+    def move(self, displacement: Any) -> Any:
+        return self.points + self.shares[:, None] * displacement[self.feet]
