@@ -1,0 +1,1 @@
+"""globalopt against other optimizers, at equal numbers of evaluations: `python -m benchmarks.peers`."""

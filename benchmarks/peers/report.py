@@ -1,0 +1,107 @@
+"""The comparison as Markdown tables. A peer meets us only on the runs that both completed."""
+
+from collections import defaultdict
+
+from .scoring import PRECISIONS, as_good, median_gap, shared, targets
+
+
+def table(header, rows):
+    lines = [header, ["---"] * len(header), *rows]
+    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+
+
+def grouped(cases, label):
+    groups = defaultdict(list)
+    for case in cases:
+        groups[label(case)].append(case)
+    return groups
+
+
+def group_name(case):
+    return f"BBOB {case.problem.dimension}-D" if case.suite == "bbob" else "CEC 2006"
+
+
+def _ratio(ours, theirs):
+    return f"{ours / theirs:.2f}" if theirs else "-"
+
+
+def classic(cases, ours, peers):
+    """Median gaps. Where a peer has fewer seeds than we do, our median on its seeds follows its own."""
+    rows, wins = [], 0
+    for name, runs in grouped(shared(cases, ours), lambda case: case.problem.name).items():
+        cells, good = [], True
+        for peer in peers.values():
+            if not (both := shared(runs, peer)):
+                cells.append("")
+                continue
+            mine, theirs = median_gap(both, ours), median_gap(both, peer)
+            good &= as_good(mine, theirs)
+            fewer = f" ({len(both)} of {len(runs)} seeds; ours {mine:.2g})" * (len(both) < len(runs))
+            cells.append(f"{theirs:.2g}{fewer}")
+        wins += good
+        problem = f"{name} {runs[0].problem.dimension}-D, {runs[0].budget}"
+        rows.append([problem, f"{median_gap(runs, ours):.2g}", *cells, "yes" if good else "no"])
+    verdict = f"As good as the best peer, or within 1e-6 of the optimum, on {wins} of {len(rows)}."
+    return table(["problem, budget", "globalopt", *peers, "as good"], rows) + f"\n\n{verdict}"
+
+
+def reached(cases, ours, peers):
+    """Our targets divided by each peer's, and on how many runs."""
+
+    def cell(runs, peer):
+        if not (both := shared(runs, ours, peer)):
+            return ""
+        mine, theirs = targets(both, ours), targets(both, peer)
+        return f"{_ratio(mine, theirs)} = {mine}/{theirs} on {len(both)}"
+
+    groups = {**grouped(sorted(cases, key=lambda case: case.suite), group_name), "all": cases}
+    header = ["peer", *(f"{name}, {len(runs)} runs" for name, runs in groups.items())]
+    return table(
+        header, [[name, *(cell(runs, peer) for runs in groups.values())] for name, peer in peers.items()]
+    )
+
+
+def by_function(cases, ours, peers):
+    """Mean targets a run, for the peers that completed all of a row's runs."""
+    rows = []
+    groups = grouped(shared(cases, ours), lambda case: (case.problem.name, case.problem.dimension))
+    for (name, dimension), runs in sorted(groups.items()):
+        means = [
+            f"{targets(runs, tool) / len(runs):.1f}" if shared(runs, tool) == runs else ""
+            for tool in (ours, *peers.values())
+        ]
+        seconds = sum(ours[case.key].seconds for case in runs) / len(runs)
+        rows.append([name, dimension, *means, f"{median_gap(runs, ours):.2g}", f"{seconds:.2f}"])
+    header = [f"targets of {len(PRECISIONS)}", "variables", "globalopt", *peers, "our gap", "our seconds"]
+    return table(header, rows)
+
+
+def coverage(cases, peers):
+    """Which runs each peer completed, and which were cut by the time limit or restarted after a crash."""
+    lines = []
+    for name, peer in peers.items():
+        parts = []
+        for (group, instance), runs in grouped(cases, lambda case: (group_name(case), case.instance)).items():
+            if done := shared(runs, peer):
+                names = "all" if done == runs else " ".join(case.problem.name for case in done)
+                parts.append(f"{group} #{instance} {names}")
+        lines.append(f"- {name}: {'; '.join(parts) or 'none'}")
+    return "\n".join(lines)
+
+
+def incidents(cases, peers):
+    return "\n".join(
+        f"- {name} on {case.key}: {result.note}" + ("" if result.complete else ", so the run is left out")
+        for name, peer in peers.items()
+        for case in cases
+        if (result := peer.get(case.key)) and (not result.complete or "crashed" in result.note)
+    )
+
+
+def cpu_times(cases, ours, peers):
+    cases = shared(cases, ours, *peers.values())
+    rows = []
+    for label, runs in [*((case.key, [case]) for case in cases), ("all", cases)]:
+        mine, *theirs = (sum(tool[case.key].seconds for case in runs) for tool in (ours, *peers.values()))
+        rows.append([label, f"{mine:.2f}", *(f"{each:.2f} ({_ratio(mine, each)})" for each in theirs)])
+    return table(["run", "globalopt", *(f"{name} (ours / theirs)" for name in peers)], rows)
