@@ -120,6 +120,7 @@ class Task:
     gradients: bool = False  # whether a request may ask for one
     constrained: bool = False  # whether outcomes carry inequalities or equalities
     known_optima: Sequence[Optimum] = ()  # from before a resume
+    scales: Vector | None = None  # each axis's `Variable.scale`: how a wide box is told from a tight one
 
 
 class Strategy(ABC):

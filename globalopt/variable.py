@@ -112,5 +112,13 @@ class Variable:
         return float(value) * self._log_range if self.log else self.max - self.min
 
     @property
+    def scale(self) -> float:
+        """A guess at the share of the range that matters: bounds of 1e6 around a start of 1 mean "none"."""
+        if self.levels or self.log or self.fixed:
+            return 1.0
+        start = (self.min + self.max) / 2 if self.start is None else float(self.start)
+        return min(1.0, max(abs(start), 1.0) / (self.max - self.min))
+
+    @property
     def _log_range(self) -> float:
         return math.log(self.max) - math.log(self.min)
