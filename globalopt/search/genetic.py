@@ -1,0 +1,51 @@
+"""A real-coded steady-state genetic algorithm."""
+
+import numpy as np
+
+from ..arrays import Integers, Matrix
+from ..strategy import Outcome
+from .steady import SteadyState, mutation
+
+_BLENDED, _MUTATED = 0.6, 0.3
+_HEIRS = 0.7  # the share of children that compete with their parent alone, which keeps the members varied
+
+
+class GeneticSearch(SteadyState):
+    """Tournaments choose the parents. A child replaces its parent or the worst member, if it is no worse."""
+
+    name = "ga"
+
+    def _breed(self, count: int) -> tuple[Integers, Matrix]:
+        rng = self._rng
+        parents = self._population.pick(rng, count, 4)
+        x = self._population.x[parents]
+        blended, mutated = rng.random((2, count)) < [[_BLENDED], [_MUTATED]]
+        if blended.any():
+            x[blended] = self._blend(x[blended])
+        if not blended.all():
+            x[~blended] = self._exchange(x[~blended])
+        if mutated.any():
+            x[mutated] += mutation(rng, int(mutated.sum()), x.shape[1])
+        return parents, x
+
+    def _select(self, outcome: Outcome, parent: int) -> None:
+        self._population.offer(outcome, parent if self._rng.random() < _HEIRS else None)
+
+    def _blend(self, x: Matrix) -> Matrix:
+        """Crossover of all members, centred beyond a parent. It follows valleys that lie across the axes."""
+        members, rng = self._population.x, self._rng
+        centre = members.mean(axis=0)
+        noise = rng.standard_normal((len(x), len(members))) @ (members - centre) / np.sqrt(len(members))
+        width, lead = rng.random((2, len(x), 1))
+        return np.asarray(x + (0.4 + 1.3 * width) * noise + 1.5 * lead * (x - centre))
+
+    def _exchange(self, x: Matrix) -> Matrix:
+        """Deb's simulated binary crossover of index 1. It mixes what was found on separate axes."""
+        population, rng = self._population, self._rng
+        mates = population.x[population.pick(rng, len(x), 1.5)]
+        if (same := (mates == x).all(axis=1)).any():
+            mates[same] = population.x[rng.integers(len(population), size=same.sum())]
+        u, crossed, swapped = rng.random((3, *x.shape))
+        spread = np.sqrt(np.where(u < 0.5, 2 * u, 0.5 / (1 - u)))
+        crossing = (x + mates + np.copysign(spread, swapped - 0.5) * (x - mates)) / 2
+        return np.where(crossed <= np.maximum(crossed.min(axis=1, keepdims=True), 0.5), crossing, x)
