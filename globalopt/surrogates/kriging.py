@@ -161,7 +161,7 @@ def _evenly(total: int, count: int) -> Integers:
 def _choose_slopes(
     x: Matrix, y: Vector, gradients: Matrix, length_scales: Vector, limit: int
 ) -> Slopes | None:
-    """Whole gradients at as many points as fit, from the lowest outward; at the others, the steepest slope."""
+    """Whole gradients at as many points as fit, the lowest first; at the others, the steepest slope."""
     known = np.flatnonzero(np.isfinite(gradients).all(axis=1))
     known, dimension = known[np.argsort(y[known])][:limit], x.shape[1]
     if not gradients[known].any():

@@ -96,10 +96,10 @@ class CubicSpline(Product):
 
     def factor(self, distance: Matrix) -> Matrix:
         t = np.minimum(distance / self._RANGE, 1.0)
-        return np.where(t < 0.2, 1 - 15 * t * t * (1 - 2 * t), 1.25 * (1 - t) ** 3)
+        return np.asarray(np.where(t < 0.2, 1 - 15 * t * t * (1 - 2 * t), 1.25 * (1 - t) ** 3))
 
     def log_slope(self, distance: Matrix) -> Matrix:
         t = np.minimum(distance / self._RANGE, 1 - 1e-12)
         near = np.minimum(t, 0.2)
         inner = near * (90 * near - 30) / (1 - 15 * near * near * (1 - 2 * near))
-        return np.where(t < 0.2, inner, -3 / (1 - t)) / self._RANGE
+        return np.asarray(np.where(t < 0.2, inner, -3 / (1 - t)) / self._RANGE)

@@ -1,0 +1,166 @@
+"""Efficient global optimization: evaluate next where a surrogate expects the most improvement."""
+
+import copy
+from collections.abc import Callable
+from functools import partial
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field
+from scipy.spatial.distance import cdist
+
+from ..arrays import Matrix, Vector
+from ..sampling.latin import initial_design
+from ..strategy import Outcome, Phase, Request, Strategy, Task
+from ..surrogates.base import Surrogate
+from ..surrogates.kriging import CorrelationName, Kriging
+from .acquisition import Acquisition, Score, log_closeness, log_expected_improvement, log_feasibility
+from .archive import Archive
+from .responses import ResponseModel, ResponseModels
+
+__all__ = ["ExpectedImprovement"]
+
+_CANDIDATES = 300
+_CLIMB_STEPS = 15
+_MAX_BELIEVED = 128
+_MAX_SLOPES = 400
+
+
+class ExpectedImprovement(Strategy):
+    """Maximizes log expected improvement plus the log probability that the constraints hold.
+
+    `initial_samples` is the size of the first design; points that were told count toward it. `surrogate` is a
+    name or an object, in place of our kriging with this `correlation`. No model sees more than `max_points`.
+    """
+
+    spacing = 1e-9  # points closer than this to a better one are left out of the models
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        initial_samples: Annotated[int, Field(ge=1)] | None = None,
+        surrogate: Any = None,
+        correlation: CorrelationName = "matern",
+        max_points: Annotated[int, Field(ge=10, le=5000)] = 200,
+    ) -> None:
+        self._task, self._space, self._rng = task, task.space, task.rng
+        self.archive = Archive(task)
+        usual = max(2, min(2 * task.space.dimension + 3, task.budget // 3))
+        self.initial_samples = min(initial_samples or usual, task.budget)
+        self._design: list[Vector] | None = None
+        build = _builder(surrogate, correlation, max_points)
+        spacing = self.spacing * np.sqrt(task.space.dimension)
+        self.models = ResponseModels(task, self.archive, build, max_points, spacing)
+
+    def ask(self) -> Request | None:
+        archive = self.archive
+        phase: Phase = "sample"
+        if archive.spent < self.initial_samples:
+            proposal = self._next_sample()
+        elif len(archive) - archive.failures < max(2, self.initial_samples // 2):
+            proposal = self._emptiest()
+        else:
+            phase, proposal = "search", self._most_promising()
+        if (x := archive.visited.claim(proposal)) is None:
+            return None
+        return archive.expect(
+            Request(x, phase, "ego", self._task.gradients and bool(self._space.continuous.all()))
+        )
+
+    def tell(self, outcome: Outcome) -> None:
+        self.archive.add(outcome)
+
+    @property
+    def done(self) -> str | None:
+        return self.archive.visited.done
+
+    def _next_sample(self) -> Vector:
+        if self._design is None:
+            count = self.initial_samples - self.archive.spent
+            self._design = list(initial_design(self._space, count, self._rng))
+            centre = self._space.repair(np.full(self._space.dimension, 0.5))
+            if centre not in self.archive.visited:
+                self._design[-1] = centre
+        return self._design.pop() if self._design else self._emptiest()
+
+    def _emptiest(self) -> Vector:
+        tries = np.array([self._space.draw(self._rng) for _ in range(8)])
+        taken = np.vstack([self.archive.x[-500:], self.archive.pending[-500:]])
+        return np.array(tries[cdist(tries, taken).min(axis=1, initial=np.inf).argmax()])
+
+    def _most_promising(self) -> Vector:
+        self.models.update()
+        acquisition, candidates = self._acquisition(), self._candidates()
+        ranked = candidates[np.argsort(-acquisition(candidates))]
+        start = next((x for x in ranked if x not in self.archive.visited), ranked[0])
+        if not self._space.continuous.any():
+            return np.array(start)
+        climbed = acquisition.climb(self._space, start, _CLIMB_STEPS)
+        before, after = acquisition(np.array([start, climbed]))
+        return climbed if after > before and climbed not in self.archive.visited else np.array(start)
+
+    def _acquisition(self) -> Acquisition:
+        archive, models = self.archive, self.models
+        pending = archive.pending[-_MAX_BELIEVED:]
+        # A failed point will never be known, so doubt about it is no reason to go back.
+        believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
+        best, widths = self._incumbent()
+        terms: list[tuple[ResponseModel, Score]] = [(each, log_feasibility) for each in models.inequalities]
+        for model, width in zip(models.equalities, widths, strict=True):
+            terms.append((model, partial(log_closeness, width=width)))
+        hopeful = pending
+        for model, score in terms:
+            hopeful = hopeful[score(*model.predict(hopeful))[0] > -1] if len(hopeful) else hopeful
+        if len(hopeful):
+            best = min(best, models.objective.predict(hopeful)[0].min())
+        if best == np.inf and len(believed):
+            best = float(models.objective.warp(archive.objective[models.rows].max()))
+        if best < np.inf:
+            terms.append((models.objective.believing(believed), partial(log_expected_improvement, best=best)))
+        return Acquisition(terms, models.equalities, models.failures)
+
+    def _incumbent(self) -> tuple[float, Vector]:
+        """The warped objective to beat, and how closely each equality must hold to count.
+
+        Hardly any point holds an equality exactly, so the closest few count.
+        """
+        archive, models = self.archive, self.models
+        assert archive.best is not None
+        outcomes = [archive.best, *(archive.outcomes[row] for row in models.rows)]
+        widths = np.zeros(0)
+        if models.equalities:
+            values = np.array([outcome.equalities for outcome in outcomes]).T
+            misses = np.max(
+                [abs(model.warp(y)) for model, y in zip(models.equalities, values, strict=True)], axis=0
+            )
+            width = max(float(np.sort(misses)[:3].max()), 1e-8)
+            outcomes = [outcome for outcome, miss in zip(outcomes, misses, strict=True) if miss <= width]
+            widths = np.full(len(values), width)
+        kept = [each.objective for each in outcomes if each.feasible or (each.inequalities <= 0).all()]
+        return (float(models.objective.warp(min(kept))) if kept else np.inf), widths
+
+    def _candidates(self) -> Matrix:
+        """Half anywhere; half near good points, at all distances and often along a few axes only."""
+        space, rng, shape = self._space, self._rng, (_CANDIDATES // 2, self._space.dimension)
+        leaders = np.append(self.archive.leaders(1), self.models.rows[:20])
+        centres = self.archive.x[leaders[(len(leaders) * rng.random(shape[0]) ** 3).astype(int)]]
+        steps = np.geomspace(0.003, 0.3, shape[0])[:, None] * rng.standard_normal(shape)
+        steps += np.sign(steps) * ~space.continuous * 0.5 / np.maximum(space.levels, 1)
+        moved = np.where(space.categorical, rng.random(shape), centres + steps)
+        share = np.exp(rng.uniform(-np.log(shape[1] + 1), 0.2, (shape[0], 1)))
+        draws = rng.random(shape)
+        chosen = draws <= np.maximum(share, draws.min(axis=1, keepdims=True))
+        points = space.snap(np.vstack([rng.random(shape), np.where(chosen, moved, centres)]))
+        if not space.has_linear:
+            return points
+        admitted = space.admits(points)
+        return np.vstack([points[admitted], *map(space.repair, rng.permutation(points[~admitted])[:40])])
+
+
+def _builder(surrogate: Any, correlation: CorrelationName, max_points: int) -> Callable[[], Surrogate]:
+    if surrogate is None:
+        return partial(Kriging, correlation, max_points=2 * max_points, max_slopes=_MAX_SLOPES)
+    from ..surrogates import make_surrogate
+
+    return partial(copy.deepcopy, make_surrogate(surrogate))

@@ -1,0 +1,148 @@
+"""A global search that hands its best designs to local refiners, and goes on beside them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from ..strategy import Optimum, Outcome, Request, Strategy, Task
+from .archive import Archive
+from .basins import Basins, Descent
+
+__all__ = ["Hybrid"]
+
+_PROBE = 1e-4  # a refiner's point this close to its iterate tells a global search nothing
+
+
+class Hybrid(Strategy):
+    """Refiners get a free worker first, the best of them before the others; the search gets the rest.
+
+    At most `refiners` run at once, by default one for every two workers. Another starts only while refiners
+    have had less than `local_share` of the evaluations, or when the budget nears its end with the best design
+    unrefined. Optima count as one if no variable parts them by more than `basin_radius` of its range.
+    """
+
+    def __init__(
+        self,
+        task: Task,
+        search: Callable[[Task], Strategy],
+        refiner: Callable[[Task], Strategy],
+        *,
+        refiners: Annotated[int, Field(ge=1)] | None = None,
+        local_share: Annotated[float, Field(gt=0, le=1)] = 0.6,
+        basin_radius: Annotated[float, Field(gt=0, le=1)] = 0.03,
+    ) -> None:
+        self._task, self._search, self._refiner = task, search(task), refiner
+        self._limit, self._local_share = refiners, local_share
+        self._archive = self._new_archive()
+        self._basins = Basins(task, self._archive, basin_radius)
+        self._started = len(task.known_optima)
+        self._refined = 0
+        self._next_look = 0  # the search for a start is repeated only once the archive is this large
+
+    def ask(self) -> Request | None:
+        self._retire()
+        while True:
+            if request := self._ask_refiners():
+                return request
+            if not self._start_refiner():
+                break
+        request = None if self._search.done else self._search.ask()
+        return request and self._archive.expect(request)
+
+    def tell(self, outcome: Outcome) -> None:
+        archive, request = self._archive, outcome.request
+        best = archive.best
+        archive.add(outcome)
+        probe = False
+        if request is not None and request.phase == "refine":
+            self._basins.claim(outcome.x)
+            probe = any(np.abs(outcome.x - each.at.x).max() < _PROBE for each in self._basins.running)
+        elif archive.best is not best:
+            self._next_look = 0
+        if not probe:
+            self._search.tell(outcome)
+        for descent in self._basins.running:
+            descent.refiner.tell(outcome)
+
+    @property
+    def done(self) -> str | None:
+        reason = self._search.done
+        if reason is None or not self._task.space.continuous.any():
+            return reason
+        self._retire()
+        return None if self._basins.running or len(self._archive.pending) or self._start_refiner() else reason
+
+    @property
+    def optima(self) -> Sequence[Optimum]:
+        return self._basins.optima
+
+    def _new_archive(self) -> Archive:
+        return Archive(self._task)
+
+    def _ask_refiners(self) -> Request | None:
+        for descent in self._basins.running:
+            if request := self._ask(descent):
+                return request
+        return None
+
+    def _ask(self, descent: Descent) -> Request | None:
+        if (request := descent.refiner.ask()) is None:
+            return None
+        paid = self._archive.row(request.x) is None
+        descent.evaluations += paid
+        self._refined += paid
+        return self._archive.expect(replace(request, origin=descent.label))
+
+    def _retire(self) -> None:
+        basins, archive = self._basins, self._archive
+        for descent in basins.running:
+            if (row := archive.row(descent.optimum.x)) is not None:
+                descent.at = archive.outcomes[row]
+        basins.running.sort(key=lambda descent: descent.at.rank)
+        for descent in list(basins.running):
+            if not descent.refiner.done:
+                descent.dropped = self._reason_to_drop(descent)
+            if descent.refiner.done or descent.dropped:
+                basins.end(descent)
+                self._next_look = 0
+
+    def _reason_to_drop(self, descent: Descent) -> str | None:
+        return "it reached a known basin" if self._basins.is_beaten(descent) else None
+
+    def _start_refiner(self) -> bool:
+        task, archive = self._task, self._archive
+        limit = self._limit or max(1, max(task.workers, len(archive.pending)) // 2)
+        if archive.best is None or len(self._basins.running) >= limit or not task.space.continuous.any():
+            return False
+        if len(archive) < self._next_look or (start := self._choose_start(archive.best)) is None:
+            return False
+        self._started += 1
+        self._basins.claim(start.x)
+        refiner = self._new_refiner(start)
+        name = getattr(refiner, "name", "refiner")
+        self._basins.running.append(Descent(refiner, f"{name} {self._started}", start))
+        return True
+
+    def _new_refiner(self, start: Outcome) -> Strategy:
+        refiner = self._refiner(replace(self._task, start=start.x, known_optima=()))
+        refiner.tell(replace(start, request=None))
+        if adopt := getattr(refiner, "share", None):
+            adopt(self._archive)
+        return refiner
+
+    def _choose_start(self, best: Outcome) -> Outcome | None:
+        task, archive, basins = self._task, self._archive, self._basins
+        if not self._started and task.gradients and task.start is not None:
+            return best  # with adjoints, a design that the user chose is worth refining at once
+        if not self._search.done:
+            if len(archive) < min(task.budget // 4, 20 * task.space.dimension):
+                return None
+            if self._refined > self._local_share * archive.spent:
+                closing = task.budget - archive.spent <= task.budget // 4
+                return best if closing and basins.is_open(best) else None
+        if (start := basins.next_start()) is None:
+            self._next_look = len(archive) + 1 + len(archive) // 50
+        return start
