@@ -15,6 +15,10 @@ Factory: TypeAlias = Callable[[Task], Strategy]
 SEARCHES = {
     "ga": "search.genetic:GeneticSearch",
     "pso": "search.swarm:ParticleSwarm",
+    "de": "search.evolution:DifferentialEvolution",
+    "annealing": "search.annealing:SimulatedAnnealing",
+    "aco": "search.colony:AntColony",
+    "cmaes": "search.cma:CovarianceAdaptation",
     "ego": "search.ego:ExpectedImprovement",
 }
 REFINERS = {

@@ -1,26 +1,23 @@
 """The members of a population search, and the order in which they stand."""
 
-import math
+from typing import TypeAlias
 
 import numpy as np
 
 from ..arrays import Integers, Matrix, Vector
-from ..strategy import FEASIBILITY, Outcome
+from ..strategy import Outcome
+
+Rank: TypeAlias = tuple[float, float]
 
 
 class Population:
-    """Up to `size` successful evaluations.
-
-    Those that break the constraints by at most `slack` are ordered by objective, ahead of the rest, which
-    are ordered by violation. No sizes of responses are mixed, so their scales never matter.
-    """
+    """Up to `size` successful evaluations, ordered by `Outcome.rank` until they are given penalties."""
 
     def __init__(self, size: int, dimension: int) -> None:
         self.size = size
-        self._x = np.zeros((size, dimension))
+        self._x, self._ranks = np.zeros((size, dimension)), np.zeros((size, 2))
         self._members: list[Outcome] = []
-        self._keys = np.zeros((2, size))  # violation, objective
-        self._slack = FEASIBILITY
+        self._penalties: Vector | None = None
         self._order: Integers | None = None
 
     def __len__(self) -> int:
@@ -34,30 +31,27 @@ class Population:
         return self._x[: len(self)]
 
     @property
-    def slack(self) -> float:
-        return self._slack
-
-    @slack.setter
-    def slack(self, slack: float) -> None:
-        self._slack, self._order = max(slack, FEASIBILITY), None
-
-    @property
     def order(self) -> Integers:
         """The slots, best first."""
         if self._order is None:
-            violation, objective = self._keys[:, : len(self)]
-            self._order = np.lexsort((objective, np.where(violation > self._slack, violation, 0.0)))
+            self._order = np.lexsort(self._ranks[: len(self)].T[::-1])
         return self._order
 
     @property
     def best(self) -> Outcome:
         return self._members[self.order[0]]
 
-    def rank(self, outcome: Outcome) -> tuple[float, float]:
+    def penalize(self, penalties: Vector | None) -> None:
+        """Sets what a unit of violation of each constraint adds to the objective. None puts feasibility first."""
+        self._penalties, self._order = penalties, None
+        self._ranks[: len(self)] = [self.rank(member) for member in self._members]
+
+    def rank(self, outcome: Outcome) -> Rank:
         """Sorts any outcome as the members are sorted; failed ones last."""
-        if outcome.failed:
-            return math.inf, math.inf
-        return (outcome.violation if outcome.violation > self._slack else 0.0), outcome.objective
+        if self._penalties is None or outcome.failed or outcome.feasible:
+            return outcome.rank
+        violations = np.concatenate([np.maximum(outcome.inequalities, 0.0), np.abs(outcome.equalities)])
+        return 0.0, outcome.objective + float(self._penalties @ violations)
 
     def pick(self, rng: np.random.Generator, count: int, pressure: float) -> Integers:
         """Random slots, distributed as the winners of tournaments among `pressure` members."""
@@ -72,14 +66,13 @@ class Population:
             return None
         if len(self) < self.size:
             self._members.append(outcome)
-            return self._seat(outcome, len(self) - 1)
+            return self.challenge(outcome, len(self) - 1)
         return self.challenge(outcome, int(self.order[-1]) if rival is None else rival)
 
     def challenge(self, outcome: Outcome, slot: int) -> int | None:
         """Seats an outcome in place of a member that is no better, and then returns the slot."""
-        return self._seat(outcome, slot) if self.rank(outcome) <= self.rank(self._members[slot]) else None
-
-    def _seat(self, outcome: Outcome, slot: int) -> int:
-        self._members[slot], self._x[slot], self._order = outcome, outcome.x, None
-        self._keys[:, slot] = outcome.violation, outcome.objective
+        rank = self.rank(outcome)
+        if outcome is not self._members[slot] and rank > tuple(self._ranks[slot].tolist()):
+            return None
+        self._members[slot], self._x[slot], self._ranks[slot], self._order = outcome, outcome.x, rank, None
         return slot

@@ -2,34 +2,41 @@
 
 import math
 from abc import abstractmethod
-from typing import Annotated, Any, ClassVar
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from pydantic import Field
 
 from ..arrays import Integers, Matrix, Vector
 from ..sampling.latin import initial_design
-from ..strategy import FEASIBILITY, Outcome, Request, Strategy, Task
+from ..strategy import Outcome, Request, Strategy, Task
 from .population import Population
 from .recent import Recent
+from .screening import Screen
+from .steering import Steering
 from .visited import Visited
 
-_RESTORED = 0.85  # the share of candidates moved onto the modelled constraints; the rest may cross them
-_CORRECTED = 0.15  # the share of proposals that only restore the best member, while that is infeasible
 _FAILURE_TRIES = 8
-_REPAIRS = 8  # candidates projected onto the linear rows for one proposal; a projection may be a MILP
 _COLLAPSED = 1e-9
+
+
+class _Ticket(NamedTuple):
+    """Where a pending point came from."""
+
+    restart: int
+    parent: int | None = None  # a slot, if it was bred
+    corrects: Outcome | None = None
 
 
 class SteadyState(Strategy):
     """A population that breeds on every `ask` and takes in every outcome at once, so it never waits.
 
     `population` is its size. With a `surrogate`, by name or as an object, each proposal is the most
-    promising of `candidates`, judged by a model that is `local` to them or else global.
+    promising of `candidates`, judged by a model that is `local` to the best member or else global.
     """
 
     name: ClassVar[str]
-    _crowd: ClassVar[float] = 1.0  # multiplies the default size
+    _crowd: ClassVar[float] = 0.5  # the default size, over the square root of the budget
 
     def __init__(
         self,
@@ -37,15 +44,15 @@ class SteadyState(Strategy):
         *,
         population: Annotated[int, Field(ge=4, le=10_000)] | None = None,
         surrogate: Any = None,
-        candidates: Annotated[int, Field(ge=2, le=10_000)] = 50,
+        candidates: Annotated[int, Field(ge=2, le=10_000)] = 100,
         local: bool = True,
     ) -> None:
         self._task, self._space, self._rng = task, task.space, task.rng
         self._size = population or self._default_size()
-        self._visited, self._recent = Visited(task.space, task.rng), Recent(task.space)
-        self._screen = None
+        self._visited, self._recent = Visited(task.space, task.rng), Recent()
+        self._screen = None if surrogate is None else Screen(task, self._recent, surrogate, local)
         self._candidates = candidates
-        self._pending: dict[int, tuple[int, int | None]] = {}  # by point: the restart it is from, its parent
+        self._pending: dict[int, _Ticket] = {}
         self._told = self._restarts = 0
         self._begin()
 
@@ -71,63 +78,65 @@ class SteadyState(Strategy):
         return self._visited.done
 
     def ask(self) -> Request | None:
-        if self._stale:
-            self._restarts += 1
-            self._begin()
-        x, parent = self._sample(), None
-        sampled = x is not None
-        if x is None:
-            x, parent = self._propose()
-        if (x := self._visited.claim(x)) is None:
+        if self._unreviewed >= self._size:
+            self._review()
+        sample = self._sample()
+        wanted, ticket = self._propose() if sample is None else (sample, _Ticket(self._restarts))
+        if (x := self._visited.claim(wanted)) is None:
             return None
-        if parent is not None:
-            self._launch(parent, x)
-        self._pending[self._visited.key(x)] = self._restarts, parent
-        return Request(x, "sample" if sampled else "search", self.name)
+        if ticket.parent is not None:
+            self._launch(ticket.parent, x)
+        self._pending[self._visited.key(x)] = ticket
+        return Request(x, "search" if sample is None else "sample", self.name)
 
     def tell(self, outcome: Outcome) -> None:
-        request, population = outcome.request, self._population
+        request = outcome.request
         ticket = self._pending.pop(self._visited.key(request.x if request else outcome.x), None)
         if not self._visited.add(outcome.x) and ticket is None:
             return
         self._told += 1
         self._recent.add(outcome)
-        restart, parent = ticket or (self._restarts, None)
-        if restart != self._restarts:
+        if self._screen:
+            self._screen.add(outcome)
+        ticket = ticket or _Ticket(self._restarts)
+        if ticket.restart != self._restarts:
             return  # it would draw the new population straight back into the old basin
-        if parent is not None:
-            self._select(outcome, parent)
+        self._unreviewed += not outcome.failed
+        if ticket.corrects:
+            self._steering.judge(ticket.corrects, outcome, self._population)
+        if ticket.parent is not None:
+            self._select(outcome, ticket.parent)
         elif not outcome.failed:
-            self._admit(outcome, refined=request is not None and request.phase == "refine")
-        if not outcome.failed:
-            self._violations.append(outcome.violation)
-            if len(self._violations) >= max(population.size, 10):
-                self._review()
+            refined = request is not None and request.phase == "refine"
+            self._admit(outcome, crowds=refined or ticket.corrects is not None)
 
     @property
     def _progress(self) -> float:
         return min(self._told / max(self._task.budget, 1), 1.0)
 
+    @property
+    def _ending(self) -> bool:
+        """Whether so little budget is left that a feasible design matters more than a better one."""
+        return self._progress > max(0.5, min(0.9, 1 - 4 * len(self._pending) / max(self._task.budget, 1)))
+
     def _default_size(self) -> int:
         """Small enough to converge within the budget, and large enough to use what many workers find."""
-        n, task = self._space.dimension, self._task
-        size = self._crowd * 0.5 * math.sqrt(task.budget)
-        return int(np.clip(max(size, min(task.workers, task.budget) / 4), 6, min(20 + 10 * n, 200)))
+        task = self._task
+        size = max(self._crowd * math.sqrt(task.budget), min(task.workers, task.budget) / 4)
+        return int(np.clip(size, 6, min(20 + 10 * self._space.dimension, 200)))
 
     def _begin(self) -> None:
         self._population = Population(self._size, self._space.dimension)
+        self._steering = Steering(self._space, self._recent, self._rng)
         self._design: list[Vector] | None = None
-        self._violations: list[float] = []
-        self._tightest = math.inf
         self._leader: Outcome | None = None
-        self._idle = 0
-        self._stale = False
+        self._idle = self._unreviewed = 0
         self._reset()
 
-    def _admit(self, outcome: Outcome, refined: bool) -> None:
+    def _admit(self, outcome: Outcome, crowds: bool) -> None:
         population = self._population
-        if refined and len(population):
-            # A refiner's steps and differences lie close together, and would crowd all else out.
+        if crowds and len(population):
+            # The steps of a local method lie close together, and would push out all else.
             slot = population.challenge(outcome, population.nearest(outcome.x))
         else:
             slot = population.offer(outcome)
@@ -135,26 +144,28 @@ class SteadyState(Strategy):
             self._adopt(outcome, slot)
 
     def _review(self) -> None:
-        """Once a generation: tightens the slack to what candidates achieve, and looks for a standstill."""
-        population, violations = self._population, sorted(self._violations)
-        self._violations.clear()
-        self._tightest = min(self._tightest, violations[len(violations) // 3])
-        population.slack = self._tightest * min(max(4 * (0.85 - self._progress), 0.0), 1.0) ** 4
-        self._idle = self._idle + 1 if population.best is self._leader or self._tied() else 0
-        self._leader = population.best
-        patience = 30 + 5 * self._space.dimension + 5 * len(self._pending) / population.size
-        self._stale = self._idle > patience or np.ptp(population.x, axis=0).max() < _COLLAPSED
-
-    def _tied(self) -> bool:
-        rank = self._population.rank
-        return self._leader is not None and rank(self._population.best) == rank(self._leader)
+        """Once a generation: renews the penalties, and starts afresh if the members have come to a halt."""
+        population, self._unreviewed = self._population, 0
+        if len(population) < 4:
+            return
+        if len(self._recent.equality):
+            population.penalize(None if self._ending else self._steering.penalties(population.best))
+        if self._leader is None or population.rank(population.best) < population.rank(self._leader):
+            self._leader, self._idle = population.best, 0
+        self._idle += 1
+        patience = 30 + 5 * self._space.dimension + 5 * len(self._pending) / self._size
+        if self._idle > patience or np.ptp(population.x, axis=0).max() < _COLLAPSED:
+            self._restarts += 1
+            self._begin()
 
     def _sample(self) -> Vector | None:
         """A point of the initial design, or a random one while there are too few members to breed."""
         population, rng, task = self._population, self._rng, self._task
         if self._design is None:
-            missing = max(self._size - len(population), 0 if self._told else min(task.workers, task.budget))
-            self._design = list(initial_design(self._space, missing, rng))
+            first_wave = min(task.workers, task.budget) if self._told < self._size else 0
+            self._design = list(
+                initial_design(self._space, max(self._size - len(population), first_wave), rng)
+            )
         while self._design:
             if (x := self._design.pop()) not in self._visited:
                 return x
@@ -164,22 +175,23 @@ class SteadyState(Strategy):
             return population.best.x + 0.1 * rng.standard_normal(self._space.dimension)
         return self._space.draw(rng)
 
-    def _propose(self) -> tuple[Vector, int | None]:
-        population, recent, rng = self._population, self._recent, self._rng
-        if population.best.violation > FEASIBILITY and rng.random() < _CORRECTED:
-            x = recent.restore(population.best.x[None], rng)[0]
-            if x not in self._visited:
-                return x, None
-        count = self._candidates if self._screen else _FAILURE_TRIES if recent.failing else 1
-        parents, x = self._breed(count)
+    def _propose(self) -> tuple[Vector, _Ticket]:
+        population, recent = self._population, self._recent
+        if correction := self._steering.correction(population.best, urgent=self._ending):
+            origin, corrected = correction
+            if corrected not in self._visited:
+                return corrected, _Ticket(self._restarts, corrects=origin)
+            self._steering.judge(origin, origin, population)
+        parents, x = self._breed(
+            self._candidates if self._screen else _FAILURE_TRIES if recent.failing else 1
+        )
         x = self._settle(x, population.x[parents])
         if recent.failing and (safe := recent.safe(x)).any():
             parents, x = parents[safe], x[safe]
-        if not self._screen:
-            x = x[:1]
-        if recent.constrained and rng.random() < _RESTORED:
-            x = recent.restore(x, rng)
-        return x[0], int(parents[0])
+        if len(recent.equality):
+            x = self._steering.steer(x if self._screen else x[:1], population)
+        chosen, point = self._screen.choose(x, population, self._visited) if self._screen else (0, x[0])
+        return point, _Ticket(self._restarts, int(parents[chosen]))
 
     def _settle(self, x: Matrix, parents: Matrix) -> Matrix:
         """Brings candidates into the box and onto the levels."""

@@ -1,1 +1,7 @@
-"""Cheap models of a response, fitted to the evaluations so far."""
+"""Cheap models of a simulation's responses. Each model's package is imported only when it is made."""
+
+from .base import Surrogate
+from .catalogue import make_surrogate
+from .validation import CrossValidation, cross_validate
+
+__all__ = ["CrossValidation", "Surrogate", "cross_validate", "make_surrogate"]
