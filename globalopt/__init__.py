@@ -1,1 +1,64 @@
 """Parallel global and local optimization of designs that are expensive to simulate."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .errors import InputError, SimulationError, StudyError
+    from .evaluation import Evaluation, LocalOptimum
+    from .formulation import Constraint, LinearConstraint
+    from .loop import Progress
+    from .problem import Problem
+    from .result import Result
+    from .scipy_interface import minimize
+    from .simulation.base import Simulation, Solution
+    from .store.reader import load
+    from .study import Study
+    from .variable import Variable
+
+__all__ = [
+    "Constraint",
+    "Evaluation",
+    "InputError",
+    "LinearConstraint",
+    "LocalOptimum",
+    "Problem",
+    "Progress",
+    "Result",
+    "Simulation",
+    "SimulationError",
+    "Solution",
+    "Study",
+    "StudyError",
+    "Variable",
+    "load",
+    "minimize",
+]
+
+# Imported on first use: every worker process imports this package, and needs little of it.
+_HOMES = {
+    "errors": ("InputError", "SimulationError", "StudyError"),
+    "evaluation": ("Evaluation", "LocalOptimum"),
+    "formulation": ("Constraint", "LinearConstraint"),
+    "loop": ("Progress",),
+    "problem": ("Problem",),
+    "result": ("Result",),
+    "scipy_interface": ("minimize",),
+    "simulation.base": ("Simulation", "Solution"),
+    "store.reader": ("load",),
+    "study": ("Study",),
+    "variable": ("Variable",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version(__name__)
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{module}", __name__), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return list(__all__)

@@ -8,6 +8,10 @@ class InputError(ValueError):
     """Something the user gave is wrong. The message names the file, the place and the cause."""
 
 
+class NoRoomError(InputError):
+    """No design within the bounds keeps the linear constraints."""
+
+
 class SimulationError(RuntimeError):
     """Raised by a simulation to fail one evaluation with a plain reason and no traceback."""
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from .arrays import Vector
-from .errors import InputError
+from .errors import NoRoomError
 
 if TYPE_CHECKING:
     from .space import Space
@@ -23,7 +23,7 @@ def project(space: "Space", x: Vector) -> Vector:
         mixed = _project_mixed(space, x)
         nearest = mixed if space.admits(mixed) else _project_continuous(space, mixed)
     if nearest is None:
-        raise InputError("The linear constraints leave no room within the bounds, to working precision.")
+        raise NoRoomError("The linear constraints leave no room within the bounds, to working precision.")
     return nearest
 
 
@@ -68,5 +68,5 @@ def _project_mixed(space: "Space", x: Vector) -> Vector:
         ],
     )
     if result.x is None:
-        raise InputError("No design within the bounds keeps all the linear constraints.")
+        raise NoRoomError("No design within the bounds keeps all the linear constraints.")
     return space.snap(offset + step * result.x[:n])

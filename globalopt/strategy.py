@@ -42,7 +42,8 @@ class Outcome:
 
     A failed evaluation has a NaN objective and no constraints. `jacobian` has one row for each of `values`
     and one column for each axis, zero on discrete axes. It is None when no gradient was asked for or the
-    gradient failed, and a row is NaN where the simulation has no gradient for that response.
+    gradient failed, and a row is NaN where the simulation has no gradient for that response. A gradient that
+    is known anyway comes unasked. In a least-squares task the objective is the sum of the squared `residuals`.
     """
 
     x: Vector
@@ -51,6 +52,8 @@ class Outcome:
     equalities: Vector = field(default_factory=_empty)
     jacobian: Matrix | None = None
     request: Request | None = None
+    residuals: Vector | None = None
+    residual_jacobian: Matrix | None = None
 
     @property
     def failed(self) -> bool:
@@ -119,6 +122,7 @@ class Task:
     workers: int = 1  # as expected at the start; the real number may change
     gradients: bool = False  # whether a request may ask for one
     constrained: bool = False  # whether outcomes carry inequalities or equalities
+    least_squares: bool = False  # whether outcomes carry residuals
     known_optima: Sequence[Optimum] = ()  # from before a resume
     scales: Vector | None = None  # each axis's `Variable.scale`: how a wide box is told from a tight one
 

@@ -1,10 +1,10 @@
 """Design variables, and their map to the unit interval."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from numbers import Real
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from .errors import InputError, suggestion
 
@@ -13,6 +13,10 @@ Design: TypeAlias = Mapping[str, Value]
 
 # Beyond this, neighbouring integers are no longer apart in the unit interval's doubles.
 MAX_LEVELS = 10**15
+
+
+def _plain(value: Any) -> Any:
+    return value.item() if hasattr(value, "item") and getattr(value, "size", 0) == 1 else value
 
 
 @dataclass(frozen=True)
@@ -29,13 +33,27 @@ class Variable:
     choices: tuple[Value, ...] = ()
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "choices", tuple(self.choices))
-        cause = self._choices_fault() if self.choices else self._range_fault()
+        # NumPy's scalars become Python's, which the store can write.
+        for key in ("min", "max", "start", "integer", "log"):
+            object.__setattr__(self, key, _plain(getattr(self, key)))
+        cause = self._form_fault()
+        if not cause:
+            object.__setattr__(self, "choices", tuple(map(_plain, self.choices)))
+            cause = self._choices_fault() if self.choices else self._range_fault()
         if cause:
             raise InputError(f'variable "{self.name}" {cause}')
 
+    def _form_fault(self) -> str | None:
+        if not (isinstance(self.name, str) and self.name):
+            return "needs text as its name."
+        if not (isinstance(self.integer, bool) and isinstance(self.log, bool)):
+            return "takes true or false for integer and log."
+        if isinstance(self.choices, str) or not isinstance(self.choices, Iterable):
+            return f"needs a list as its choices, not {self.choices!r}."
+        return None
+
     def _choices_fault(self) -> str | None:
-        if self.integer or self.log or not (math.isnan(self.min) and math.isnan(self.max)):
+        if self.integer or self.log or self.min == self.min or self.max == self.max:
             return "has choices, so it takes no min, max, integer or log."
         if not all(isinstance(choice, str | int | float) and choice == choice for choice in self.choices):
             return "has a choice that is neither a number nor text."
@@ -60,7 +78,7 @@ class Variable:
             return f"is an integer, so {low:g} to {high:g} must hold from 1 to {MAX_LEVELS:g} whole numbers."
         if start is None:
             return None
-        if isinstance(start, str) or not low <= start <= high:
+        if not isinstance(start, int | float) or not low <= start <= high:
             return f"starts at {start!r}, outside its bounds {low:g} to {high:g}."
         if self.integer and start != round(start):
             return f"is an integer, but starts at {start:g}."

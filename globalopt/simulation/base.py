@@ -37,6 +37,7 @@ class Simulation(ABC):
     has_gradients: bool = False
     variables: Sequence[Variable] = ()  # those it brings itself, such as shape variables
     responses: Sequence[str] | None = None  # their names, when known without running
+    strict_identity: bool = True  # false where `identity` is only a guess: a change then warns
 
     @abstractmethod
     def evaluate(self, design: Design) -> Solution:

@@ -1,0 +1,240 @@
+"""Turns requests into jobs and replies into stored evaluations, so that no design is simulated twice."""
+
+import logging
+import threading
+from collections import OrderedDict, deque
+from collections.abc import Iterator
+from concurrent.futures import Future
+from dataclasses import dataclass, field
+from functools import partial
+from queue import Empty, SimpleQueue
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from .arrays import Vector
+from .backend import Backend
+from .errors import StudyError
+from .evaluation import Evaluation, Timing
+from .interrupts import Interrupts
+from .simulation.job import Job, Reply
+from .store.writer import Store
+from .strategy import Outcome, Request
+from .variable import Value
+
+logger = logging.getLogger(__name__)
+
+# A process may die for reasons of its own, so a design is blamed only after this many tries.
+MAX_TRIES = 3
+_MIN_STATES = 64
+
+Key: TypeAlias = tuple[Value, ...]
+
+
+@dataclass(eq=False)
+class _Flight:
+    evaluation: Evaluation
+    job: Job
+    waiting: list[Request | None] = field(default_factory=list)
+    tries: int = 0
+
+
+class Dispatcher:
+    """A reply is committed in whichever thread delivers it, so a strategy's thinking never delays that.
+
+    All else happens in the driver's thread.
+    """
+
+    def __init__(self, store: Store, backend: Backend, interrupts: Interrupts, gradients: bool) -> None:
+        self.ledger = store.contents.ledger
+        self._store, self._backend, self._interrupts, self._gradients = store, backend, interrupts, gradients
+        self._needed = self.ledger.formulation.responses
+        self._known: dict[Key, Evaluation] = {}
+        self._by_point: dict[bytes, Evaluation] = {}
+        self._flights: dict[int, _Flight] = {}
+        self._states: OrderedDict[int, Any] = OrderedDict()
+        self._landed: SimpleQueue[tuple[_Flight, Reply] | BaseException] = SimpleQueue()
+        self._answers: deque[tuple[Evaluation, Request | None] | Outcome] = deque()
+        self._recording = threading.Lock()
+        self._open = True
+        self._warned = False
+        self._last_number = 0
+        self.paid = len(self.ledger.evaluations)  # finished or running
+        self._answers.extend((evaluation, None) for evaluation in self.ledger.evaluations)
+        self.unstarted = deque(store.contents.pending)  # in flight when the last run stopped
+        for evaluation in (*self.ledger.evaluations, *self.unstarted):
+            self._remember(evaluation)
+
+    @property
+    def running(self) -> int:
+        return len(self._flights)
+
+    def find(self, point: Vector) -> Evaluation | None:
+        # Decoding rounds, so a start design is only found by its own point.
+        if found := self._by_point.get(point.tobytes()):
+            return found
+        return self._known.get(tuple(self.ledger.encoding.decode(point).values()))
+
+    def new(self, variables: dict[str, Value], point: Vector, phase: str, origin: str = "") -> Evaluation:
+        evaluation = Evaluation(self._last_number + 1, variables, np.array(point, float), phase, origin)
+        self._remember(evaluation)
+        return evaluation
+
+    def launch(self, evaluation: Evaluation, request: Request | None = None) -> None:
+        self.paid += 1
+        with self._interrupts.deferred():
+            self._store.started(evaluation)
+        job = Job(evaluation.number, evaluation.variables, self._needed, evaluation.phase)
+        self._submit(_Flight(evaluation, job, [request]))
+
+    def request(self, request: Request) -> bool:
+        """Sees to it that the request gets its outcome. True if that took a new job."""
+        encoding, x = self.ledger.encoding, request.x
+        if not (np.array_equal(x, encoding.space.snap(x)) and encoding.space.admits(x)):
+            self._answers.append(Outcome(x, request=request))
+            return False
+        evaluation = self.find(x)
+        if evaluation is None:
+            self.launch(self.new(encoding.decode(x), x, request.phase, request.origin), request)
+            return True
+        return self._follow_up(evaluation, request)
+
+    def outcomes(self) -> Iterator[Outcome]:
+        """Those that are ready to be told."""
+        while self._answers:
+            answer = self._answers[0]
+            outcome = answer if isinstance(answer, Outcome) else self.ledger.outcome(*answer)
+            if outcome is None:
+                return
+            self._answers.popleft()
+            yield outcome
+
+    def collect(self, patience: float) -> Iterator[tuple[Evaluation, Reply]]:
+        """The simulations that have finished, after waiting up to `patience` seconds for the first reply."""
+        for index in range(max(self._landed.qsize(), 1)):
+            try:
+                landed = self._landed.get(block=patience > 0 and index == 0, timeout=patience)
+            except Empty:
+                return
+            if isinstance(landed, BaseException):
+                raise landed
+            flight, reply = landed
+            if not _final(flight, reply):
+                logger.warning("Evaluation %d: %s Trying again.", flight.job.number, reply.error)
+                self._submit(flight)
+                continue
+            with self._interrupts.deferred():
+                self._settle(flight, reply)
+            if flight.job.phase != "gradient":
+                yield flight.evaluation, reply
+            for request in flight.waiting:
+                self._follow_up(flight.evaluation, request)
+
+    def close(self) -> None:
+        """Stops recording, and brings the ledger level with the store."""
+        with self._recording:
+            self._open = False
+        for flight in self._flights.values():
+            if flight.job.phase != "gradient" and flight.evaluation.timing is not None:
+                self.ledger.add(flight.evaluation)
+        self._flights.clear()
+
+    def _remember(self, evaluation: Evaluation) -> None:
+        self._known[tuple(evaluation.variables.values())] = evaluation
+        self._last_number = max(self._last_number, evaluation.number)
+        if evaluation.phase == "start":
+            self._by_point[evaluation.point.tobytes()] = evaluation
+
+    def _follow_up(self, evaluation: Evaluation, request: Request | None) -> bool:
+        flight = self._flights.get(evaluation.number)
+        wants_gradient = request is not None and request.gradient and self._gradients
+        if flight and (wants_gradient or flight.job.phase != "gradient"):
+            flight.waiting.append(request)
+        elif evaluation.timing is None:
+            self.unstarted.remove(evaluation)
+            self.launch(evaluation, request)
+            return True
+        elif wants_gradient and not (evaluation.failed or evaluation.differentiated):
+            state = self._states.pop(evaluation.number, None)
+            job = Job(evaluation.number, evaluation.variables, self._needed, "gradient", state)
+            self._submit(_Flight(evaluation, job, [request]))
+            return True
+        else:
+            self._answers.append((evaluation, request))
+        return False
+
+    def _submit(self, flight: _Flight) -> None:
+        flight.tries += 1
+        self._flights[flight.job.number] = flight
+        try:
+            future = self._backend.submit(flight.job)
+        except (RuntimeError, OSError) as error:
+            raise _broken(error) from error
+        with self._interrupts.deferred():
+            future.add_done_callback(partial(self._land, flight))
+
+    def _land(self, flight: _Flight, future: Future[Reply]) -> None:
+        try:
+            reply = future.result()
+            with self._recording:
+                if self._open and _final(flight, reply):
+                    self._record(flight, reply)
+        except BaseException as error:
+            self._landed.put(_broken(error) if isinstance(error, Exception) else error)
+        else:
+            self._landed.put((flight, reply))
+
+    def _record(self, flight: _Flight, reply: Reply) -> None:
+        evaluation, timing = flight.evaluation, Timing(reply.worker, reply.started, reply.finished)
+        if flight.job.phase == "gradient":
+            evaluation.gradients, evaluation.gradient_timing = reply.gradients, timing
+            evaluation.gradient_error = reply.error or reply.gradient_error
+            self._store.differentiated(evaluation)
+            return
+        evaluation.responses = reply.responses or {}
+        evaluation.error, evaluation.traceback = reply.error or self._shape_fault(reply), reply.traceback
+        evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
+        evaluation.timing = timing
+        self._store.finished(evaluation)
+
+    def _shape_fault(self, reply: Reply) -> str | None:
+        """An array response must keep the length that it first had."""
+        shape = self.ledger.shape_of(reply.responses or {})
+        self.ledger.shape = self.ledger.shape or shape
+        for name, size, expected in zip(self._needed, shape, self.ledger.shape, strict=True):
+            if size != expected:
+                return f'Response "{name}" changed its shape: it has {size or 1} values, not {expected or 1}.'
+        return None
+
+    def _settle(self, flight: _Flight, reply: Reply) -> None:
+        evaluation = flight.evaluation
+        del self._flights[evaluation.number]
+        if evaluation.gradient_error and not self._warned:
+            self._warned = True
+            cause = reply.traceback or evaluation.gradient_error
+            logger.warning("A gradient failed, so finite differences stand in for it: %s", cause)
+        if flight.job.phase == "gradient":
+            return
+        self.ledger.add(evaluation)
+        if reply.state is not None and self._gradients:
+            self._keep_state(evaluation, reply.state)
+
+    def _keep_state(self, evaluation: Evaluation, state: Any) -> None:
+        """Of recent designs and the best one: those are where a gradient is asked for."""
+        self._states[evaluation.number] = state
+        if self.ledger.best and self.ledger.best.number in self._states:
+            self._states.move_to_end(self.ledger.best.number)
+        while len(self._states) > max(_MIN_STATES, 2 * self._backend.capacity):
+            self._states.popitem(last=False)
+
+
+def _final(flight: _Flight, reply: Reply) -> bool:
+    return not reply.lost or flight.tries >= MAX_TRIES
+
+
+def _broken(error: Exception) -> StudyError:
+    if isinstance(error, StudyError):
+        return error
+    failure = StudyError(f"The workers can no longer be reached: {error!r}.")
+    failure.__cause__ = error
+    return failure

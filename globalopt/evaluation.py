@@ -1,0 +1,65 @@
+"""What a study records, in the user's names and units."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple, TypeAlias
+
+from .arrays import Vector
+from .variable import Value
+
+Responses: TypeAlias = dict[str, float]
+Derivatives: TypeAlias = dict[str, dict[str, float]]  # by response, then by variable
+
+
+class Timing(NamedTuple):
+    """Where and when work ran, in seconds since the epoch on that worker's clock."""
+
+    worker: str
+    started: float
+    finished: float
+
+
+@dataclass(eq=False, slots=True)
+class Evaluation:
+    """One simulation. `objective` and `violation` are None if it failed."""
+
+    number: int  # from 1, in order of starting
+    variables: dict[str, Value]
+    point: Vector = field(repr=False)  # in the unit box; kept so that a resume sees the very same bits
+    phase: str  # "start", "sample", "search" or "refine"
+    origin: str = ""  # the method that asked for it
+    responses: Responses = field(default_factory=dict)
+    error: str | None = None
+    traceback: str | None = field(default=None, repr=False)
+    timing: Timing | None = field(default=None, repr=False)  # None until it has finished
+    gradients: Derivatives | None = field(default=None, repr=False)
+    gradient_error: str | None = field(default=None, repr=False)
+    gradient_timing: Timing | None = field(default=None, repr=False)  # None if they came with the values
+    objective: float | None = None
+    violation: float | None = None  # the largest, in that response's units
+    feasible: bool = False
+
+    @property
+    def failed(self) -> bool:
+        return self.error is not None
+
+    @property
+    def differentiated(self) -> bool:
+        """Whether its gradients were computed, with success or not."""
+        return self.gradients is not None or self.gradient_error is not None
+
+
+@dataclass(frozen=True)
+class LocalOptimum:
+    """Where a refiner ended.
+
+    `multipliers` (by constraint) and `bound_multipliers` (by variable) give the change in the objective for a
+    unit rise of the active limit, and zero where none is active.
+    """
+
+    evaluation: Evaluation
+    origin: str
+    converged: bool
+    reason: str
+    kkt_residual: float | None = None
+    multipliers: dict[str, float] = field(default_factory=dict)
+    bound_multipliers: dict[str, float] = field(default_factory=dict)

@@ -1,0 +1,177 @@
+"""The one loop: ask, run, store, tell."""
+
+import logging
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .backend import Backend
+from .dispatcher import Dispatcher
+from .errors import StudyError
+from .evaluation import Evaluation, LocalOptimum
+from .simulation.job import Reply
+from .store.writer import Store
+from .strategy import Strategy
+
+logger = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.2
+_SAVE_SECONDS = 2.0
+_REMINDER_SECONDS = 30.0
+# Optima closer than this on every axis of the unit box are the same one.
+_SAME_OPTIMUM = 1e-3
+
+
+@dataclass(frozen=True)
+class Progress:
+    """The state of a run just after `latest` finished."""
+
+    latest: Evaluation
+    best: Evaluation | None
+    evaluations: int
+    failed: int
+    running: int
+    budget: int
+
+
+@dataclass(eq=False)
+class Loop:
+    strategy: Strategy
+    dispatcher: Dispatcher
+    backend: Backend
+    store: Store
+    budget: int
+    max_initial_failures: int
+    callback: Callable[[Progress], object] | None = None
+    stop_reason: str | None = None  # once set, nothing new starts and what is running is awaited
+    _free_answers: int = 0
+    _blas: ThreadpoolController = field(
+        default_factory=lambda: ThreadpoolController().select(user_api="blas")
+    )
+
+    def run(self) -> str:
+        """Returns why it ended."""
+        dispatcher = self.dispatcher
+        saved = reminded = time.monotonic()
+        while True:
+            self._tell()
+            asked = self._start_one()
+            if not (asked or dispatcher.running) and (reason := self._reason()):
+                self._check_failures(final=True)
+                return reason
+            for evaluation, reply in dispatcher.collect(0 if asked else _TICK_SECONDS):
+                self._finished(evaluation, reply)
+            now = time.monotonic()
+            if now - saved > _SAVE_SECONDS:
+                saved = now
+                self.store.save_optima(self.optima())
+            if self.backend.capacity:
+                reminded = now
+            elif now - reminded > _REMINDER_SECONDS:
+                reminded = now
+                logger.warning("Waiting for workers: there are none just now.")
+
+    def optima(self) -> Sequence[LocalOptimum]:
+        """The strategy's, with those of earlier runs that it has not found again; best first."""
+        ledger, earlier = self.dispatcher.ledger, self.store.contents.optima
+        if (scoring := ledger.scoring) is None:
+            return earlier
+        found = [
+            scoring.local_optimum(optimum, evaluation)
+            for optimum in self.strategy.optima
+            if (evaluation := self.dispatcher.find(optimum.x)) and evaluation.objective is not None
+        ]
+        # A recalled optimum comes back without its multipliers, so the stored one is the fuller.
+        recalled = {each.evaluation for each in earlier if each.converged}
+        found = [each for each in found if each.multipliers or each.evaluation not in recalled]
+        kept = [each for each in earlier if (each.converged or not found) and not _among(each, found)]
+        return sorted([*found, *kept], key=lambda each: scoring.outcome(each.evaluation).rank)
+
+    def _tell(self) -> None:
+        for outcome in self.dispatcher.outcomes():
+            self.strategy.tell(outcome)
+
+    def _start_one(self) -> bool:
+        """One at a time, so that each proposal sees the results that came while the last was thought out."""
+        dispatcher = self.dispatcher
+        if self.stop_reason or dispatcher.paid >= self.budget or dispatcher.running >= self.backend.capacity:
+            return False
+        if dispatcher.unstarted:
+            dispatcher.launch(dispatcher.unstarted.popleft())
+            return True
+        if self._used_up or self._stalled or self.strategy.done:
+            return False
+        # The matrices are small, and more threads would take cores from the simulations.
+        with self._blas.limit(limits=1):
+            request = self.strategy.ask()
+        if request is None:
+            return False
+        self._free_answers = 0 if dispatcher.request(request) else self._free_answers + 1
+        return True
+
+    @property
+    def _used_up(self) -> bool:
+        return self.dispatcher.paid >= self.dispatcher.ledger.encoding.space.size
+
+    @property
+    def _stalled(self) -> bool:
+        # A resumed refiner rightly replays every stored evaluation, some of them twice.
+        return self._free_answers > 1000 + 3 * self.dispatcher.paid
+
+    def _reason(self) -> str | None:
+        """Why the run is over, given that nothing runs and nothing was started. None means wait for workers."""
+        if self._used_up:
+            return f"the design space is used up: all {self.dispatcher.paid} designs are evaluated"
+        if done := self.strategy.done:
+            return done
+        if self.dispatcher.paid >= self.budget:
+            return budget_reason(self.budget)
+        if self.stop_reason or not self.backend.capacity:
+            return self.stop_reason
+        # Asks once more, since a worker may have come only just now.
+        return None if self._start_one() else "the search finds no new design to try"
+
+    def _finished(self, evaluation: Evaluation, reply: Reply) -> None:
+        ledger = self.dispatcher.ledger
+        successes = len(ledger.evaluations) - ledger.failed
+        if reply.returned and not successes:
+            ledger.formulation.check_responses(reply.returned)
+        if evaluation.failed:
+            logger.debug("Evaluation %d failed: %s", evaluation.number, evaluation.error)
+            self._check_failures()
+        elif successes == 1:
+            ledger.formulation.check_responses(evaluation.responses)
+        self._free_answers = 0
+        if self.callback:
+            counts = (len(ledger.evaluations), ledger.failed, self.dispatcher.running, self.budget)
+            if self.callback(Progress(evaluation, ledger.best, *counts)) in (True,):
+                self.stop_reason = self.stop_reason or "stopped by the callback"
+
+    def _check_failures(self, final: bool = False) -> None:
+        ledger = self.dispatcher.ledger
+        if ledger.usable or not ledger.failed:
+            return
+        if ledger.formulation.relative and ledger.baseline and ledger.baseline.failed:
+            lead = "The start design failed, and the limits given as percentages need its values."
+            raise StudyError(f"{lead}\n{_describe(ledger.baseline)}")
+        # Counted in order of starting: among many workers, quick failures come back before any success can.
+        first = sum(each.number <= self.max_initial_failures for each in ledger.evaluations)
+        if first >= self.max_initial_failures or (final and not self.stop_reason):
+            lead = f"All of the first {ledger.failed} simulations failed."
+            raise StudyError(f"{lead}\n{_describe(ledger.evaluations[0])}")
+
+
+def budget_reason(budget: int) -> str:
+    return f"the budget of {budget} evaluations is spent"
+
+
+def _among(optimum: LocalOptimum, others: Sequence[LocalOptimum]) -> bool:
+    point = optimum.evaluation.point
+    return any(np.allclose(point, other.evaluation.point, rtol=0, atol=_SAME_OPTIMUM) for other in others)
+
+
+def _describe(evaluation: Evaluation) -> str:
+    return f"Evaluation {evaluation.number}, at {evaluation.variables}:\n{evaluation.traceback or evaluation.error}"

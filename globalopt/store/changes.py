@@ -1,0 +1,49 @@
+"""Says how a problem differs from the one that a store was made for."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from ..formulation import Formulation
+
+_NAMES = {"variables": "name", "objectives": "goal", "constraints": "response", "linear_constraints": "name"}
+
+
+def formulation_change(stored: Formulation, current: Formulation) -> str | None:
+    """The order of entries counts only for variables, which are the axes of the stored points."""
+    before, after = _by_name(stored), _by_name(current)
+    if change := first_change(before, after):
+        return change
+    return (
+        None
+        if list(before["variables"]) == list(after["variables"])
+        else "the variables are in another order"
+    )
+
+
+def _by_name(formulation: Formulation) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {table: {} for table in _NAMES}
+    for table, entries in formulation.describe().items():
+        for entry in entries:
+            name = entry.pop(_NAMES[table])
+            while name in tables[table]:
+                name += "'"
+            tables[table][name] = entry
+    return tables
+
+
+def first_change(before: Any, after: Any, place: str = "") -> str | None:
+    if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
+        if before == after:
+            return None
+        return (
+            f"{place} was edited"
+            if place.endswith(".code")
+            else f"{place} was {before!r}, and is now {after!r}"
+        )
+    for key in dict.fromkeys([*before, *after]):
+        inner = f"{place}.{key}" if place else key
+        if key not in before or key not in after:
+            return f"{inner} was {'added' if key in after else 'removed'}"
+        if change := first_change(before[key], after[key], inner):
+            return change
+    return None

@@ -1,0 +1,132 @@
+"""The store's file: its tables, its format version, and opening it safely."""
+
+import contextlib
+import json
+import os
+import sqlite3
+import uuid
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+
+FILE_NAME = "study.db"
+FORMAT_VERSION = 1
+_APPLICATION_ID = 0x474F5054  # "GOPT"
+
+# Designs, responses and gradients are JSON by name, so the tables assume nothing about objectives.
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT_VERSION};
+CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
+CREATE TABLE runs (
+    number INTEGER PRIMARY KEY, settings TEXT NOT NULL, host TEXT NOT NULL, pid INTEGER NOT NULL,
+    process_started REAL NOT NULL, started REAL NOT NULL, heartbeat REAL NOT NULL, ended REAL, reason TEXT
+);
+CREATE TABLE pending (
+    number INTEGER PRIMARY KEY, variables TEXT NOT NULL, point BLOB NOT NULL, phase TEXT NOT NULL,
+    origin TEXT NOT NULL
+);
+CREATE TABLE evaluations (
+    position INTEGER PRIMARY KEY, number INTEGER NOT NULL UNIQUE, variables TEXT NOT NULL, point BLOB NOT NULL,
+    phase TEXT NOT NULL, origin TEXT NOT NULL, responses TEXT NOT NULL, error TEXT, traceback TEXT,
+    worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL
+);
+CREATE TABLE gradients (
+    number INTEGER PRIMARY KEY, gradients TEXT, error TEXT, worker TEXT, started REAL, finished REAL
+);
+"""
+
+
+def initialize(connection: sqlite3.Connection, facts: Mapping[str, Any]) -> None:
+    connection.executescript(f"BEGIN; {_SCHEMA}")
+    connection.executemany(
+        "INSERT INTO facts VALUES (?, ?)", [(key, json.dumps(facts[key])) for key in facts]
+    )
+    connection.execute("COMMIT")
+
+
+def create(path: Path, facts: Mapping[str, Any]) -> None:
+    """The file appears whole or not at all, so an empty or partial one is known to be damaged."""
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+                initialize(connection, facts)
+            _publish(draft, path)
+        finally:
+            draft.unlink(missing_ok=True)
+    except (OSError, sqlite3.Error) as error:
+        cause = (
+            "a file is in the way"
+            if isinstance(error, FileExistsError)
+            else getattr(error, "strerror", error)
+        )
+        raise InputError(f"{path.parent}: cannot make the results folder: {cause}.") from None
+
+
+def _publish(draft: Path, path: Path) -> None:
+    try:
+        os.link(draft, path)  # unlike a rename, never replaces another driver's new store
+    except OSError:
+        if not path.exists():
+            draft.rename(path)
+
+
+def connect(path: Path, patience: float) -> sqlite3.Connection:
+    """Opens a store of a known format, waiting up to `patience` seconds for another process's transaction."""
+    if not path.is_file():
+        raise InputError(f"{path.parent}: no study is stored here: there is no {path.name}.")
+    # Even a reader opens for writing where it may: after a kill, a half-written transaction must be undone.
+    address = f"{path.absolute().as_uri()}?mode=rw"
+    with diagnosing(path):
+        connection = sqlite3.connect(
+            address, patience, isolation_level=None, check_same_thread=False, uri=True
+        )
+    try:
+        with diagnosing(path):
+            owner, version = (connection.execute(f"PRAGMA {key}").fetchone()[0] for key in _MARKS)
+        if owner != _APPLICATION_ID:
+            raise damaged(path, "it is empty or is another program's file")
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{path}: has store format {version}, and this globalopt reads up to {FORMAT_VERSION}. Upgrade it."
+            )
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+_MARKS = ("application_id", "user_version")
+
+
+def damaged(path: Path | None, cause: object) -> InputError:
+    return InputError(
+        f"{path}: the store is damaged: {cause}. It was left as it is; restore a copy, or use another folder."
+    )
+
+
+@contextlib.contextmanager
+def diagnosing(path: Path | None) -> Iterator[None]:
+    """Turns what a bad file causes while it is read into one message."""
+    try:
+        yield
+    except sqlite3.Error as error:
+        if getattr(error, "sqlite_errorname", "").startswith(_ACCESS_FAULTS):
+            raise InputError(f"{path}: cannot use the store: {error}.") from None
+        raise damaged(path, error) from None
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise damaged(path, f"a record is unreadable ({error!r})") from None
+
+
+_ACCESS_FAULTS = (
+    "SQLITE_BUSY",
+    "SQLITE_CANTOPEN",
+    "SQLITE_READONLY",
+    "SQLITE_IOERR",
+    "SQLITE_FULL",
+    "SQLITE_PERM",
+)

@@ -1,0 +1,56 @@
+"""Which driver owns a store. The claim is a row in it, so no file lock is held while a study runs."""
+
+import os
+import socket
+import sqlite3
+import time
+from dataclasses import dataclass
+from typing import Any
+
+import psutil
+
+HEARTBEAT_SECONDS = 5.0
+# A driver on another host that is silent for this long is taken for dead.
+LEASE_SECONDS = 60.0
+
+
+@dataclass(frozen=True)
+class Run:
+    """One start of the driver. The last run holds the lease until it ends or dies."""
+
+    number: int
+    settings: dict[str, Any]
+    host: str
+    pid: int
+    process_started: float
+    started: float
+    heartbeat: float
+    ended: float | None
+    reason: str | None
+
+    @property
+    def local(self) -> bool:
+        return self.host == socket.gethostname()
+
+    @property
+    def alive(self) -> bool:
+        if self.ended is not None:
+            return False
+        if not self.local:
+            return time.time() - self.heartbeat < LEASE_SECONDS
+        try:
+            process = psutil.Process(self.pid)
+            # The start time tells the driver from a later process with its id.
+            same = abs(process.create_time() - self.process_started) < 2
+            return bool(same and process.status() != psutil.STATUS_ZOMBIE)
+        except psutil.Error:
+            return False
+
+
+def this_driver() -> tuple[str, int, float]:
+    return socket.gethostname(), os.getpid(), psutil.Process().create_time()
+
+
+def holder(connection: sqlite3.Connection) -> int:
+    """The number of the last run, or 0."""
+    return int(connection.execute("SELECT coalesce(max(number), 0) FROM runs").fetchone()[0])

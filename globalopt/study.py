@@ -1,0 +1,183 @@
+"""A problem, a method, workers and a store, put together."""
+
+import logging
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .backend import Backend, backend_for
+from .dispatcher import Dispatcher
+from .encoding import Encoding
+from .errors import InputError
+from .evaluation import LocalOptimum
+from .interrupts import Interrupts
+from .loop import Loop, Progress, budget_reason
+from .methods import resolve
+from .problem import Problem
+from .result import Result
+from .store.writer import Store
+from .strategy import Optimum, Outcome, Strategy, Task
+
+logger = logging.getLogger(__name__)
+
+MAX_BUDGET = 10_000_000
+
+
+@dataclass(eq=False)
+class Study:
+    """Optimizes a problem.
+
+    `budget` counts simulations over all resumes, failed ones too. `workers` is None (this process), a number
+    (a local Dask cluster), a Dask client, an executor or "mpi". `store` is a folder; the same one again
+    resumes. `timeout` is seconds for one evaluation. `options` go to the method.
+
+    The run stops with an error if the first `max_initial_failures` simulations all fail. `accept_changes`
+    resumes although the simulation's code or settings have changed.
+    """
+
+    problem: Problem
+    _: KW_ONLY
+    method: str = "auto"
+    budget: int = 200
+    workers: Any = None
+    seed: int | None = None
+    store: str | PathLike[str] | None = None
+    timeout: float | None = None
+    options: Mapping[str, Any] | None = None
+    max_initial_failures: int = 10
+    accept_changes: bool = False
+    _loop: Loop | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.seed, np.random.Generator):
+            self.seed = int(self.seed.integers(2**63))
+        self._check()
+
+    def _check(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise InputError(f"a Study needs a globalopt.Problem, not {self.problem!r}.")
+        self.budget = _whole("budget", self.budget, 1, MAX_BUDGET)
+        self.max_initial_failures = _whole("max_initial_failures", self.max_initial_failures, 1, MAX_BUDGET)
+        if self.seed is not None:
+            self.seed = _whole("seed", self.seed, 0, 2**128)
+        if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
+            raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        self._method = resolve(self.method, self.options)
+        self._start = Encoding(self.problem.formulation).start()
+
+    def run(self, callback: Callable[[Progress], object] | None = None) -> Result:
+        """Runs until the budget is spent, the method is done or Ctrl-C is pressed.
+
+        `callback` is called after each simulation; if it returns True, the study stops as by `stop`.
+        """
+        self._check()
+        backend = backend_for(self.workers)
+        return backend.drive(lambda: self._drive(backend, callback))
+
+    def stop(self, reason: str = "stopped on request") -> None:
+        """Has `run` start nothing new and return once the running simulations end. Safe from any thread."""
+        if self._loop is not None:
+            self._loop.stop_reason = reason
+
+    def _drive(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
+        folder = None if self.store is None else Path(self.store)
+        store = Store(folder, self.problem, self.accept_changes)
+        reason = None
+        try:
+            seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
+            seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
+            store.begin({"method": self.method, "budget": self.budget, "seed": seed})
+            reason = "interrupted"
+            reason, optima = self._search(store, backend, seed, callback)
+            ledger = store.contents.ledger
+            if ledger.best and not ledger.best.feasible:
+                reason = f"infeasible: no design met the constraints; {reason}"
+        except Exception as error:
+            reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"
+            raise
+        finally:
+            store.close(reason)
+        result = Result.of(ledger, optima, reason, self.budget)
+        return replace(result, outputs=self._write_outputs(result, folder))
+
+    def _search(
+        self, store: Store, backend: Backend, seed: int, callback: Callable[[Progress], object] | None
+    ) -> tuple[str, Sequence[LocalOptimum]]:
+        optima: Sequence[LocalOptimum] = store.contents.optima
+        if len(store.contents.ledger.evaluations) >= self.budget:
+            return budget_reason(self.budget), optima
+        simulation = self.problem.simulation
+        with Interrupts() as interrupts:
+            dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients)
+            if self._start and not dispatcher.find(self._start[1]):
+                dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
+            try:
+                backend.start(simulation, self.timeout)
+                strategy = self._strategy(store, max(backend.capacity, 1), seed)
+                self._loop = Loop(
+                    strategy, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
+                )
+                reason = self._loop.run()
+            except KeyboardInterrupt:
+                reason = "interrupted"
+            finally:
+                loop, self._loop = self._loop, None
+                try:
+                    dispatcher.close()
+                finally:
+                    backend.close()
+        if loop is not None:
+            optima = loop.optima()
+            store.save_optima(optima)
+        return reason, optima
+
+    def _strategy(self, store: Store, workers: int, seed: int) -> Strategy:
+        formulation, space = self.problem.formulation, store.contents.ledger.encoding.space
+        if space.dimension == 0:
+            return _NothingToVary()
+        known = [each for each in store.contents.optima if each.converged]
+        task = Task(
+            space,
+            self.budget,
+            np.random.default_rng(seed),
+            start=self._start[1].copy() if self._start else None,
+            workers=workers,
+            gradients=self.problem.simulation.has_gradients,
+            constrained=bool(formulation.constraints),
+            least_squares=formulation.objective.goal == "least_squares",
+            known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
+        )
+        return self._method(task)
+
+    def _write_outputs(self, result: Result, folder: Path | None) -> Sequence[Path]:
+        if folder is None or result.best is None:
+            return ()
+        baseline = result.baseline.variables if result.baseline and not result.baseline.failed else None
+        try:
+            return tuple(self.problem.simulation.write_outputs(result.best.variables, baseline, folder))
+        except (Exception, KeyboardInterrupt) as error:
+            logger.warning("The files about the best design were not written: %r", error)
+            return ()
+
+
+class _NothingToVary(Strategy):
+    """Every variable is fixed, so the start design is the only one."""
+
+    def ask(self) -> None:
+        return None
+
+    def tell(self, outcome: Outcome) -> None:
+        pass
+
+
+def _whole(name: str, value: Any, least: int, most: int) -> int:
+    exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not exact or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:.0e}, not {value!r}.")
+    return int(value)
