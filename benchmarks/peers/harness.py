@@ -1,6 +1,6 @@
 """Runs a tool on a case. The harness, not the tool, counts evaluations, judges them and cuts at the budget.
 
-Each start is a forked process, so a tool that ignores its budget, prints, writes files or aborts is contained.
+Each start is a forked process, which contains a tool that ignores its budget, prints, writes files or aborts.
 """
 
 import math

@@ -1,7 +1,7 @@
 """Each optimizer behind one signature: `search(problem, budget, seed)`.
 
-Settings are the tool's defaults, but for its limits on iterations, which are raised to the budget. Every call of
-`problem.values` costs an evaluation.
+Settings are the tool's defaults, but for its limits on iterations, which are raised to the budget.
+Every call of `problem.values` costs an evaluation.
 """
 
 from collections.abc import Callable
