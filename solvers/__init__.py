@@ -1,1 +1,17 @@
 """Geometry, meshes, flow models and their adjoints. Importing this package does not load JAX."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .potential_airfoil import PotentialAirfoil
+
+__all__ = ["PotentialAirfoil"]
+
+_MODULES = {"PotentialAirfoil": ".potential_airfoil"}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_MODULES[name], __name__), name)

@@ -1,7 +1,7 @@
 """What every airfoil simulation shares: its settings, shape variables, mesh, measures and output file."""
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
@@ -12,7 +12,7 @@ from pydantic import Field, field_validator
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import InputError, SimulationError, suggestion
 from globalopt.simulation.base import Gradients
-from globalopt.studyfile.section import Section, Settings
+from globalopt.studyfile.section import Model, Section, Settings
 from globalopt.variable import Design
 
 from .geometry.airfoil import OUTLINE, OVERLAP, Airfoil
@@ -57,6 +57,14 @@ def airfoil_source(section: Section, key: str) -> str | Path:
     """The NACA name under `key` as it stands, or else the file that it leads to."""
     text = section.values[key]
     return text if isinstance(text, str) and naca_parameters(text) else section.path(key)
+
+
+def parse_keywords(model: type[Model], keywords: Mapping[str, Any], caller: str) -> Model:
+    """Settings given in Python, with the same messages as a study file gets."""
+    try:
+        return Section(Path(caller), "simulation", keywords).parse(model)
+    except InputError as error:
+        raise InputError(str(error).replace(" [simulation]", "", 1)) from None
 
 
 def fingerprint(values: Matrix) -> str:

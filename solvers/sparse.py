@@ -25,6 +25,9 @@ def factorize(matrix: sparray) -> Factorization:
             csc_array(matrix),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.01,
+            # The supernodes of a plane mesh are small, and padding them doubles the time.
+            relax=1,
+            panel_size=1,
             options={"SymmetricMode": True},
         )
     except RuntimeError as error:

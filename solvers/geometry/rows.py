@@ -17,7 +17,7 @@ class Row(NamedTuple):
 
 
 def numeric_rows(text: str) -> list[Row]:
-    """Every line that holds or starts with a number. Titles, notes and rows with a placeholder are left out."""
+    """Every line that starts with a number. Titles, notes and rows with a placeholder are left out."""
     rows = []
     for line, raw in enumerate(text.split("\n"), start=1):
         fields = _fields(re.split("[#!]", raw)[0].lower().translate(_SPELLING).strip())

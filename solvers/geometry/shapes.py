@@ -72,7 +72,7 @@ def _hicks_henne_modes(x: Vector, count: int) -> Matrix:
 
 
 def _spline_modes(x: Vector, count: int) -> Matrix:
-    """Cubic splines that are 1 at one knot and 0 at the rest. In the root of x they stay smooth at the nose."""
+    """Cubic splines that are 1 at one knot and 0 at the rest. The root of x keeps the nose smooth."""
     knots = np.sqrt(np.r_[0, _peaks(count), 1])
     values = np.eye(count + 2)[:, 1:-1]
     return np.asarray(CubicSpline(knots, values, bc_type=("clamped", "natural"))(np.sqrt(x)))

@@ -1,0 +1,70 @@
+"""`globalopt airfoil`: one flow solve. Its imports are light, because `--help` loads it."""
+
+import json
+import logging
+from collections.abc import Mapping
+from importlib.metadata import entry_points
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from globalopt.errors import InputError, SimulationError, suggestion
+
+if TYPE_CHECKING:
+    from globalopt.simulation.base import Simulation
+
+logger = logging.getLogger(__name__)
+
+_SUFFIX = "-airfoil"
+_WEAK_SHOCK = 1.25
+
+
+def airfoil(
+    airfoil: Annotated[str, typer.Argument(metavar="FILE|nacaXXXX", help="Coordinate file or NACA section.")],
+    solver: Annotated[str, typer.Option(help="potential or euler.")] = "potential",
+    mach: Annotated[float | None, typer.Option(help="Mach number; 0 by default in potential flow.")] = None,
+    alpha: Annotated[float, typer.Option(help="Angle of attack in degrees.")] = 0.0,
+    mesh: Annotated[
+        str | None,
+        typer.Option(help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler."),
+    ] = None,
+    as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+) -> None:
+    """Solve the flow around one airfoil, and print its coefficients."""
+    given = {"airfoil": airfoil, "mach": mach, "alpha": alpha, "mesh": mesh}
+    simulation = _simulation(solver, {key: value for key, value in given.items() if value is not None})
+    start: dict[str, Any] = {variable.name: variable.start for variable in simulation.variables}
+    try:
+        solved: Mapping[str, Any] = simulation.evaluate(start).responses
+    except SimulationError as error:
+        if as_json:
+            failure = {"cl": None, "cd": None, "cm": None, "converged": False, "reason": str(error)}
+            typer.echo(json.dumps(failure))
+        typer.echo(f"{airfoil}: {error}", err=True)
+        raise typer.Exit(1) from None
+    responses = {name: float(value) for name, value in solved.items()}
+    if solver == "potential" and responses["peak_mach"] > _WEAK_SHOCK:
+        logger.warning(
+            "Potential flow overstates a shock this strong, and the lift with it. Try --solver euler."
+        )
+    if as_json:
+        typer.echo(json.dumps(responses | {"converged": True}))
+    else:
+        typer.echo("\n".join(f"{name:<10}{round(value, 5) + 0.0:10.5f}" for name, value in responses.items()))
+
+
+def _simulation(solver: str, settings: dict[str, Any]) -> "Simulation":
+    """Any installed solver called NAME-airfoil serves, if it takes these settings."""
+    from globalopt.studyfile.section import Section
+
+    installed = entry_points(group="globalopt.solvers")
+    solvers = {point.name.removesuffix(_SUFFIX): point for point in installed if point.name.endswith(_SUFFIX)}
+    if solver not in solvers:
+        raise InputError(f'--solver: there is no solver "{solver}". {suggestion(solver, solvers)}')
+    section = Section(Path("airfoil"), "simulation", settings, overridden=frozenset(settings))
+    try:
+        simulation: Simulation = solvers[solver].load()(section)
+    except InputError as error:
+        raise InputError(str(error).removeprefix(str(section.error("")))) from None
+    return simulation

@@ -1,0 +1,1 @@
+"""Compressible full-potential flow around an airfoil."""

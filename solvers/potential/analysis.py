@@ -1,0 +1,63 @@
+"""One airfoil in one flight condition: its flows, responses and gradients, by shape vector."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.errors import SimulationError
+
+from ..adjoint import adjoint_gradients
+from ..airfoil_design import AirfoilDesign
+from ..geometry.naca import naca_parameters
+from ..geometry.pressure import Pressure
+from ..state import outputs_of, parameters_of
+from .model import PotentialFlow, Target
+from .solve import solve_flow
+
+
+class Analysis:
+    def __init__(
+        self, design: AirfoilDesign, mach: float, alpha: float, target: AirfoilDesign | Pressure | None = None
+    ) -> None:
+        self.design, self.mach, self.alpha = design, mach, alpha
+        self.model = PotentialFlow(design, mach, alpha)
+        if target is not None:
+            wall = design.mesh.points[self.model.wall]
+            # A blank target lets the target's own solve share its compiled code with the rest.
+            lengths = np.linalg.norm(np.diff(wall, axis=0), axis=1)
+            self.model.target = Target(np.zeros_like(lengths), lengths)
+            try:
+                self.model.target = Target(self._wanted(target, _middles(wall)[:, 0]), lengths)
+            except SimulationError as error:
+                raise SimulationError(f"the target airfoil cannot be solved: {error}") from None
+
+    def solve(self, vector: Vector) -> Vector:
+        self.design.check(vector)
+        return solve_flow(self.model, parameters_of(self.model, vector))
+
+    def outputs(self, state: Vector, vector: Vector) -> dict[str, float]:
+        outputs = outputs_of(self.model, state, parameters_of(self.model, vector))
+        return {name: float(value) for name, value in outputs.items()}
+
+    def gradients(self, state: Vector, vector: Vector, responses: Sequence[str]) -> Matrix:
+        return adjoint_gradients(self.model, state, vector, responses)
+
+    def pressure(self, vector: Vector) -> tuple[Matrix, Vector]:
+        """Solves a shape, and gives the middle of each wall edge and the pressure coefficient there."""
+        parameters = parameters_of(self.model, vector)
+        cp, _ = self.model.surface(self.solve(vector), parameters)
+        return _middles(np.asarray(parameters.wall)), np.asarray(cp)
+
+    def _wanted(self, target: AirfoilDesign | Pressure, x: Vector) -> Vector:
+        if isinstance(target, Pressure):
+            return target.at(x)
+        if self.design.settings.shape == "naca" and (parameters := naca_parameters(target.airfoil.name)):
+            # On this same mesh the target is matched exactly, with no error from another discretization.
+            return self.pressure(np.array(parameters))[1]
+        points, cp = Analysis(target, self.mach, self.alpha).pressure(target.vector({}))
+        return Pressure(points[:, 0], cp).at(x)
+
+
+def _middles(points: Matrix) -> Matrix:
+    return (points[1:] + points[:-1]) / 2

@@ -1,0 +1,165 @@
+"""The full-potential equation div(density * velocity) = 0 with lift, on linear triangles.
+
+Speeds and densities are in units of the free stream's. The state is the disturbance potential at each node,
+followed by the circulation.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ..airfoil_design import AirfoilDesign
+from ..assembly import AssembledModel, Stencil
+from ..geometry.measures import smooth_maximum
+from ..jax_setup import Array, jax, jnp
+from ..mesh.elements import Elements, cell_neighbours
+from ..mesh.motion import RadialMotion
+
+GAMMA = 1.4
+QUARTER_CHORD = np.array([0.25, 0.0])
+
+
+class Upwinding(NamedTuple):
+    """Artificial density: none below the Mach number `onset`, and growing with `strength` above it."""
+
+    onset: float = 0.95
+    strength: float = 1.5
+
+
+class Target(NamedTuple):
+    """The pressure coefficient wanted on each wall edge, and the edge's share of the mismatch."""
+
+    pressure: Array
+    weights: Array
+
+
+class Placed(NamedTuple):
+    """What the design decides."""
+
+    patch: list[Elements]  # each cell, then the neighbours across from its three corners
+    wall: Array  # points in Selig order, with the trailing edge at both ends
+    outer: Array
+    stream: Array  # the direction of the free stream
+    measures: dict[str, Array]
+
+
+class PotentialFlow(AssembledModel):
+    def __init__(self, design: AirfoilDesign, mach: float, alpha: float) -> None:
+        """`alpha` is in degrees."""
+        mesh = design.mesh
+        if not isinstance(design.motion, RadialMotion):
+            raise TypeError("the wake follows a radial line of a generated mesh")
+        self.geometry = jax.device_put(design.geometry)
+        self.mach, self.alpha = float(mach), float(np.radians(alpha))
+        self.upwinding = Upwinding()
+        self.target: Target | None = None
+        loop = mesh.wall_loop()
+        self.wall, self.outer = np.r_[loop, loop[0]], mesh.farfield[:, 0]
+        self.triangles = jnp.asarray(mesh.triangles)
+        patch = np.vstack([np.arange(len(mesh.triangles)), cell_neighbours(mesh.triangles).T])
+        self.neighbours = jnp.asarray(patch[1:])
+        self.inner = jnp.asarray(~np.isin(mesh.triangles.T, self.outer), dtype=float)
+
+        # The potential drops by the circulation on the way round. A cell just below the wake sees those of
+        # its corners that lie on the wake a whole turn later.
+        angles = 2 * np.pi * design.motion.feet / len(loop)
+        self.outer_angles = angles[self.outer]
+        corners = mesh.triangles[patch].transpose(0, 2, 1)
+        self.turned = jnp.asarray(
+            angles[corners].max(axis=1, keepdims=True) - angles[corners] > np.pi, dtype=float
+        )
+
+        circulation = len(mesh.points)
+        cells = np.vstack([*corners, np.full(len(mesh.triangles), circulation)])
+        outer = np.vstack([self.outer, np.full(len(self.outer), circulation)])
+        tail = np.r_[loop[[0, 1, -1]], circulation][:, None]
+        stencils = [Stencil(cells, mesh.triangles.T), Stencil(outer, outer[:1]), Stencil(tail, tail[-1:])]
+        super().__init__(circulation + 1, stencils)
+
+    def parameters(self, design: Array) -> Placed:
+        points = self.geometry.points(design)
+        elements = Elements.of(points, self.triangles)
+        patch = [elements, *(elements.take(cells) for cells in self.neighbours)]
+        stream = jnp.stack([jnp.cos(self.alpha), jnp.sin(self.alpha)])
+        return Placed(patch, points[self.wall], points[self.outer], stream, self.geometry.measures(design))
+
+    def terms(self, values: Sequence[Array], parameters: Placed) -> list[Array]:
+        cells, outer, tail = values
+        return [
+            self._mass_balance(cells, parameters),
+            outer[:1] - outer[1] * self._vortex(parameters),
+            self._kutta(tail, parameters),
+        ]
+
+    def outputs(self, state: Array, parameters: Placed) -> dict[str, Array]:
+        pressure, mach = self.surface(state, parameters)
+        wall = parameters.wall
+        edges, arms = jnp.diff(wall, axis=0), (wall[1:] + wall[:-1]) / 2 - QUARTER_CHORD
+        force = pressure @ jnp.stack([-edges[:, 1], edges[:, 0]], axis=1)
+        outputs = {
+            "cl": 2 * state[-1],  # Kutta and Joukowski: more accurate than the sum of the pressures
+            "cd": force @ parameters.stream,
+            "cm": -pressure @ jnp.sum(arms * edges, axis=1),
+            "peak_mach": smooth_maximum(mach, 0.004),
+        }
+        if self.target is not None:
+            outputs["pressure_mismatch"] = self.target.weights @ (pressure - self.target.pressure) ** 2 / 2
+        return outputs | parameters.measures
+
+    @jax.jit
+    def surface(self, state: Array, parameters: Placed) -> tuple[Array, Array]:
+        """The pressure coefficient and the Mach number on each wall edge, in Selig order."""
+        edges = jnp.diff(parameters.wall, axis=0)
+        rises = jnp.diff(state[self.wall]).at[-1].add(-state[-1]) + edges @ parameters.stream
+        speeds = rises / jnp.linalg.norm(edges, axis=1)
+        heating = self._heating(speeds**2)
+        # (T^3.5 - 1) / (T - 1) as a polynomial in the root of T, which holds at Mach 0 too.
+        root = jnp.sqrt(heating)
+        compression = sum(root**power for power in range(7)) / (1 + root) / 3.5
+        return (1 - speeds**2) * compression, self.mach * jnp.abs(speeds) / root
+
+    def _heating(self, speed_squared: Array) -> Array:
+        """The temperature. Only an iterate on its way, never an accepted solution, meets the floor."""
+        return jnp.maximum(1 + (GAMMA - 1) / 2 * self.mach**2 * (1 - speed_squared), 0.3)
+
+    def _mass_balance(self, values: Array, parameters: Placed) -> Array:
+        patch = parameters.patch
+        velocities = [
+            parameters.stream[:, None]
+            + cells.gradient(
+                [values[3 * index + corner] - values[-1] * turned[corner] for corner in range(3)]
+            )
+            for index, (cells, turned) in enumerate(zip(patch, self.turned, strict=True))
+        ]
+        inflow = patch[0].along_slopes(velocities[0])
+        (density, switch), *around = map(self._density_and_switch, velocities)
+        # Near and above the speed of sound, the density is drawn towards that of the cells upstream.
+        weights = [jnp.maximum(flow, 0) ** 2 for flow in inflow]
+        pull = sum(
+            weight * (switch + their_switch) * (their_density - density)
+            for weight, (their_density, their_switch) in zip(weights, around, strict=True)
+        )
+        return self.inner * patch[0].areas * (density + pull / (sum(weights) + 1e-30)) * inflow
+
+    def _density_and_switch(self, velocity: Array) -> tuple[Array, Array]:
+        speed_squared = velocity[0] ** 2 + velocity[1] ** 2
+        heating = self._heating(speed_squared)
+        onset, strength = self.upwinding
+        excess = 1 - onset**2 / jnp.maximum(self.mach**2 * speed_squared / heating, onset**2)
+        return heating**2 * jnp.sqrt(heating), strength * excess**3 / (excess**2 + 0.05**2)
+
+    def _kutta(self, values: Array, parameters: Placed) -> Array:
+        """The flow leaves both sides of the trailing edge at one speed."""
+        edge, upper, lower, circulation = values
+        above, below = parameters.wall[1] - parameters.wall[0], parameters.wall[-2] - parameters.wall[0]
+        rise_above = upper - edge + above @ parameters.stream
+        rise_below = lower - (edge - circulation) + below @ parameters.stream
+        return (rise_above - rise_below * jnp.linalg.norm(above) / jnp.linalg.norm(below))[None]
+
+    def _vortex(self, parameters: Placed) -> Array:
+        """The potential of a compressible vortex of unit circulation."""
+        x, y = (parameters.outer - QUARTER_CHORD).T
+        cos, sin = parameters.stream
+        angles = self.alpha + jnp.arctan2(jnp.sqrt(1 - self.mach**2) * (y * cos - x * sin), x * cos + y * sin)
+        return -angles / (2 * np.pi) - jnp.round((self.outer_angles - angles) / (2 * np.pi))
