@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .checking import check
     from .errors import InputError, SimulationError, StudyError
     from .evaluation import Evaluation, LocalOptimum
     from .formulation import Constraint, LinearConstraint
@@ -31,12 +32,14 @@ __all__ = [
     "Study",
     "StudyError",
     "Variable",
+    "check",
     "load",
     "minimize",
 ]
 
 # Imported on first use: every worker process imports this package, and needs little of it.
 _HOMES = {
+    "checking": ("check",),
     "errors": ("InputError", "SimulationError", "StudyError"),
     "evaluation": ("Evaluation", "LocalOptimum"),
     "formulation": ("Constraint", "LinearConstraint"),

@@ -19,9 +19,6 @@ T = TypeVar("T")
 class Backend(ABC):
     """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`."""
 
-    # False in the processes that only serve, where every process runs the same program.
-    is_driver: bool = True
-
     @abstractmethod
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         """Gets ready to run this simulation, for at most `timeout` seconds a job."""
@@ -38,6 +35,11 @@ class Backend(ABC):
     @abstractmethod
     def close(self) -> None:
         """Abandons what is still running and leaves no process behind. It also follows a failed `start`."""
+
+    @property
+    def is_driver(self) -> bool:
+        """False in the processes that only serve, where every process runs the same program."""
+        return True
 
     def drive(self, run: Callable[[], T]) -> T:
         """Calls `run` in the driver, and gives its result to every process that takes part."""

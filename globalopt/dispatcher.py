@@ -5,7 +5,7 @@ import threading
 from collections import OrderedDict, deque
 from collections.abc import Iterator
 from concurrent.futures import Future
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
@@ -36,7 +36,6 @@ class _Flight:
     evaluation: Evaluation
     job: Job
     waiting: list[Request | None] = field(default_factory=list)
-    tries: int = 0
 
 
 class Dispatcher:
@@ -121,6 +120,7 @@ class Dispatcher:
             flight, reply = landed
             if not _final(flight, reply):
                 logger.warning("Evaluation %d: %s Trying again.", flight.job.number, reply.error)
+                flight.job = replace(flight.job, attempt=flight.job.attempt + 1)
                 self._submit(flight)
                 continue
             with self._interrupts.deferred():
@@ -164,7 +164,6 @@ class Dispatcher:
         return False
 
     def _submit(self, flight: _Flight) -> None:
-        flight.tries += 1
         self._flights[flight.job.number] = flight
         try:
             future = self._backend.submit(flight.job)
@@ -229,7 +228,7 @@ class Dispatcher:
 
 
 def _final(flight: _Flight, reply: Reply) -> bool:
-    return not reply.lost or flight.tries >= MAX_TRIES
+    return not reply.lost or flight.job.attempt >= MAX_TRIES
 
 
 def _broken(error: Exception) -> StudyError:

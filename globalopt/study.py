@@ -138,12 +138,12 @@ class Study:
         return reason, optima
 
     def _strategy(self, store: Store, workers: int, seed: int) -> Strategy:
-        formulation, space = self.problem.formulation, store.contents.ledger.encoding.space
-        if space.dimension == 0:
+        formulation, encoding = self.problem.formulation, store.contents.ledger.encoding
+        if not encoding.axes:
             return _NothingToVary()
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
-            space,
+            encoding.space,
             self.budget,
             np.random.default_rng(seed),
             start=self._start[1].copy() if self._start else None,
@@ -151,6 +151,7 @@ class Study:
             gradients=self.problem.simulation.has_gradients,
             constrained=bool(formulation.constraints),
             least_squares=formulation.objective.goal == "least_squares",
+            scales=np.array([axis.scale for axis in encoding.axes]),
             known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
         )
         return self._method(task)

@@ -10,8 +10,9 @@ from numpy.typing import ArrayLike
 
 from ..variable import Design, Variable
 
-# {response: {variable: derivative}}, in the user's units. An array response has array derivatives.
-Gradients: TypeAlias = Mapping[str, Mapping[str, ArrayLike]]
+# {response: {variable: derivative}} in the user's units, or for each response an array whose last axis
+# follows the variables. An array response has array derivatives. A variable left out has a derivative of zero.
+Gradients: TypeAlias = Mapping[str, Mapping[str, ArrayLike] | ArrayLike]
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ class Job:
     needed: tuple[str, ...]  # the responses that the objective and constraints use
     phase: str = "search"  # "gradient" to differentiate a design that is solved
     state: Any = None
+    attempt: int = 1
 
 
 @dataclass

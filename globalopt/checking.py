@@ -1,0 +1,159 @@
+"""Tries a problem before a study is spent on it: runs the start design and tests its gradients."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from .arrays import Vector
+from .backend import SerialBackend
+from .encoding import Encoding
+from .evaluation import Derivatives, Responses
+from .formulation import members
+from .problem import Problem
+from .simulation.job import Job, Reply
+from .variable import Value
+
+TOLERANCE = 1e-4
+# In the unit box. The others are tried only where the first disagrees: noise wants more, curvature less.
+_STEPS = (1e-5, 1e-3, 1e-7)
+_MAX_AXES = 8
+_RANDOM_DIRECTIONS = 3
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """A derivative along one variable, in its units, or along a random direction of the unit box."""
+
+    response: str
+    direction: str
+    gradient: float
+    difference: float
+    error: float  # relative to the length of the whole gradient
+
+    @property
+    def agrees(self) -> bool:
+        return self.error <= TOLERANCE
+
+
+@dataclass(frozen=True)
+class Check:
+    variables: dict[str, Value]
+    responses: Responses
+    seconds: float
+    error: str | None = None  # why the start design or its gradient failed
+    comparisons: list[Comparison] = field(default_factory=list)
+
+    @property
+    def passed(self) -> bool:
+        return self.error is None and all(each.agrees for each in self.comparisons)
+
+
+def check(problem: Problem, *, timeout: float | None = None, every_variable: bool = False) -> Check:
+    """Past 8 variables, gradients are tested along 3 random directions unless `every_variable` is set."""
+    return run_check(problem, SerialBackend(), timeout, every_variable)
+
+
+def run_check(problem: Problem, backend: SerialBackend, timeout: float | None, every_variable: bool) -> Check:
+    try:
+        backend.start(problem.simulation, timeout)
+        return _Checker(problem, backend).run(every_variable)
+    finally:
+        backend.close()
+
+
+class _Checker:
+    def __init__(self, problem: Problem, backend: SerialBackend) -> None:
+        self._problem, self._backend = problem, backend
+        encoding = self._encoding = Encoding(problem.formulation)
+        centre = encoding.space.repair(np.full(encoding.space.dimension, 0.5))
+        self._design, self._point = encoding.start() or (encoding.decode(centre), centre)
+
+    def run(self, every_variable: bool) -> Check:
+        start = self._simulate(self._design)
+        if start.returned or not start.error:
+            self._problem.formulation.check_responses(start.returned or start.responses or ())
+        report = Check(self._design, start.responses or {}, start.finished - start.started, _fault(start))
+        if report.error or not self._problem.simulation.has_gradients:
+            return report
+        slopes = (
+            start if start.gradients is not None else self._simulate(self._design, "gradient", start.state)
+        )
+        if slopes.gradients is None:
+            return replace(report, error=f"The gradient failed: {_fault(slopes)}")
+        rows = self._unit_gradients(slopes.gradients, report.responses)
+        comparisons = [
+            comparison
+            for name, direction, scale in self._directions(every_variable)
+            for comparison in self._compare(name, direction, scale, rows, report.responses)
+        ]
+        return replace(report, comparisons=comparisons)
+
+    def _simulate(self, design: dict[str, Value], phase: str = "start", state: object = None) -> Reply:
+        return self._backend.submit(
+            Job(1, design, self._problem.formulation.responses, phase, state)
+        ).result()
+
+    def _unit_gradients(self, gradients: Derivatives, responses: Responses) -> dict[str, Vector]:
+        slopes, axes = self._encoding.slopes(self._design), self._encoding.axes
+        needed = [
+            name for response in self._problem.formulation.responses for name in members(response, responses)
+        ]
+        return {
+            name: slopes * [gradients[name].get(axis.name, 0.0) for axis in axes]
+            for name in needed
+            if name in gradients
+        }
+
+    def _directions(self, every_variable: bool) -> Iterator[tuple[str, Vector, float]]:
+        """Unit vectors that point into the box, each with d(what it is named for) / d(distance)."""
+        continuous = self._encoding.space.continuous
+        inward = np.where(self._point > 0.5, -1.0, 1.0) * continuous
+        if every_variable or continuous.sum() <= _MAX_AXES:
+            slopes = self._encoding.slopes(self._design) * inward
+            for index in np.flatnonzero(continuous):
+                yield (
+                    self._encoding.axes[index].name,
+                    inward * (np.arange(len(inward)) == index),
+                    slopes[index],
+                )
+            return
+        rng = np.random.default_rng(0)
+        for number in range(1, _RANDOM_DIRECTIONS + 1):
+            direction = inward * rng.uniform(0.1, 1.0, len(inward))
+            yield f"random direction {number}", direction / np.linalg.norm(direction), 1.0
+
+    def _compare(
+        self, label: str, direction: Vector, scale: float, rows: dict[str, Vector], at_start: Responses
+    ) -> list[Comparison]:
+        best: dict[str, Comparison] = {}
+        for step in _STEPS:
+            near, far = (self._values(self._point + count * step * direction) for count in (1, 2))
+            for name, row in rows.items():
+                # One-sided and of second order, since a start may lie on a bound.
+                difference = (4 * near.get(name, math.nan) - far.get(name, math.nan) - 3 * at_start[name]) / (
+                    2 * step
+                )
+                slope = float(row @ direction)
+                # Where the gradient vanishes, the rounding of the value and the curvature set the scale.
+                curvature = (
+                    abs(far.get(name, math.nan) - 2 * near.get(name, math.nan) + at_start[name]) / step
+                )
+                size = max(
+                    float(np.linalg.norm(row)), abs(difference), 1e-6 * abs(at_start[name]), curvature, 1e-300
+                )
+                error = abs(slope - difference) / size if math.isfinite(difference) else math.inf
+                if name not in best or error < best[name].error:
+                    best[name] = Comparison(name, label, slope / scale, difference / scale, error)
+            if all(each.agrees for each in best.values()):
+                break
+        return list(best.values())
+
+    def _values(self, point: Vector) -> Responses:
+        reply = self._simulate(self._encoding.decode(point))
+        return {} if reply.error else reply.responses or {}
+
+
+def _fault(reply: Reply) -> str | None:
+    return reply.traceback or reply.error or reply.gradient_error

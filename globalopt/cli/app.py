@@ -1,0 +1,137 @@
+"""The commands and their flags. Each imports its work when it runs, so that --help is quick."""
+
+import json
+import sys
+from enum import StrEnum
+from importlib.metadata import entry_points, version
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from ..errors import InputError, StudyError
+from .terminal import complain, log_to_terminal
+
+app = typer.Typer(
+    help="Optimizes designs whose every evaluation is an expensive simulation.\n\n"
+    "Exit status: 0 done, 1 no feasible design or no convergence, 2 bad input.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
+Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A study's results folder.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, alone on standard output.")]
+Overrides = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="SECTION.KEY=VALUE",
+        help="Change a setting; a path is relative to the working folder.",
+    ),
+]
+
+
+class Format(StrEnum):
+    csv = "csv"
+    json = "json"
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        typer.echo(f"globalopt {version('globalopt')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _before_any(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    log_to_terminal()
+
+
+@app.command()
+def run(
+    study: StudyFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="The results folder. Default: STUDY.results.")
+    ] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", help="The number of local Dask workers.")
+    ] = None,
+    backend: Annotated[str | None, typer.Option(metavar="B", help="serial, dask or mpi.")] = None,
+    budget: Annotated[
+        int | None, typer.Option(metavar="N", help="Simulations in all, over every resume.")
+    ] = None,
+    overrides: Overrides = None,
+    accept_changes: Annotated[
+        bool,
+        typer.Option("--accept-changes", help="Resume although the simulation's code or settings changed."),
+    ] = False,
+    as_json: AsJson = False,
+) -> None:
+    """Run a study, or resume it from its results folder."""
+    from .run import run_study
+
+    flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
+    changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
+    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json))
+
+
+@app.command()
+def status(folder: Folder, as_json: AsJson = False) -> None:
+    """Show how far a study is, and its best design. It may be running."""
+    from ..store.reader import read_folder
+    from .summary import describe
+
+    contents = read_folder(folder)
+    summary = contents.result.summary() | {"pending": len(contents.pending)}
+    typer.echo(json.dumps(summary) if as_json else describe(contents.result))
+
+
+@app.command()
+def export(
+    folder: Folder,
+    form: Annotated[
+        Format, typer.Option("--format", case_sensitive=False, help="The output's form.")
+    ] = Format.csv,
+) -> None:
+    """Write every evaluation to standard output."""
+    from ..export import write_csv, write_json
+    from ..store.reader import load
+
+    result = load(folder)
+    if form is Format.json:
+        write_json(result.evaluations, sys.stdout)
+    else:
+        write_csv(
+            result.evaluations, [variable.name for variable in result.formulation.variables], sys.stdout
+        )
+
+
+@app.command()
+def check(
+    study: StudyFile,
+    overrides: Overrides = None,
+    every_variable: Annotated[
+        bool,
+        typer.Option("--every-variable", help="Test each variable's derivative, however many there are."),
+    ] = False,
+) -> None:
+    """Validate a study file, run its start design and test its gradients."""
+    from .check import check_study
+
+    raise typer.Exit(check_study(study, overrides or (), every_variable))
+
+
+def main() -> None:
+    for entry in entry_points(group="globalopt.commands"):
+        app.command(entry.name)(entry.load())
+    try:
+        app(prog_name="globalopt")
+    except (InputError, StudyError) as error:
+        sys.exit(complain(error))

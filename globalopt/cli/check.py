@@ -1,0 +1,45 @@
+"""`globalopt check`."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import typer
+
+from ..backend import SerialBackend
+from ..checking import TOLERANCE, Check, run_check
+from ..studyfile.build import build_study, located
+from ..studyfile.document import read_sections
+from .summary import columns
+from .terminal import printable, stdout_reserved
+
+
+def check_study(file: Path, overrides: Sequence[str], every_variable: bool) -> int:
+    """Returns the exit status. Nothing is stored."""
+    with stdout_reserved(), located(file):
+        study = build_study(read_sections(file, overrides))
+        report = run_check(study.problem, SerialBackend(isolate=True), study.timeout, every_variable)
+    typer.echo(printable("\n".join([f"{file} is valid.", "", *_lines(report)])))
+    return 0 if report.passed else 1
+
+
+def _lines(report: Check) -> Iterator[str]:
+    yield f"The start design took {report.seconds:.3g} s."
+    yield from columns([["variable", "value"], *report.variables.items()])
+    if report.responses:
+        yield ""
+        yield from columns([["response", "value"], *report.responses.items()])
+    yield ""
+    if report.error:
+        yield f"It failed:\n{report.error}"
+    elif not report.comparisons:
+        yield "There are no gradients to test; refiners will use finite differences."
+    else:
+        worst_first = sorted(report.comparisons, key=lambda each: -each.error)
+        rows = [
+            [each.response, each.direction, each.gradient, each.difference, f"{each.error:.1e}"]
+            for each in worst_first
+        ]
+        yield from columns([["response", "along", "gradient", "finite difference", "relative error"], *rows])
+        wrong = ", ".join(dict.fromkeys(each.response for each in worst_first if not each.agrees))
+        verdict = f"The gradients of {wrong} do not agree" if wrong else "The gradients agree"
+        yield f"\n{verdict} with finite differences to {TOLERANCE:g}."

@@ -1,0 +1,80 @@
+"""A result as plain text."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+from ..evaluation import Evaluation
+from ..result import Result
+from .terminal import printable
+
+_MAX_ROWS = 40
+
+
+def cell(value: Any) -> str:
+    return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def columns(rows: Iterable[Sequence[Any]]) -> list[str]:
+    """Aligned lines; a long table is cut short."""
+    cells = [[cell(value) for value in row] for row in rows]
+    shown = cells[: _MAX_ROWS + 1]
+    widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
+    lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
+    return lines + ([f"  ... and {len(cells) - len(shown)} more"] if len(cells) > len(shown) else [])
+
+
+def describe(result: Result) -> str:
+    counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
+    parts = [[f"{result.reason[:1].upper()}{result.reason[1:]}.", f"{counts}, {result.gradients} gradients."]]
+    if result.failed:
+        causes = Counter(
+            str(each.error).partition("\n")[0][:100] for each in result.evaluations if each.failed
+        )
+        parts.append(["Failures:", *columns([count, cause] for cause, count in causes.most_common(3))])
+    if result.optima:
+        rows = [
+            [
+                each.evaluation.objective,
+                "yes" if each.evaluation.feasible else "no",
+                each.kkt_residual,
+                each.origin,
+                each.reason,
+            ]
+            for each in result.optima[:10]
+        ]
+        parts.append(["Optima:", *columns([["objective", "feasible", "KKT residual", "by", "state"], *rows])])
+    if best := result.best:
+        baseline = result.baseline if result.baseline and not result.baseline.failed else None
+        parts += [*_comparison(best, baseline), [_headline(result, best, baseline)]]
+    if result.outputs:
+        parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
+    return printable("\n\n".join("\n".join(part) for part in parts))
+
+
+def _comparison(best: Evaluation, baseline: Evaluation | None) -> Iterator[list[str]]:
+    shown = {"start": baseline, "best": best} if baseline else {"best": best}
+    for kind in ("variables", "responses"):
+        rows = [
+            [name, *(getattr(each, kind).get(name) for each in shown.values())]
+            for name in getattr(best, kind)
+        ]
+        yield columns([[kind[:-1], *shown], *rows])
+
+
+def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> str:
+    objective = result.formulation.objective
+    name = (
+        f"sum of squares of {objective.response}" if objective.goal == "least_squares" else objective.response
+    )
+    text = f"Best {name}: {cell(best.objective)}"
+    if baseline and baseline.objective is not None and best.objective is not None:
+        change = (
+            f" ({(best.objective - baseline.objective) / abs(baseline.objective):+.1%})"
+            if baseline.objective
+            else ""
+        )
+        text += f", from {cell(baseline.objective)} at the start{change}"
+    return (
+        f"{text}." if best.feasible else f"{text}. It is infeasible: its violation is {cell(best.violation)}."
+    )

@@ -1,0 +1,106 @@
+"""Reads a study file into its tables, with the command line's changes."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..text import read_text
+from .section import Section
+
+# In these the keys are the user's own names, so their case counts.
+NAMED_TABLES = ("variables", "constraints", "linear_constraints")
+TABLES = ("simulation", *NAMED_TABLES, "objective", "search", "cluster")
+
+
+def read_sections(file: Path, overrides: Iterable[str] = ()) -> dict[str, Section]:
+    """Every table, empty where the file has none. An override reads `section.key=value`."""
+    tables = _tables(file)
+    overridden: dict[str, set[str]] = {name: set() for name in TABLES}
+    for override in overrides:
+        name, key = _apply(tables, override)
+        overridden[name].add(key)
+    return {name: Section(file, name, tables[name], frozenset(overridden[name])) for name in TABLES}
+
+
+def _tables(file: Path) -> dict[str, dict[str, Any]]:
+    text = read_text(file, "study file")
+    try:
+        document = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{file}: not valid TOML: {error}.{_quote_line(text, str(error))}") from None
+    tables: dict[str, dict[str, Any]] = {name: {} for name in TABLES}
+    for name, table in _lowered(file, document).items():
+        if not isinstance(table, dict):
+            raise InputError(
+                f'{file}: "{name}" stands outside any table. Put it under one of: {", ".join(TABLES)}.'
+            )
+        if name not in TABLES:
+            raise InputError(f"{file}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}")
+        if name in NAMED_TABLES:
+            tables[name] = {
+                key: _lowered(file, each) if isinstance(each, dict) else each for key, each in table.items()
+            }
+        else:
+            tables[name] = _lowered(file, table)
+    return tables
+
+
+def _lowered(file: Path, table: Mapping[str, Any]) -> dict[str, Any]:
+    lowered: dict[str, Any] = {}
+    for key, value in table.items():
+        if key.lower() in lowered:
+            raise InputError(f'{file}: "{key}" is given twice, in different letter case.')
+        lowered[key.lower()] = value
+    return lowered
+
+
+def _quote_line(text: str, message: str) -> str:
+    if not (place := re.search(r"at line (\d+)", message)):
+        return ""
+    line = text.split("\n")[int(place[1]) - 1].strip()
+    hints = {
+        "[\u201c\u201d\u2018\u2019]": "Use plain quotes.",
+        r'"[^"]*\\': "Write a path with / or in single quotes.",
+        r"(?<![\d\w])\.\d|\d\.(?!\d)": "Write a number with digits on both sides of its point.",
+        r"=\s*-?\d+,\d": "Write a number with a decimal point.",
+        r"^[^=\[]*$": "Start a title or a note with #.",
+    }
+    hint = next((f" {hint}" for pattern, hint in hints.items() if re.search(pattern, line)), "")
+    return f" The line reads: {line[:100]!r}.{hint}"
+
+
+def _apply(tables: dict[str, dict[str, Any]], override: str) -> tuple[str, str]:
+    path, equals, text = override.partition("=")
+    name, *keys = [part.strip() for part in path.split(".")]
+    name = name.lower()
+    if not (equals and keys and all(keys)):
+        raise InputError(f'--set {override}: expected section.key=value, such as "search.budget=100".')
+    if name not in TABLES:
+        raise InputError(
+            f"--set {override}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}"
+        )
+    fixed = 1 if name in NAMED_TABLES else 0
+    keys[fixed : fixed + 1] = [key.lower() for key in keys[fixed : fixed + 1]]
+    table = tables[name]
+    if name == "objective":
+        table.clear()  # it holds one key, which this replaces
+    for key in keys[:-1]:
+        inner = table.setdefault(key, {})
+        if name in NAMED_TABLES and isinstance(inner, list) and len(inner) == 2:
+            inner = table[key] = {"min": inner[0], "max": inner[1]}
+        if not isinstance(inner, dict):
+            raise InputError(f'--set {override}: "{key}" is a value, not a table with keys.')
+        table = inner
+    table[keys[-1]] = _value(text.strip())
+    return name, keys[0]
+
+
+def _value(text: str) -> Any:
+    """As TOML reads it; the shell has usually taken the quotes off plain text."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text
