@@ -20,6 +20,13 @@ SEARCHES = {
     "aco": "search.colony:AntColony",
     "cmaes": "search.cma:CovarianceAdaptation",
     "ego": "search.ego:ExpectedImprovement",
+    "lhs": "search.plans:LatinHypercube",
+    "sobol": "search.plans:Sobol",
+    "hammersley": "search.plans:Hammersley",
+    "orthogonal-array": "search.plans:OrthogonalArray",
+    "factorial": "search.plans:Factorial",
+    "central-composite": "search.plans:CentralComposite",
+    "d-optimal": "search.plans:DOptimal",
 }
 REFINERS = {
     "sqp": "refine.sqp:SQP",

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..arrays import Matrix
 from ..space import Space
+from .limits import check_size
 
 # The exchanges keep every pairwise distance. A larger plan is a plain random hypercube.
 MAX_OPTIMIZED = 1000
@@ -12,6 +13,7 @@ _PARTNERS = 24
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
     """Points (count, dimension), one in each of `count` slices of every axis, exchanged to keep apart."""
+    check_size("a Latin hypercube", count, dimension)
     rng = np.random.default_rng(rng)
     slices = rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0)
     x = (slices + rng.random((count, dimension))) / max(count, 1)
@@ -26,6 +28,14 @@ def initial_design(space: Space, count: int, rng: np.random.Generator) -> Matrix
     for index in np.flatnonzero(~space.admits(x)):
         x[index] = space.draw(rng)
     return x
+
+
+def extension(known: Matrix, count: int, rng: np.random.Generator) -> Matrix:
+    """Further points in the slices that `known` leaves empty, of as many as there are points in all."""
+    total = len(known) + count
+    taken = np.minimum(known * total, total - 1).astype(np.int64)
+    slices = [rng.permutation(np.setdiff1d(np.arange(total), column))[:count] for column in taken.T]
+    return (np.column_stack(slices) + rng.random((count, known.shape[1]))) / total
 
 
 def _spread(x: Matrix, rng: np.random.Generator) -> None:

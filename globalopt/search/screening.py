@@ -8,13 +8,13 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from ..strategy import Outcome, Task
 from ..surrogates import Surrogate, make_surrogate
+from ..surrogates.features import features
 from .population import Population
 from .recent import Recent
 from .visited import Visited
 
 _MAX_LOCAL, _MAX_HISTORY = 150, 200
 _MAX_CONSTRAINTS = 8  # models of them; those that are most often broken get one
-_MAX_CATEGORIES = 12  # an axis with more is modelled by its index
 _MAX_REPAIRS = 8  # candidates projected onto the linear rows; a projection may be an integer program
 
 
@@ -46,10 +46,10 @@ class Screen:
         x = x.copy()
         for index in np.flatnonzero(~self._space.admits(x))[:_MAX_REPAIRS]:
             x[index] = self._space.repair(x[index])
-        features = (self._features(x) - self._low) / self._range
+        inputs = (features(self._space, x) - self._low) / self._range
         values = np.zeros((len(x), self._recent.values.shape[1]))
         for column, model in self._models.items():
-            values[:, column] = model.predict(features)[0]
+            values[:, column] = model.predict(inputs)[0]
         equality = self._recent.equality
         predicted = {
             int(i): Outcome(x[i], values[i, 0], values[i, 1:][~equality], values[i, 1:][equality])
@@ -61,14 +61,14 @@ class Screen:
 
     def _fit(self, population: Population) -> None:
         x, values = self._data(population)
-        features = self._features(x)
-        self._low, self._range = features.min(axis=0), np.ptp(features, axis=0)
+        inputs = features(self._space, x)
+        self._low, self._range = inputs.min(axis=0), np.ptp(inputs, axis=0)
         self._range = np.maximum(self._range, 1e-3 * self._range.max())
         broken = np.where(self._recent.equality, len(x), (values[:, 1:] > 0).sum(axis=0))
         columns = [0, *(1 + int(j) for j in np.argsort(-broken)[:_MAX_CONSTRAINTS] if broken[j])]
         self._models = {each: self._models.get(each) or copy.deepcopy(self._blank) for each in columns}
         for column, model in self._models.items():
-            model.fit((features - self._low) / self._range, _tamed(values[:, column]))
+            model.fit((inputs - self._low) / self._range, _tamed(values[:, column]))
         self._due = self._seen + max(1, len(x) // 20)
 
     def _data(self, population: Population) -> tuple[Matrix, Matrix]:
@@ -77,13 +77,6 @@ class Screen:
         near = recent.nearest(population.best.x, max(enough, 20))
         x = np.array([*recent.x[near], *(outcome.x for outcome in self._history)])
         return x, np.array([*recent.values[near], *(outcome.values for outcome in self._history)])
-
-    def _features(self, x: Matrix) -> Matrix:
-        """Categories have no order, so each gets a column of its own."""
-        levels = self._space.levels
-        spread = self._space.categorical & (levels > 2) & (levels <= _MAX_CATEGORIES)
-        flags = [np.floor(x[:, [j]] * levels[j]) == np.arange(levels[j]) for j in np.flatnonzero(spread)]
-        return np.hstack([x[:, ~spread], *flags])
 
 
 def _tamed(y: Vector) -> Vector:
