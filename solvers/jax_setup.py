@@ -28,7 +28,14 @@ def _keep_compiled_code() -> None:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
 
+def _keep_to_share_of_cores() -> None:
+    """XLA sizes its thread pool by a variable of its own, and ignores the one that a worker sets."""
+    if (threads := os.environ.get("OMP_NUM_THREADS", "")).isdecimal() and int(threads) > 0:
+        os.environ.setdefault("NPROC", threads)
+
+
 jax.config.update("jax_enable_x64", True)
+_keep_to_share_of_cores()
 _keep_compiled_code()
 
 
