@@ -4,11 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .euler_airfoil import EulerAirfoil
     from .potential_airfoil import PotentialAirfoil
 
-__all__ = ["PotentialAirfoil"]
+__all__ = ["EulerAirfoil", "PotentialAirfoil"]
 
-_MODULES = {"PotentialAirfoil": ".potential_airfoil"}
+_MODULES = {"EulerAirfoil": ".euler_airfoil", "PotentialAirfoil": ".potential_airfoil"}
 
 
 def __getattr__(name: str) -> Any:

@@ -1,0 +1,1 @@
+"""The two-dimensional Euler equations, by vertex-centred finite volumes on triangles."""

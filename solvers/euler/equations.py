@@ -1,0 +1,115 @@
+"""The discrete Euler equations on one mesh at one flight condition, and the forces of their solution."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..jax_setup import Array, Traceable, jax, jnp
+from . import fluxes
+from .dual import Connections, Metrics, boundary_normals, stencils
+
+# A boundary edge's flux goes to its two nodes in these shares, which are exact for a linear flux.
+BOUNDARY_SHARES = np.array([[5.0, 1.0], [1.0, 5.0]]) / 12
+MOMENT_CENTRE = np.array([0.25, 0.0])
+
+
+def _loop_emitter() -> dict[str, Any]:
+    """XLA's older code generator, while it exists: it makes the fluxes' derivatives up to four times faster."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
+class Case(NamedTuple):
+    """Everything that the equations depend on but the flow."""
+
+    metrics: Metrics
+    mach: Array
+    angle: Array  # of attack, in radians
+
+
+class Equations(Traceable):
+    """A flow is (nodes, 4), as `fluxes` describes it. Each method is compiled once for a size of mesh."""
+
+    def __init__(self, connections: Connections, scheme: str) -> None:
+        self.connections = jax.device_put(connections)
+        self.scheme = scheme
+
+    @jax.jit
+    def residual(self, flow: Array, case: Case, smear: float) -> Array:
+        """The net flux of mass, momentum and energy out of each control volume."""
+        edges = self.connections.edges
+        inner, outer = self._on_faces(lambda flux: flux, flow, case, smear)
+        net = jnp.zeros_like(flow).at[edges[:, 0]].add(inner).at[edges[:, 1]].add(-inner)
+        return net.at[self.boundary].add(BOUNDARY_SHARES @ outer)
+
+    @partial(jax.jit, compiler_options=_loop_emitter())
+    def flux_derivatives(self, flow: Array, case: Case, smear: float) -> tuple[Array, Array]:
+        """Of inner fluxes by their stencils, (edges, 4, 4, 4); of boundary fluxes by their flows, (edges, 2, 4, 4).
+
+        The last two axes are the flux's component and the flow's.
+        """
+        inner, outer = self._on_faces(jax.jacfwd, flow, case, smear)
+        return inner.swapaxes(1, 2), outer
+
+    @jax.jit
+    def wave_rates(self, flow: Array, case: Case) -> Array:
+        """Each node's volume over its time step at a Courant number of one."""
+        edges, boundary = self.connections.edges, self.boundary
+        faces = jnp.concatenate([edges, boundary])
+        outer = boundary_normals(case.metrics.points, boundary) / 2
+        normals = jnp.concatenate([case.metrics.normals, outer])
+        speeds = fluxes.fastest_wave(flow[faces].mean(axis=1).T, normals.T)
+        return jnp.zeros(len(flow)).at[faces].add(speeds[:, None] / 2)
+
+    @jax.jit
+    def forces(self, flow: Array, case: Case) -> dict[str, Array]:
+        """Coefficients for a chord of one; the moment is about (0.25, 0), nose up."""
+        wall, points = self.connections.wall, case.metrics.points
+        normals = boundary_normals(points, wall)
+        ends = pressure_coefficient(flow, case.mach)[wall]
+        x, y = ends.mean(axis=1) @ normals
+        # The exact integral of a linear pressure times a linear arm.
+        arms = jnp.einsum("ea,ab,ebk->ek", ends, np.array([[2, 1], [1, 2]]) / 6, points[wall] - MOMENT_CENTRE)
+        cosine, sine = jnp.cos(case.angle), jnp.sin(case.angle)
+        return {
+            "cd": x * cosine + y * sine,
+            "cl": y * cosine - x * sine,
+            "cm": (arms[:, 1] * normals[:, 0] - arms[:, 0] * normals[:, 1]).sum(),
+        }
+
+    @property
+    def boundary(self) -> Array:
+        return jnp.concatenate([self.connections.wall, self.connections.farfield])
+
+    def _on_faces(
+        self, transform: Callable[[Any], Any], flow: Array, case: Case, smear: float
+    ) -> tuple[Array, Array]:
+        """`transform` of the flux, at every inner face and at both ends of every boundary edge."""
+        connections, metrics = self.connections, case.metrics
+
+        def far(inside: Array, normal: Array) -> Array:
+            return fluxes.roe(inside, fluxes.free_stream(case.mach, case.angle), normal)
+
+        def at_ends(flux: Callable[[Array, Array], Array], boundary: Array) -> Array:
+            both = jax.vmap(transform(flux), in_axes=(0, None))
+            return jax.vmap(both)(flow[boundary], boundary_normals(metrics.points, boundary))
+
+        inner = jax.vmap(transform(partial(fluxes.SCHEMES[self.scheme], smear=smear)))
+        return (
+            inner(stencils(flow, metrics, connections.edges), metrics.normals),
+            jnp.concatenate([at_ends(fluxes.wall, connections.wall), at_ends(far, connections.farfield)]),
+        )
+
+
+def pressure_coefficient(flow: Array, mach: Array) -> Array:
+    return (flow[:, 3] - 1 / fluxes.GAMMA) / (mach**2 / 2)
+
+
+def local_mach(flow: Array) -> Array:
+    return ((flow[:, 1] ** 2 + flow[:, 2] ** 2) * flow[:, 0] / (fluxes.GAMMA * flow[:, 3])) ** 0.5

@@ -1,0 +1,142 @@
+"""What a mesh file lists, and the checks that make a `Mesh` of it. They are the same for every format."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from globalopt.arrays import Integers, Matrix
+from globalopt.errors import InputError
+
+from .triangulation import Mesh, cell_areas
+
+MAX_NODES = 250_000
+
+_OPEN_NAME = re.compile(r"far|free.?stream|in(let|flow)|out(let|flow)|infin", re.IGNORECASE)
+_SOLID_NAME = re.compile(r"wall|symm|slip|a(ir|ero)foil", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Listing:
+    points: Matrix  # (nodes, 2 or 3)
+    cells: list[Integers]  # blocks of triangles or quadrilaterals, with nodes counted from 0
+    markers: dict[str, Integers]  # the nodes on each named boundary
+
+
+def check_size(path: Path, nodes: int) -> None:
+    if nodes > MAX_NODES:
+        raise InputError(f"{path}: has {nodes:,} nodes. The limit is {MAX_NODES:,}.")
+
+
+def three_dimensional(path: Path, sign: str) -> InputError:
+    return InputError(f"{path}: this mesh is three-dimensional ({sign}). The solver needs a 2-D mesh.")
+
+
+def to_mesh(path: Path, listing: Listing) -> Mesh:
+    """The inner boundary is the wall and the outer one the far field, whatever their markers are called."""
+    check_size(path, len(listing.points))
+    cells = [block for block in listing.cells if len(block)]
+    if not cells:
+        raise InputError(f"{path}: holds no triangles or quadrilaterals.")
+    for nodes in [*cells, *listing.markers.values()]:
+        if ((nodes < 0) | (nodes >= len(listing.points))).any():
+            raise InputError(f"{path}: an element names a node that is not among its {len(listing.points)}.")
+    # A mesher may also list the points that only shaped its curves.
+    used = np.unique(np.concatenate([block.ravel() for block in cells]))
+    points = _in_plane(path, listing.points[used])
+    triangles = np.vstack([_triangles(points, used.searchsorted(block)) for block in cells])
+    triangles, boundary = _oriented(path, points, triangles)
+    wall, farfield = _wall_and_farfield(path, points, boundary)
+    _check_markers(path, listing.markers, used[wall[:, 0]], used[farfield[:, 0]])
+    return Mesh(_to_unit_chord(points, points[wall[:, 0]]), triangles, wall, farfield)
+
+
+def _in_plane(path: Path, points: Matrix) -> Matrix:
+    if not np.isfinite(points).all():
+        raise InputError(f"{path}: a node has a coordinate that is not a finite number.")
+    extents = np.ptp(points, axis=0)
+    if len(extents) == 2:
+        return points
+    if extents.min() > 1e-9 * extents.max():
+        raise three_dimensional(path, "its nodes are not in one coordinate plane")
+    return np.delete(points, extents.argmin(), axis=1)
+
+
+def _triangles(points: Matrix, cells: Integers) -> Integers:
+    """Cuts each quadrilateral along the diagonal that leaves the more even halves."""
+    if cells.shape[1] == 3:
+        return cells
+    cuts = cells[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
+    areas = cell_areas(points, cuts.reshape(-1, 3)).reshape(-1, 2, 2)
+    return np.asarray(cuts[np.arange(len(cells)), areas.prod(axis=2).argmax(axis=1)].reshape(-1, 3))
+
+
+def _oriented(path: Path, points: Matrix, triangles: Integers) -> tuple[Integers, Integers]:
+    """Anticlockwise triangles and their boundary edges.
+
+    Meshers wind whole regions either way. A cell is inverted if it overlaps a neighbour or is wound against all.
+    """
+    areas = cell_areas(points, triangles)
+    triangles = np.where(areas[:, None] < 0, triangles[:, ::-1], triangles)
+    edges = np.column_stack([triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()])
+    _, first, which, uses = np.unique(
+        np.sort(edges) @ [len(points), 1], return_index=True, return_inverse=True, return_counts=True
+    )
+    shared = uses[which] > 1
+    overlaps = shared & (np.bincount(which, np.sign(edges[:, 1] - edges[:, 0]))[which] != 0)
+    agrees = np.bincount(which, np.sign(areas).repeat(3))[which] != 0
+    alone = ~(shared & agrees).reshape(-1, 3).any(axis=1) & (shared.reshape(-1, 3).sum(axis=1) > 1)
+    inverted = (areas == 0) | alone | (overlaps | (uses[which] > 2)).reshape(-1, 3).any(axis=1)
+    if inverted.any():
+        x, y = points[triangles[inverted.argmax()]].mean(axis=0)
+        raise InputError(
+            f"{path}: has inverted, flat or overlapping cells, the first near ({x:.4g}, {y:.4g})."
+        )
+    return triangles, edges[first[uses == 1]]
+
+
+def _wall_and_farfield(path: Path, points: Matrix, boundary: Integers) -> tuple[Integers, Integers]:
+    links = coo_array((np.ones(len(boundary)), tuple(boundary.T)), shape=(len(points),) * 2)
+    labels = connected_components(links, directed=False)[1][boundary[:, 0]]
+    count = len(np.unique(labels))
+    if count == 1:
+        raise InputError(
+            f"{path}: has no wall: its cells do not surround a body. A channel, a half mesh "
+            "or a C-mesh with an unjoined wake cannot be solved."
+        )
+    if count > 2 or len(np.unique(boundary[:, 0])) < len(boundary):
+        raise InputError(
+            f"{path}: has holes or several bodies: its boundary should be two separate loops, "
+            f"the airfoil and the far field, but is {count} loops or touches itself."
+        )
+    outer = labels == labels[points[boundary[:, 0], 0].argmax()]
+    return boundary[~outer], boundary[outer]
+
+
+def _check_markers(path: Path, markers: dict[str, Integers], wall: Integers, farfield: Integers) -> None:
+    solid = [
+        nodes.ravel()
+        for name, nodes in markers.items()
+        if _SOLID_NAME.search(name) or not _OPEN_NAME.search(name)
+    ]
+    if bare := len(np.setdiff1d(wall, np.concatenate([[], *solid]))):
+        raise InputError(
+            f"{path}: has no wall marker on {bare} of the airfoil's {len(wall)} nodes. "
+            f"Its markers are: {', '.join(markers) or 'none'}."
+        )
+    for name, nodes in markers.items():
+        if _SOLID_NAME.search(name) and not _OPEN_NAME.search(name) and np.isin(farfield, nodes).any():
+            raise InputError(
+                f'{path}: the wall marker "{name}" lies on the outer boundary, which must be far field.'
+            )
+
+
+def _to_unit_chord(points: Matrix, wall: Matrix) -> Matrix:
+    """As for coordinate files, an airfoil that already spans 0 to 1, near enough, stays as it is."""
+    nose, back = wall[wall[:, 0].argmin()], wall[:, 0].max()
+    if abs(nose[0]) < 0.02 and abs(back - 1) < 0.02:
+        return points
+    return np.asarray((points - nose) / (back - nose[0]))
