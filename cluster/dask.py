@@ -4,8 +4,10 @@ import contextlib
 import logging
 import threading
 import warnings
-from concurrent.futures import Future
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from typing import cast
 
 import distributed
 
@@ -42,9 +44,11 @@ class DaskBackend(Backend):
             self._runner.threads = max(cores() // self._given, 1)
             self._client = self._local_client(int(self._given))
         self._capacity, self._fault = self._count_slots(), None
+        # Replies are committed to the store as they are delivered, which must not block Dask's event loop.
+        self._courier = self._stack.enter_context(ThreadPoolExecutor(1, "globalopt-courier"))
         self._stack.callback(self._release, own)
-        # A task and not scattered data, so that it comes back after every worker has left.
-        self._shared = self._client.submit(_identity, self._runner, key=f"simulation-{self._runner.study}")
+        # A plug-in also reaches workers that join later, and draws no task towards any one of them.
+        self._client.register_plugin(_Simulation(self._runner), name=self._runner.study)
         closed = threading.Event()
         self._stack.callback(closed.set)
         threading.Thread(target=self._watch, args=(closed,), name="globalopt-dask", daemon=True).start()
@@ -59,8 +63,8 @@ class DaskBackend(Backend):
         # The dashboard groups and colours tasks by what comes before the first dash.
         key = f"{job.phase}-{job.number}-{job.attempt}-{self._runner.study}"
         future: Future[Reply] = Future()
-        task = self._tasks[future] = self._client.submit(_run, self._shared, _Opaque(job), key=key)
-        task.add_done_callback(partial(self._deliver, future))
+        task = self._tasks[future] = self._client.submit(_Call(self._runner.study, job), key=key)
+        self._client.loop.add_callback(self._fetch, future, task)
         return future
 
     def close(self) -> None:
@@ -104,40 +108,43 @@ class DaskBackend(Backend):
                 self._fault = error
                 return
 
-    def _deliver(self, future: Future[Reply], task: "distributed.Future[Reply]") -> None:
-        if self._tasks.pop(future, None) is None:
-            return
+    async def _fetch(self, future: Future[Reply], task: "distributed.Future[Reply]") -> None:
+        deliver: Callable[[], None]
         try:
-            future.set_result(task.result())
+            deliver = partial(future.set_result, await self._client.gather(task, asynchronous=True))
         except distributed.KilledWorker:
-            future.set_result(Reply(error="The simulation's worker died.", lost=True))
+            deliver = partial(future.set_result, Reply(error="The simulation's worker died.", lost=True))
         except Exception as error:
-            future.set_exception(error)
+            deliver = partial(future.set_exception, error)
+        if self._tasks.pop(future, None) is not None:
+            with contextlib.suppress(RuntimeError):  # closed just now
+                self._courier.submit(deliver)
 
     def _release(self, own: bool) -> None:
         tasks, self._tasks = self._tasks, {}
-        with contextlib.suppress(Exception):  # the scheduler may be what has failed
-            if own:
-                release(self._runner.study)
-            else:
+        if own:
+            release(self._runner.study)
+        elif self._fault is None:
+            with contextlib.suppress(Exception):  # the scheduler may be what has failed
+                self._client.cancel(list(tasks.values()))
                 self._client.run(release, self._runner.study, on_error="ignore")
-            self._client.cancel([*tasks.values(), self._shared])
+                self._client.unregister_worker_plugin(self._runner.study)
 
 
-class _Opaque:
-    """Keeps Dask from searching a job's fields for futures."""
-
-    def __init__(self, job: Job) -> None:
-        self.job = job
+class _Simulation(distributed.WorkerPlugin):
+    def __init__(self, runner: Runner) -> None:
+        self.runner = runner
 
 
-def _identity(runner: Runner) -> Runner:
-    return runner
+class _Call:
+    """A job as one object, in which Dask does not search for futures."""
 
+    def __init__(self, study: str, job: Job) -> None:
+        self._study, self._job = study, job
 
-def _run(runner: Runner, wrapped: _Opaque) -> Reply:
-    reply = runner(wrapped.job)
-    worker = distributed.get_worker()
-    slot = f"/{threading.get_native_id()}" if worker.state.nthreads > 1 else ""
-    reply.worker = f"{worker.name}{slot}"
-    return reply
+    def __call__(self) -> Reply:
+        worker = distributed.get_worker()
+        reply: Reply = cast(_Simulation, worker.plugins[self._study]).runner(self._job)
+        slot = f"/{threading.get_native_id()}" if worker.state.nthreads > 1 else ""
+        reply.worker = f"{worker.name}{slot}"
+        return reply

@@ -36,6 +36,7 @@ class _Flight:
     evaluation: Evaluation
     job: Job
     waiting: list[Request | None] = field(default_factory=list)
+    recorded: bool = False
 
 
 class Dispatcher:
@@ -67,6 +68,13 @@ class Dispatcher:
     @property
     def running(self) -> int:
         return len(self._flights)
+
+    @property
+    def stop_reason(self) -> str | None:
+        return self._interrupts.stop_reason or self._store.fault
+
+    def stop(self, reason: str) -> None:
+        self._interrupts.stop_reason = self._interrupts.stop_reason or reason
 
     def find(self, point: Vector) -> Evaluation | None:
         # Decoding rounds, so a start design is only found by its own point.
@@ -118,7 +126,11 @@ class Dispatcher:
             if isinstance(landed, BaseException):
                 raise landed
             flight, reply = landed
-            if not _final(flight, reply):
+            if not flight.recorded and self.stop_reason:
+                del self._flights[flight.job.number]  # it stays pending in the store, for the next run
+                self.paid -= flight.job.phase != "gradient"
+                continue
+            if not flight.recorded:
                 logger.warning("Evaluation %d: %s Trying again.", flight.job.number, reply.error)
                 flight.job = replace(flight.job, attempt=flight.job.attempt + 1)
                 self._submit(flight)
@@ -127,7 +139,7 @@ class Dispatcher:
                 self._settle(flight, reply)
             if flight.job.phase != "gradient":
                 yield flight.evaluation, reply
-            for request in flight.waiting:
+            for request in () if self.stop_reason else flight.waiting:
                 self._follow_up(flight.evaluation, request)
 
     def close(self) -> None:
@@ -135,7 +147,7 @@ class Dispatcher:
         with self._recording:
             self._open = False
         for flight in self._flights.values():
-            if flight.job.phase != "gradient" and flight.evaluation.timing is not None:
+            if flight.job.phase != "gradient" and flight.recorded:
                 self.ledger.add(flight.evaluation)
         self._flights.clear()
 
@@ -176,8 +188,11 @@ class Dispatcher:
         try:
             reply = future.result()
             with self._recording:
-                if self._open and _final(flight, reply):
+                # The end of a batch job kills simulations too, which is no fault of their designs.
+                blamed = flight.job.attempt >= MAX_TRIES and not self.stop_reason
+                if self._open and (blamed or not reply.lost):
                     self._record(flight, reply)
+                    flight.recorded = True
         except BaseException as error:
             self._landed.put(_broken(error) if isinstance(error, Exception) else error)
         else:
@@ -197,8 +212,11 @@ class Dispatcher:
         self._store.finished(evaluation)
 
     def _shape_fault(self, reply: Reply) -> str | None:
-        """An array response must keep the length that it first had."""
+        """The objective must be one number, and an array response must keep the length that it first had."""
         shape = self.ledger.shape_of(reply.responses or {})
+        if shape[0] > 1 and self.ledger.formulation.objective.goal != "least_squares":
+            reply.returned = tuple(reply.responses or ())
+            return f'The objective "{self._needed[0]}" holds {shape[0]} numbers.'
         self.ledger.shape = self.ledger.shape or shape
         for name, size, expected in zip(self._needed, shape, self.ledger.shape, strict=True):
             if size != expected:
@@ -225,10 +243,6 @@ class Dispatcher:
             self._states.move_to_end(self.ledger.best.number)
         while len(self._states) > max(_MIN_STATES, 2 * self._backend.capacity):
             self._states.popitem(last=False)
-
-
-def _final(flight: _Flight, reply: Reply) -> bool:
-    return not reply.lost or flight.job.attempt >= MAX_TRIES
 
 
 def _broken(error: Exception) -> StudyError:

@@ -1,4 +1,4 @@
-"""Keeps Ctrl-C from landing in the middle of recording a result."""
+"""The two ways to end a run from outside: a request to stop, and Ctrl-C."""
 
 import signal
 import threading
@@ -11,6 +11,7 @@ class Interrupts:
     """While entered, Ctrl-C raises KeyboardInterrupt as usual, but not before a `deferred` block has ended."""
 
     def __init__(self) -> None:
+        self.stop_reason: str | None = None  # once set, nothing new starts and what is running is awaited
         self._depth = 0
         self._waiting = False
         self._installed = False
@@ -23,7 +24,9 @@ class Interrupts:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self.stop_reason = None
         if self._installed:
+            self._installed = False
             signal.signal(signal.SIGINT, signal.default_int_handler)
 
     @contextmanager

@@ -46,7 +46,6 @@ class Loop:
     budget: int
     max_initial_failures: int
     callback: Callable[[Progress], object] | None = None
-    stop_reason: str | None = None  # once set, nothing new starts and what is running is awaited
     _free_answers: int = 0
     _blas: ThreadpoolController = field(
         default_factory=lambda: ThreadpoolController().select(user_api="blas")
@@ -97,7 +96,11 @@ class Loop:
     def _start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was thought out."""
         dispatcher = self.dispatcher
-        if self.stop_reason or dispatcher.paid >= self.budget or dispatcher.running >= self.backend.capacity:
+        if (
+            self.dispatcher.stop_reason
+            or dispatcher.paid >= self.budget
+            or dispatcher.running >= self.backend.capacity
+        ):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -129,8 +132,8 @@ class Loop:
             return done
         if self.dispatcher.paid >= self.budget:
             return budget_reason(self.budget)
-        if self.stop_reason or not self.backend.capacity:
-            return self.stop_reason
+        if self.dispatcher.stop_reason or not self.backend.capacity:
+            return self.dispatcher.stop_reason
         # Asks once more, since a worker may have come only just now.
         return None if self._start_one() else "the search finds no new design to try"
 
@@ -142,13 +145,11 @@ class Loop:
         if evaluation.failed:
             logger.debug("Evaluation %d failed: %s", evaluation.number, evaluation.error)
             self._check_failures()
-        elif successes == 1:
-            ledger.formulation.check_responses(evaluation.responses)
         self._free_answers = 0
         if self.callback:
             counts = (len(ledger.evaluations), ledger.failed, self.dispatcher.running, self.budget)
-            if self.callback(Progress(evaluation, ledger.best, *counts)) in (True,):
-                self.stop_reason = self.stop_reason or "stopped by the callback"
+            if _is_true(self.callback(Progress(evaluation, ledger.best, *counts))):
+                self.dispatcher.stop("stopped by the callback")
 
     def _check_failures(self, final: bool = False) -> None:
         ledger = self.dispatcher.ledger
@@ -159,13 +160,18 @@ class Loop:
             raise StudyError(f"{lead}\n{_describe(ledger.baseline)}")
         # Counted in order of starting: among many workers, quick failures come back before any success can.
         first = sum(each.number <= self.max_initial_failures for each in ledger.evaluations)
-        if first >= self.max_initial_failures or (final and not self.stop_reason):
+        if first >= self.max_initial_failures or (final and not self.dispatcher.stop_reason):
             lead = f"All of the first {ledger.failed} simulations failed."
             raise StudyError(f"{lead}\n{_describe(ledger.evaluations[0])}")
 
 
 def budget_reason(budget: int) -> str:
     return f"the budget of {budget} evaluations is spent"
+
+
+def _is_true(answer: object) -> bool:
+    """A callback may return anything by accident."""
+    return isinstance(answer, bool | np.bool_) and bool(answer)
 
 
 def _among(optimum: LocalOptimum, others: Sequence[LocalOptimum]) -> bool:

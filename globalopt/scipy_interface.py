@@ -90,21 +90,20 @@ def _as_scipy(result: Result) -> OptimizeResult:
     )
 
 
-def _adapt(callback: Callable[..., Any]) -> Callable[[Progress], bool]:
+def _adapt(callback: Callable[..., Any]) -> Callable[[Progress], object]:
     try:
         wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
     except ValueError:
         wants_result = False
 
-    def report(progress: Progress) -> bool:
+    def report(progress: Progress) -> object:
         if progress.best is None:
             return False
         best = OptimizeResult(**_point(progress.best), nfev=progress.evaluations)
         try:
-            answer = callback(intermediate_result=best) if wants_result else callback(best.x)
+            return callback(intermediate_result=best) if wants_result else callback(best.x)
         except StopIteration:
             return True
-        return isinstance(answer, bool | np.bool_) and bool(answer)
 
     return report
 

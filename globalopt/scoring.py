@@ -1,15 +1,18 @@
 """From the user's responses to the objective and constraints that strategies see, and back."""
 
+import logging
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from .arrays import Matrix, Vector
 from .encoding import Encoding
-from .errors import InputError
 from .evaluation import Evaluation, LocalOptimum, Responses
 from .formulation import Constraint, Formulation, Limit, members, share
 from .strategy import FEASIBILITY, Optimum, Outcome, Request
+
+logger = logging.getLogger(__name__)
 
 
 class Row(NamedTuple):
@@ -85,9 +88,12 @@ class Scoring:
             parts = (found.inequalities, found.equalities, found.linear_inequalities, found.linear_equalities)
             for (name, slope), value in zip(rows, np.concatenate(parts).tolist(), strict=True):
                 by_constraint[name] = by_constraint.get(name, 0.0) + self._sign * slope * value
+            # That of a linear equality cannot be known from differences, which never leave its plane.
+            by_constraint = {name: value for name, value in by_constraint.items() if math.isfinite(value)}
             slopes = encoding.slopes(evaluation.variables).tolist()
             for axis, slope, value in zip(encoding.axes, slopes, found.bounds.tolist(), strict=True):
-                by_bound[axis.name] = -self._sign * value / slope if value and slope else 0.0
+                if math.isfinite(value):
+                    by_bound[axis.name] = -self._sign * value / slope if value and slope else 0.0
         residual = optimum.kkt_residual
         residual = float(residual) if residual is not None and np.isfinite(residual) else None
         converged = bool(optimum.converged)
@@ -115,11 +121,11 @@ def _rows(constraint: Constraint, name: str, start: float) -> list[Row]:
 
     low, high, equal = map(resolve, (constraint.min, constraint.max, constraint.equals))
     if low is not None and high is not None:
-        if isinstance(constraint.min, str) and isinstance(constraint.max, str) and start < 0:
-            low, high = high, low
+        if isinstance(constraint.min, str) and isinstance(constraint.max, str):
+            low, high = sorted((low, high))  # shares of a negative value swap sides
         if low > high:
-            raise InputError(
-                f'[constraints] "{name}" starts at {start:g}, which puts its min {low:g} above its max {high:g}.'
+            logger.warning(
+                '"%s" starts at %g, which puts its min %g above its max %g.', name, start, low, high
             )
         equal = low if low == high else None
     if equal is not None:

@@ -14,7 +14,7 @@ import numpy as np
 from .backend import Backend, backend_for
 from .dispatcher import Dispatcher
 from .encoding import Encoding
-from .errors import InputError
+from .errors import InputError, StudyError
 from .evaluation import LocalOptimum
 from .interrupts import Interrupts
 from .loop import Loop, Progress, budget_reason
@@ -52,7 +52,7 @@ class Study:
     options: Mapping[str, Any] | None = None
     max_initial_failures: int = 10
     accept_changes: bool = False
-    _loop: Loop | None = field(default=None, init=False, repr=False)
+    _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.seed, np.random.Generator):
@@ -82,8 +82,7 @@ class Study:
 
     def stop(self, reason: str = "stopped on request") -> None:
         """Has `run` start nothing new and return once the running simulations end. Safe from any thread."""
-        if self._loop is not None:
-            self._loop.stop_reason = reason
+        self._interrupts.stop_reason = reason
 
     def _drive(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
         folder = None if self.store is None else Path(self.store)
@@ -113,21 +112,21 @@ class Study:
         if len(store.contents.ledger.evaluations) >= self.budget:
             return budget_reason(self.budget), optima
         simulation = self.problem.simulation
-        with Interrupts() as interrupts:
+        loop = None
+        with self._interrupts as interrupts:
             dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients)
             if self._start and not dispatcher.find(self._start[1]):
                 dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
             try:
                 backend.start(simulation, self.timeout)
                 strategy = self._strategy(store, max(backend.capacity, 1), seed)
-                self._loop = Loop(
+                loop = Loop(
                     strategy, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
-                reason = self._loop.run()
+                reason = loop.run()
             except KeyboardInterrupt:
                 reason = "interrupted"
             finally:
-                loop, self._loop = self._loop, None
                 try:
                     dispatcher.close()
                 finally:
@@ -135,6 +134,8 @@ class Study:
         if loop is not None:
             optima = loop.optima()
             store.save_optima(optima)
+        if store.fault:
+            raise StudyError(f"{store.fault} No finished simulation is lost: the same command resumes.")
         return reason, optima
 
     def _strategy(self, store: Store, workers: int, seed: int) -> Strategy:

@@ -1,15 +1,21 @@
 """The store's file: its tables, its format version, and opening it safely."""
 
 import contextlib
+import errno
+import fcntl
 import json
 import os
 import sqlite3
+import tempfile
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal, TypeAlias
 
 from ..errors import InputError
+
+# Runs one statement and gives all its rows.
+Query: TypeAlias = Callable[[str], list[Any]]
 
 FILE_NAME = "study.db"
 FORMAT_VERSION = 1
@@ -53,7 +59,8 @@ def create(path: Path, facts: Mapping[str, Any]) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         try:
-            with contextlib.closing(sqlite3.connect(draft, isolation_level=None)) as connection:
+            draft.touch()
+            with contextlib.closing(connect(draft, "rw", patience=0)) as connection:
                 initialize(connection, facts)
             _publish(draft, path)
         finally:
@@ -75,32 +82,31 @@ def _publish(draft: Path, path: Path) -> None:
             draft.rename(path)
 
 
-def connect(path: Path, patience: float) -> sqlite3.Connection:
-    """Opens a store of a known format, waiting up to `patience` seconds for another process's transaction."""
-    if not path.is_file():
-        raise InputError(f"{path.parent}: no study is stored here: there is no {path.name}.")
-    # Even a reader opens for writing where it may: after a kill, a half-written transaction must be undone.
-    address = f"{path.absolute().as_uri()}?mode=rw"
-    with diagnosing(path):
-        connection = sqlite3.connect(
-            address, patience, isolation_level=None, check_same_thread=False, uri=True
-        )
+def connect(path: Path, mode: Literal["ro", "rw"], patience: float) -> sqlite3.Connection:
+    """Statements wait up to `patience` seconds for another process's transaction."""
+    address = f"{path.absolute().as_uri()}?mode={mode}{'' if _has_locks(path.parent) else '&nolock=1'}"
+    return sqlite3.connect(address, patience, isolation_level=None, check_same_thread=False, uri=True)
+
+
+def _has_locks(folder: Path) -> bool:
+    """Lustre and NFS are often mounted without them."""
     try:
-        with diagnosing(path):
-            owner, version = (connection.execute(f"PRAGMA {key}").fetchone()[0] for key in _MARKS)
-        if owner != _APPLICATION_ID:
-            raise damaged(path, "it is empty or is another program's file")
-        if version > FORMAT_VERSION:
-            raise InputError(
-                f"{path}: has store format {version}, and this globalopt reads up to {FORMAT_VERSION}. Upgrade it."
-            )
-    except BaseException:
-        connection.close()
-        raise
-    return connection
+        # Not the store's own file: closing that would drop this process's locks on it.
+        with tempfile.TemporaryFile(dir=folder) as probe:
+            fcntl.lockf(probe, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        return error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+    return True
 
 
-_MARKS = ("application_id", "user_version")
+def check_format(path: Path | None, query: Query) -> None:
+    owner, version = (query(f"PRAGMA {key}")[0][0] for key in ("application_id", "user_version"))
+    if owner != _APPLICATION_ID:
+        raise damaged(path, "it is empty or is another program's file")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path}: has store format {version}, and this globalopt reads up to {FORMAT_VERSION}. Upgrade it."
+        )
 
 
 def damaged(path: Path | None, cause: object) -> InputError:
@@ -114,11 +120,13 @@ def diagnosing(path: Path | None) -> Iterator[None]:
     """Turns what a bad file causes while it is read into one message."""
     try:
         yield
+    except InputError:
+        raise
     except sqlite3.Error as error:
         if getattr(error, "sqlite_errorname", "").startswith(_ACCESS_FAULTS):
             raise InputError(f"{path}: cannot use the store: {error}.") from None
         raise damaged(path, error) from None
-    except (ValueError, KeyError, TypeError, AttributeError) as error:
+    except (ValueError, KeyError, IndexError, TypeError, AttributeError) as error:
         raise damaged(path, f"a record is unreadable ({error!r})") from None
 
 

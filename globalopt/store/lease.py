@@ -13,6 +13,9 @@ HEARTBEAT_SECONDS = 5.0
 # A driver on another host that is silent for this long is taken for dead.
 LEASE_SECONDS = 60.0
 
+# Runs that this process has ended, in case a full disk kept it from writing so.
+closed_here: set[tuple[int, float]] = set()
+
 
 @dataclass(frozen=True)
 class Run:
@@ -34,7 +37,7 @@ class Run:
 
     @property
     def alive(self) -> bool:
-        if self.ended is not None:
+        if self.ended is not None or (self.pid, self.started) in closed_here:
             return False
         if not self.local:
             return time.time() - self.heartbeat < LEASE_SECONDS

@@ -1,7 +1,6 @@
 """Reads a store, also while a driver writes to it."""
 
 import json
-import sqlite3
 from collections.abc import Iterator
 from contextlib import closing
 from dataclasses import dataclass
@@ -11,12 +10,14 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
 from ..evaluation import Evaluation, LocalOptimum, Timing
 from ..formulation import Formulation
 from ..ledger import Ledger
 from ..result import Result
-from .database import FILE_NAME, connect, diagnosing
+from .database import FILE_NAME, Query, check_format, diagnosing
 from .lease import Run
+from .onlooker import Onlooker
 
 # A reader blocks the driver's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500
@@ -48,19 +49,21 @@ def load(folder: str | PathLike[str]) -> Result:
 
 def read_folder(folder: Path) -> Contents:
     path = folder if folder.name == FILE_NAME and folder.is_file() else folder / FILE_NAME
-    with closing(connect(path, patience=60)) as connection, diagnosing(path):
-        connection.execute("PRAGMA query_only = ON")
-        return read(connection)
+    if not path.is_file():
+        raise InputError(f"{folder}: no study is stored here: there is no {FILE_NAME}.")
+    with diagnosing(path), closing(Onlooker(path)) as onlooker:
+        check_format(path, onlooker.query)
+        return read(onlooker.query)
 
 
-def read(connection: sqlite3.Connection) -> Contents:
+def read(query: Query) -> Contents:
     # In this order, whatever one table refers to is in the next, even if a driver writes in between.
-    runs = read_runs(connection)
-    facts = {key: json.loads(value) for key, value in connection.execute("SELECT * FROM facts").fetchall()}
-    pending = [_evaluation(*row) for row in connection.execute("SELECT * FROM pending").fetchall()]
-    gradients = list(_rows(connection, "gradients"))
+    runs = read_runs(query)
+    facts = {key: json.loads(value) for key, value in query("SELECT * FROM facts")}
+    pending = [_evaluation(*row) for row in query("SELECT * FROM pending")]
+    gradients = list(_rows(query, "gradients"))
     finished = {}
-    for _, *row in _rows(connection, "evaluations"):
+    for _, *row in _rows(query, "evaluations"):
         evaluation = finished[row[0]] = _evaluation(*row[:5])
         evaluation.responses, evaluation.error, evaluation.traceback = json.loads(row[5]), row[6], row[7]
         evaluation.timing = Timing(*row[8:])
@@ -73,15 +76,15 @@ def read(connection: sqlite3.Connection) -> Contents:
     return Contents(facts, runs, ledger, [each for each in pending if each.number not in finished], optima)
 
 
-def read_runs(connection: sqlite3.Connection) -> list[Run]:
-    rows = connection.execute("SELECT * FROM runs ORDER BY number").fetchall()
+def read_runs(query: Query) -> list[Run]:
+    rows = query("SELECT * FROM runs ORDER BY number")
     return [Run(number, json.loads(settings), *rest) for number, settings, *rest in rows]
 
 
-def _rows(connection: sqlite3.Connection, table: str) -> Iterator[tuple[Any, ...]]:
-    query, last = f"SELECT * FROM {table} WHERE rowid > ? ORDER BY rowid LIMIT {_ROWS_AT_ONCE}", 0
+def _rows(query: Query, table: str) -> Iterator[tuple[Any, ...]]:
+    last = 0
     while True:
-        rows = connection.execute(query, (last,)).fetchall()
+        rows = query(f"SELECT * FROM {table} WHERE rowid > {last:d} ORDER BY rowid LIMIT {_ROWS_AT_ONCE}")
         yield from rows
         if len(rows) < _ROWS_AT_ONCE:
             return

@@ -2,11 +2,12 @@
 
 import json
 import logging
+import os
 import sqlite3
 import threading
 import time
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -17,8 +18,24 @@ from ..problem import Problem
 from . import database, lease
 from .changes import first_change, formulation_change
 from .reader import Contents, read, read_runs
+from .reserve import Reserve, Row
 
 logger = logging.getLogger(__name__)
+
+# Waiting for the disk takes milliseconds, which only simulations that are nearly free would notice. While
+# they average less than this, commits outlast a killed process but not a crash of the machine.
+_CHEAP_SECONDS = 0.02
+
+_STATEMENTS = {
+    "start": "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?)",
+    "finish": "INSERT OR IGNORE INTO evaluations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
+    "settle": "DELETE FROM pending WHERE number = ?",
+    "gradients": "INSERT OR IGNORE INTO gradients VALUES (?, ?, ?, ?, ?, ?)",
+    "fact": "INSERT OR REPLACE INTO facts VALUES (?, ?)",
+    "begin": "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
+    "beat": "UPDATE runs SET heartbeat = ? WHERE number = ?",
+    "end": "UPDATE runs SET ended = ?, reason = ? WHERE number = ?",
+}
 
 
 class Store:
@@ -31,7 +48,10 @@ class Store:
         self._path = None if folder is None else folder / database.FILE_NAME
         self._lock = threading.RLock()
         self._closed = threading.Event()
+        self._reserve = None if folder is None else Reserve(folder)
         self._run = 0
+        self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
+        self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
         self._open(problem)
         try:
@@ -49,7 +69,9 @@ class Store:
             if not self._path.exists():
                 database.create(self._path, facts)
             # Waiting on a stalled reader is better than dropping a finished simulation.
-            self._connection = database.connect(self._path, patience=24 * 3600)
+            with database.diagnosing(self._path):
+                self._connection = database.connect(self._path, "rw", patience=24 * 3600)
+        self._synchronous = True
         try:
             self.contents = self._read()
         except BaseException:
@@ -57,19 +79,25 @@ class Store:
             raise
 
     def _read(self) -> Contents:
-        self._await_lease()
         with database.diagnosing(self._path):
-            verdict = self._connection.execute("PRAGMA quick_check(1)").fetchone()[0]
+            database.check_format(self._path, self._query)
+            self._await_lease()
+            verdict = self._query("PRAGMA quick_check(1)")[0][0]
             if verdict != "ok":
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
-            return read(self._connection)
+            if self._reserve is not None:
+                # Making and deleting the journal for each commit would burden a cluster's metadata server.
+                self._query("PRAGMA journal_mode = PERSIST")
+                if kept := list(self._reserve.kept()):
+                    self._commit(kept)
+            return read(self._query)
 
     def _await_lease(self) -> None:
         """A driver on another host can only be told from a dead one by its heartbeat."""
         first = None
         while True:
-            with database.diagnosing(self._path):
-                runs = read_runs(self._connection)
+            runs = read_runs(self._query)
+            self._run = runs[-1].number if runs else 0
             if not (runs and runs[-1].alive):
                 return
             run = runs[-1]
@@ -113,82 +141,108 @@ class Store:
 
     def begin(self, settings: Mapping[str, Any]) -> None:
         """Takes the lease."""
-        runs, now = self.contents.runs, time.time()
-        self._run = runs[-1].number if runs else 0
+        self._started = time.time()
+        run = (self._run + 1, json.dumps(settings), *lease.this_driver(), self._started, self._started)
         try:
-            with self._transaction() as connection:
-                row = (self._run + 1, json.dumps(settings), *lease.this_driver(), now, now)
-                connection.execute("INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)", row)
-                self._note("simulation", self._identity)
-        except StudyError as error:
-            raise InputError(str(error)) from None
+            self._commit([("begin", run), _fact("simulation", self._identity)])
+        except (StudyError, sqlite3.Error) as error:
+            raise InputError(self._explain(error)) from None
         self._run += 1
-        if self._path is not None:
+        for evaluation in self.contents.ledger.evaluations:
+            self._weigh(evaluation)
+        if self._reserve is not None:
+            self._reserve.allocate()
             threading.Thread(target=self._beat, name="globalopt-heartbeat", daemon=True).start()
 
     def started(self, evaluation: Evaluation) -> None:
-        with self._transaction() as connection:
-            connection.execute(
-                "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?)", _request_row(evaluation)
-            )
+        self._write([("start", _request_row(evaluation))])
 
     def finished(self, evaluation: Evaluation) -> None:
         assert evaluation.timing is not None
         outcome = (json.dumps(evaluation.responses), evaluation.error, evaluation.traceback)
-        row = (*_request_row(evaluation), *outcome, *evaluation.timing)
-        with self._transaction() as connection:
-            connection.execute("INSERT INTO evaluations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)", row)
-            connection.execute("DELETE FROM pending WHERE number = ?", (evaluation.number,))
-            if evaluation.differentiated:
-                self._insert_gradients(evaluation)
+        rows: list[Row] = [("finish", (*_request_row(evaluation), *outcome, *evaluation.timing))]
+        rows += [("settle", (evaluation.number,)), *_gradient_rows(evaluation)]
+        self._weigh(evaluation)
+        # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
+        self._write(rows, precious=not evaluation.failed)
 
     def differentiated(self, evaluation: Evaluation) -> None:
-        with self._transaction():
-            self._insert_gradients(evaluation)
+        self._write(_gradient_rows(evaluation), precious=evaluation.gradients is not None)
 
     def save_optima(self, optima: Sequence[LocalOptimum]) -> None:
-        with self._transaction():
-            self._note("optima", [vars(each) | {"evaluation": each.evaluation.number} for each in optima])
+        self._write(
+            [_fact("optima", [vars(each) | {"evaluation": each.evaluation.number} for each in optima])]
+        )
 
     def close(self, reason: str | None = None) -> None:
         """Gives up the lease, noting why the run ended."""
         with self._lock:
             self._closed.set()
             if reason is not None:
-                with suppress(StudyError), self._transaction() as connection:
-                    row = (time.time(), reason, self._run)
-                    connection.execute("UPDATE runs SET ended = ?, reason = ? WHERE number = ?", row)
+                lease.closed_here.add((os.getpid(), self._started))
+                with suppress(StudyError, sqlite3.Error):
+                    if self._reserve is not None and lease.holder(self._connection) == self._run:
+                        self._reserve.release()
+                    self._commit([("end", (time.time(), reason, self._run))])
+                    self._query("PRAGMA journal_mode = DELETE")  # tidies the journal away
             self._connection.close()
 
-    def _insert_gradients(self, evaluation: Evaluation) -> None:
-        gradients = None if evaluation.gradients is None else json.dumps(evaluation.gradients)
-        row = (
-            evaluation.number,
-            gradients,
-            evaluation.gradient_error,
-            *(evaluation.gradient_timing or [None] * 3),
-        )
-        self._connection.execute("INSERT INTO gradients VALUES (?, ?, ?, ?, ?, ?)", row)
-
-    def _note(self, key: str, value: Any) -> None:
-        self._connection.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", (key, json.dumps(value)))
+    def _weigh(self, evaluation: Evaluation) -> None:
+        if evaluation.timing is not None:
+            self._surplus += evaluation.timing.finished - evaluation.timing.started - _CHEAP_SECONDS
 
     def _beat(self) -> None:
         while not self._closed.wait(lease.HEARTBEAT_SECONDS):
             # A fault here shows again at the next evaluation, where it can stop the run.
-            with suppress(StudyError), self._transaction() as connection:
-                connection.execute("UPDATE runs SET heartbeat = ? WHERE number = ?", (time.time(), self._run))
+            with suppress(StudyError, sqlite3.Error):
+                self._commit([("beat", (time.time(), self._run))])
 
-    @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
-        try:
-            with self._lock, self._connection as connection:
-                connection.execute("BEGIN IMMEDIATE")
-                if lease.holder(connection) != self._run:
-                    raise StudyError(str(self._in_use(read_runs(connection)[-1])))
-                yield connection
-        except sqlite3.Error as error:
-            raise StudyError(f"{self._path}: cannot write to the store: {error}.") from error
+    def _write(self, rows: Sequence[Row], precious: bool = False) -> None:
+        """After the first fault the store is left alone, and what is `precious` goes to the reserve."""
+        with self._lock:
+            if self.fault is None:
+                try:
+                    self._commit(rows)
+                except sqlite3.Error as error:
+                    self.fault = self._explain(error)
+            if self.fault is not None and precious and self._reserve is not None:
+                try:
+                    self._reserve.keep(rows)
+                except OSError as error:
+                    raise StudyError(
+                        f"{self.fault} A finished simulation could not be kept: {error}."
+                    ) from error
+
+    def _commit(self, rows: Sequence[Row]) -> None:
+        with self._lock, self._connection as connection:
+            if self._synchronous != (wanted := self._surplus >= 0):
+                connection.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")
+                self._synchronous = wanted
+            connection.execute("BEGIN IMMEDIATE")
+            if lease.holder(connection) != self._run:
+                raise StudyError(str(self._in_use(read_runs(self._query)[-1])))
+            for name, parameters in rows:
+                connection.execute(_STATEMENTS[name], parameters)
+
+    def _query(self, statement: str) -> list[Any]:
+        return self._connection.execute(statement).fetchall()
+
+    def _explain(self, error: Exception) -> str:
+        if isinstance(error, StudyError):
+            return str(error)
+        return f"{self._path}: cannot write to the store: {error}. Check the disk's space and your quota."
+
+
+def _fact(key: str, value: Any) -> Row:
+    return "fact", (key, json.dumps(value))
+
+
+def _gradient_rows(evaluation: Evaluation) -> list[Row]:
+    if not evaluation.differentiated:
+        return []
+    gradients = None if evaluation.gradients is None else json.dumps(evaluation.gradients)
+    timing = evaluation.gradient_timing or [None] * 3
+    return [("gradients", (evaluation.number, gradients, evaluation.gradient_error, *timing))]
 
 
 def _request_row(evaluation: Evaluation) -> tuple[Any, ...]:
