@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from .evaluation import Evaluation, LocalOptimum
     from .formulation import Constraint, LinearConstraint
     from .loop import Progress
+    from .pictures import Curve, Field
     from .problem import Problem
     from .result import Result
     from .scipy_interface import minimize
@@ -19,7 +20,9 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Constraint",
+    "Curve",
     "Evaluation",
+    "Field",
     "InputError",
     "LinearConstraint",
     "LocalOptimum",
@@ -44,6 +47,7 @@ _HOMES = {
     "evaluation": ("Evaluation", "LocalOptimum"),
     "formulation": ("Constraint", "LinearConstraint"),
     "loop": ("Progress",),
+    "pictures": ("Curve", "Field"),
     "problem": ("Problem",),
     "result": ("Result",),
     "scipy_interface": ("minimize",),

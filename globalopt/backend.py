@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from .errors import InputError, suggestion
+from .result import Result
 from .simulation.base import Simulation
 from .simulation.job import Job, Reply
 from .simulation.runner import DirectRunner, Runner, cores, release
@@ -35,6 +36,9 @@ class Backend(ABC):
     @abstractmethod
     def close(self) -> None:
         """Abandons what is still running and leaves no process behind. It also follows a failed `start`."""
+
+    def show(self, result: Result) -> None:  # noqa: B027
+        """Hears of the run every few seconds, for a backend that has a page. It must not wait or raise."""
 
     @property
     def is_driver(self) -> bool:

@@ -3,7 +3,7 @@
 import logging
 import threading
 from collections import OrderedDict, deque
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -15,7 +15,7 @@ import numpy as np
 from .arrays import Vector
 from .backend import Backend
 from .errors import StudyError
-from .evaluation import Evaluation, Timing
+from .evaluation import EARLIER, Evaluation, Timing
 from .interrupts import Interrupts
 from .simulation.job import Job, Reply
 from .store.writer import Store
@@ -60,9 +60,10 @@ class Dispatcher:
         self._warned = False
         self._last_number = 0
         self.paid = len(self.ledger.evaluations)  # finished or running
-        self._answers.extend((evaluation, None) for evaluation in self.ledger.evaluations)
+        finished = [*self.ledger.earlier, *self.ledger.evaluations]
+        self._answers.extend((evaluation, None) for evaluation in finished)
         self.unstarted = deque(store.contents.pending)  # in flight when the last run stopped
-        for evaluation in (*self.ledger.evaluations, *self.unstarted):
+        for evaluation in (*finished, *self.unstarted):
             self._remember(evaluation)
 
     @property
@@ -86,6 +87,22 @@ class Dispatcher:
         evaluation = Evaluation(self._last_number + 1, variables, np.array(point, float), phase, origin)
         self._remember(evaluation)
         return evaluation
+
+    def adopt(self, earlier: Iterable[Evaluation]) -> int:
+        """Takes over those of designs that it does not know yet, and returns how many they are."""
+        new = []
+        for evaluation in earlier:
+            if tuple(evaluation.variables.values()) not in self._known and not self.find(evaluation.point):
+                evaluation.number = self._last_number + 1
+                self._remember(evaluation)
+                new.append(evaluation)
+        if new:
+            with self._interrupts.deferred():
+                self._store.adopted(new)
+                for evaluation in new:
+                    self.ledger.add(evaluation)
+            self._answers.extend((evaluation, None) for evaluation in new)
+        return len(new)
 
     def launch(self, evaluation: Evaluation, request: Request | None = None) -> None:
         self.paid += 1
@@ -154,7 +171,7 @@ class Dispatcher:
     def _remember(self, evaluation: Evaluation) -> None:
         self._known[tuple(evaluation.variables.values())] = evaluation
         self._last_number = max(self._last_number, evaluation.number)
-        if evaluation.phase == "start":
+        if evaluation.phase == "start" or evaluation.origin == EARLIER:
             self._by_point[evaluation.point.tobytes()] = evaluation
 
     def _follow_up(self, evaluation: Evaluation, request: Request | None) -> bool:
@@ -210,6 +227,9 @@ class Dispatcher:
         evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
         evaluation.timing = timing
         self._store.finished(evaluation)
+        if reply.pictures and self.ledger.may_be_shown(evaluation):
+            evaluation.pictures = reply.pictures
+            self._store.pictured(evaluation)
 
     def _shape_fault(self, reply: Reply) -> str | None:
         """The objective must be one number, and an array response must keep the length that it first had."""
@@ -233,6 +253,7 @@ class Dispatcher:
         if flight.job.phase == "gradient":
             return
         self.ledger.add(evaluation)
+        self._store.drop_pictures()
         if reply.state is not None and self._gradients:
             self._keep_state(evaluation, reply.state)
 

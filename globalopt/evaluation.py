@@ -9,6 +9,8 @@ from .variable import Value
 Responses: TypeAlias = dict[str, float]
 Derivatives: TypeAlias = dict[str, dict[str, float]]  # by response, then by variable
 
+EARLIER = "earlier"  # the origin of an evaluation that was taken over, and not simulated by this study
+
 
 class Timing(NamedTuple):
     """Where and when work ran, in seconds since the epoch on that worker's clock."""
@@ -25,7 +27,7 @@ class Evaluation:
     number: int  # from 1, in order of starting
     variables: dict[str, Value]
     point: Vector = field(repr=False)  # in the unit box; kept so that a resume sees the very same bits
-    phase: str  # "start", "sample", "search" or "refine"
+    phase: str  # "start", "sample", "search", "refine" or "earlier"
     origin: str = ""  # the method that asked for it
     responses: Responses = field(default_factory=dict)
     error: str | None = None
@@ -37,6 +39,7 @@ class Evaluation:
     objective: float | None = None
     violation: float | None = None  # the largest, in that response's units
     feasible: bool = False
+    pictures: bytes | None = field(default=None, repr=False)  # packed; only the start and the best keep them
 
     @property
     def failed(self) -> bool:

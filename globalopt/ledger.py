@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 
 from .encoding import Encoding
-from .evaluation import Evaluation, Responses
+from .evaluation import EARLIER, Evaluation, Responses
 from .formulation import Formulation, members
 from .scoring import Scoring
 from .strategy import Outcome, Request
@@ -16,29 +16,35 @@ class Ledger:
         self.encoding = Encoding(formulation)
         self.scoring: Scoring | None = None
         self.evaluations: list[Evaluation] = []
+        self.earlier: list[Evaluation] = []  # taken over: they are in no count, but may be the best
+        self.starts: list[float] = []  # when each run began
         self.baseline: Evaluation | None = None
         self.best: Evaluation | None = None
         self.failed = 0
         self.shape: tuple[int, ...] = ()  # of the first successful evaluation
         self._needed = formulation.responses
         self._best_rank = (math.inf, math.inf)
+        self._pictured: list[Evaluation] = []
         for evaluation in evaluations:
             self.add(evaluation)
 
     def add(self, evaluation: Evaluation) -> None:
-        self.evaluations.append(evaluation)
+        own = evaluation.origin != EARLIER
+        (self.evaluations if own else self.earlier).append(evaluation)
+        if evaluation.pictures:
+            self._pictured.append(evaluation)
         if evaluation.phase == "start":
             self.baseline = evaluation
         if evaluation.failed:
-            self.failed += 1
+            self.failed += own
             return
         self.shape = self.shape or self.shape_of(evaluation.responses)
         if self.scoring is not None:
             self._assess(self.scoring, evaluation)
         elif evaluation is self.baseline or not self.formulation.relative:
             self.scoring = Scoring(self.formulation, self.encoding, evaluation.responses)
-            for earlier in self.evaluations:
-                self._assess(self.scoring, earlier)
+            for each in (*self.earlier, *self.evaluations):
+                self._assess(self.scoring, each)
 
     def outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
         """None while relative limits still wait for the start design."""
@@ -57,6 +63,20 @@ class Ledger:
         """Whether a search can go on from here: something succeeded, and so did a start that limits need."""
         lost_reference = self.formulation.relative and self.baseline is not None and self.baseline.failed
         return self.failed < len(self.evaluations) and not lost_reference
+
+    def may_be_shown(self, evaluation: Evaluation) -> bool:
+        """Whether it could be the start or the best, once added. Safe from any thread."""
+        if self.scoring is None or evaluation.phase == "start":
+            return not evaluation.failed
+        return self.scoring.outcome(evaluation).rank < self._best_rank
+
+    def drop_pictures(self) -> list[Evaluation]:
+        """Drops those of designs that have been beaten, and returns whose they were."""
+        beaten = [each for each in self._pictured if self.scoring and each not in (self.best, self.baseline)]
+        for each in beaten:
+            each.pictures = None
+            self._pictured.remove(each)
+        return beaten
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
         rank = scoring.assess(evaluation).rank

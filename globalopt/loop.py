@@ -12,6 +12,7 @@ from .backend import Backend
 from .dispatcher import Dispatcher
 from .errors import StudyError
 from .evaluation import Evaluation, LocalOptimum
+from .result import RUNNING, Result
 from .simulation.job import Reply
 from .store.writer import Store
 from .strategy import Strategy
@@ -55,18 +56,21 @@ class Loop:
         """Returns why it ended."""
         dispatcher = self.dispatcher
         saved = reminded = time.monotonic()
+        self._show(self.store.contents.optima)
         while True:
             self._tell()
             asked = self._start_one()
             if not (asked or dispatcher.running) and (reason := self._reason()):
                 self._check_failures(final=True)
+                self._show(self.optima(), reason)
                 return reason
             for evaluation, reply in dispatcher.collect(0 if asked else _TICK_SECONDS):
                 self._finished(evaluation, reply)
             now = time.monotonic()
             if now - saved > _SAVE_SECONDS:
                 saved = now
-                self.store.save_optima(self.optima())
+                self.store.save_optima(optima := self.optima())
+                self._show(optima)
             if self.backend.capacity:
                 reminded = now
             elif now - reminded > _REMINDER_SECONDS:
@@ -88,6 +92,9 @@ class Loop:
         found = [each for each in found if each.multipliers or each.evaluation not in recalled]
         kept = [each for each in earlier if (each.converged or not found) and not _among(each, found)]
         return sorted([*found, *kept], key=lambda each: scoring.outcome(each.evaluation).rank)
+
+    def _show(self, optima: Sequence[LocalOptimum], reason: str = RUNNING) -> None:
+        self.backend.show(Result.of(self.dispatcher.ledger, optima, reason, self.budget))
 
     def _tell(self) -> None:
         for outcome in self.dispatcher.outcomes():
@@ -116,18 +123,22 @@ class Loop:
         return True
 
     @property
+    def _designs(self) -> int:
+        return self.dispatcher.paid + len(self.dispatcher.ledger.earlier)
+
+    @property
     def _used_up(self) -> bool:
-        return self.dispatcher.paid >= self.dispatcher.ledger.encoding.space.size
+        return self._designs >= self.dispatcher.ledger.encoding.space.size
 
     @property
     def _stalled(self) -> bool:
         # A resumed refiner rightly replays every stored evaluation, some of them twice.
-        return self._free_answers > 1000 + 3 * self.dispatcher.paid
+        return self._free_answers > 1000 + 3 * self._designs
 
     def _reason(self) -> str | None:
         """Why the run is over, given that nothing runs and nothing was started. None means wait for workers."""
         if self._used_up:
-            return f"the design space is used up: all {self.dispatcher.paid} designs are evaluated"
+            return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:
             return done
         if self.dispatcher.paid >= self.budget:
@@ -159,7 +170,8 @@ class Loop:
             lead = "The start design failed, and the limits given as percentages need its values."
             raise StudyError(f"{lead}\n{_describe(ledger.baseline)}")
         # Counted in order of starting: among many workers, quick failures come back before any success can.
-        first = sum(each.number <= self.max_initial_failures for each in ledger.evaluations)
+        last = len(ledger.earlier) + self.max_initial_failures
+        first = sum(each.number <= last for each in ledger.evaluations)
         if first >= self.max_initial_failures or (final and not self.dispatcher.stop_reason):
             lead = f"All of the first {ledger.failed} simulations failed."
             raise StudyError(f"{lead}\n{_describe(ledger.evaluations[0])}")

@@ -9,6 +9,8 @@ from .evaluation import Evaluation, LocalOptimum
 from .formulation import Formulation
 from .ledger import Ledger
 
+RUNNING = "running"
+
 
 @dataclass(frozen=True)
 class Result:

@@ -145,7 +145,7 @@ class Study:
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
             encoding.space,
-            self.budget,
+            self.budget + len(store.contents.ledger.earlier),
             np.random.default_rng(seed),
             start=self._start[1].copy() if self._start else None,
             workers=workers,

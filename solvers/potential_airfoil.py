@@ -56,7 +56,8 @@ class PotentialAirfoil(Simulation):
         vector = self._design.vector(design)
         state = self._analysis.solve(vector)
         outputs = self._analysis.outputs(state, vector)
-        return Solution({name: outputs[name] for name in self.responses or ()}, state=state)
+        responses = {name: outputs[name] for name in self.responses or ()}
+        return Solution(responses, state=state, pictures=self._analysis.pictures(state, vector))
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         vector = self._design.vector(design)

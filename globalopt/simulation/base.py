@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ..pictures import Picture
 from ..variable import Design, Variable
 
 # {response: {variable: derivative}} in the user's units, or for each response an array whose last axis
@@ -21,11 +22,13 @@ class Solution:
 
     `gradients` is for those that came free with the values. `state` is whatever `differentiate` needs to skip
     solving again, such as the flow field. It travels between workers, so it must pickle; it is not stored.
+    `pictures` are for the live page and the report; the store keeps those of the start and of the best design.
     """
 
     responses: Mapping[str, ArrayLike]
     gradients: Gradients | None = None
     state: Any = None
+    pictures: Sequence[Picture] = ()
 
 
 class Simulation(ABC):

@@ -1,5 +1,6 @@
 """One piece of work for a worker, and running it with every fault turned into a reply."""
 
+import logging
 import math
 import time
 import traceback
@@ -13,8 +14,11 @@ import numpy as np
 from ..errors import InputError, SimulationError, suggestion
 from ..evaluation import Derivatives, Responses
 from ..formulation import members, whole
+from ..pictures import pack
 from ..variable import Value
 from .base import Simulation
+
+logger = logging.getLogger(__name__)
 
 MAX_RESPONSES = 100_000
 _MAX_TEXT = 20_000
@@ -35,6 +39,7 @@ class Reply:
     responses: Responses | None = None
     gradients: Derivatives | None = None
     state: Any = None
+    pictures: bytes | None = None
     error: str | None = None
     gradient_error: str | None = None
     traceback: str | None = None
@@ -84,6 +89,10 @@ def _evaluate(reply: Reply, simulation: Simulation, job: Job) -> None:
     reply.state = solution.state
     if solution.gradients is not None:
         _take_gradients(reply, solution.gradients, job)
+    try:
+        reply.pictures = pack(solution.pictures) if solution.pictures else None
+    except (TypeError, ValueError) as error:
+        logger.warning("The pictures of evaluation %d are left out: %s.", job.number, error)
 
 
 def _flatten(responses: Mapping[str, Any], needed: set[str]) -> Iterator[tuple[str, float]]:

@@ -39,6 +39,7 @@ CREATE TABLE evaluations (
     phase TEXT NOT NULL, origin TEXT NOT NULL, responses TEXT NOT NULL, error TEXT, traceback TEXT,
     worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL
 );
+CREATE TABLE pictures (number INTEGER PRIMARY KEY, archive BLOB NOT NULL);
 CREATE TABLE gradients (
     number INTEGER PRIMARY KEY, gradients TEXT, error TEXT, worker TEXT, started REAL, finished REAL
 );

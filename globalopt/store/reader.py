@@ -61,7 +61,7 @@ def read(query: Query) -> Contents:
     runs = read_runs(query)
     facts = {key: json.loads(value) for key, value in query("SELECT * FROM facts")}
     pending = [_evaluation(*row) for row in query("SELECT * FROM pending")]
-    gradients = list(_rows(query, "gradients"))
+    gradients, pictures = list(_rows(query, "gradients")), query("SELECT * FROM pictures")
     finished = {}
     for _, *row in _rows(query, "evaluations"):
         evaluation = finished[row[0]] = _evaluation(*row[:5])
@@ -71,7 +71,10 @@ def read(query: Query) -> Contents:
         evaluation = finished[number]
         evaluation.gradients, evaluation.gradient_error = values and json.loads(values), error
         evaluation.gradient_timing = None if timing[0] is None else Timing(*timing)
+    for number, archive in pictures:
+        finished[number].pictures = archive
     ledger = Ledger(Formulation.from_description(facts["formulation"]), finished.values())
+    ledger.starts = [run.started for run in runs]
     optima = [LocalOptimum(**each | {"evaluation": finished[each["evaluation"]]}) for each in facts["optima"]]
     return Contents(facts, runs, ledger, [each for each in pending if each.number not in finished], optima)
 

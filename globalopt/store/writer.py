@@ -31,6 +31,8 @@ _STATEMENTS = {
     "finish": "INSERT OR IGNORE INTO evaluations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
     "settle": "DELETE FROM pending WHERE number = ?",
     "gradients": "INSERT OR IGNORE INTO gradients VALUES (?, ?, ?, ?, ?, ?)",
+    "pictures": "INSERT OR REPLACE INTO pictures VALUES (?, ?)",
+    "drop pictures": "DELETE FROM pictures WHERE number = ?",
     "fact": "INSERT OR REPLACE INTO facts VALUES (?, ?)",
     "begin": "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
     "beat": "UPDATE runs SET heartbeat = ? WHERE number = ?",
@@ -148,6 +150,7 @@ class Store:
         except (StudyError, sqlite3.Error) as error:
             raise InputError(self._explain(error)) from None
         self._run += 1
+        self.contents.ledger.starts.append(self._started)
         for evaluation in self.contents.ledger.evaluations:
             self._weigh(evaluation)
         if self._reserve is not None:
@@ -158,13 +161,22 @@ class Store:
         self._write([("start", _request_row(evaluation))])
 
     def finished(self, evaluation: Evaluation) -> None:
-        assert evaluation.timing is not None
-        outcome = (json.dumps(evaluation.responses), evaluation.error, evaluation.traceback)
-        rows: list[Row] = [("finish", (*_request_row(evaluation), *outcome, *evaluation.timing))]
-        rows += [("settle", (evaluation.number,)), *_gradient_rows(evaluation)]
+        rows: list[Row] = [*_result_rows(evaluation), ("settle", (evaluation.number,))]
         self._weigh(evaluation)
         # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
         self._write(rows, precious=not evaluation.failed)
+
+    def adopted(self, evaluations: Sequence[Evaluation]) -> None:
+        """Takes over earlier evaluations, all or none."""
+        self._write([row for each in evaluations for row in (*_result_rows(each), *_picture_rows(each))])
+
+    def pictured(self, evaluation: Evaluation) -> None:
+        self._write(_picture_rows(evaluation))
+
+    def drop_pictures(self) -> None:
+        """Of designs that have been beaten."""
+        if beaten := self.contents.ledger.drop_pictures():
+            self._write([("drop pictures", (each.number,)) for each in beaten])
 
     def differentiated(self, evaluation: Evaluation) -> None:
         self._write(_gradient_rows(evaluation), precious=evaluation.gradients is not None)
@@ -235,6 +247,19 @@ class Store:
 
 def _fact(key: str, value: Any) -> Row:
     return "fact", (key, json.dumps(value))
+
+
+def _result_rows(evaluation: Evaluation) -> list[Row]:
+    assert evaluation.timing is not None
+    outcome = (json.dumps(evaluation.responses), evaluation.error, evaluation.traceback)
+    return [
+        ("finish", (*_request_row(evaluation), *outcome, *evaluation.timing)),
+        *_gradient_rows(evaluation),
+    ]
+
+
+def _picture_rows(evaluation: Evaluation) -> list[Row]:
+    return [("pictures", (evaluation.number, evaluation.pictures))] if evaluation.pictures else []
 
 
 def _gradient_rows(evaluation: Evaluation) -> list[Row]:

@@ -6,11 +6,13 @@ import numpy as np
 
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import SimulationError
+from globalopt.pictures import Picture
 
 from ..adjoint import adjoint_gradients
 from ..airfoil_design import AirfoilDesign
 from ..geometry.naca import naca_parameters
 from ..geometry.pressure import Pressure
+from ..pictures import flow_pictures
 from ..state import outputs_of, parameters_of
 from .model import PotentialFlow, Target
 from .solve import solve_flow
@@ -48,6 +50,18 @@ class Analysis:
         parameters = parameters_of(self.model, vector)
         cp, _ = self.model.surface(self.solve(vector), parameters)
         return _middles(np.asarray(parameters.wall)), np.asarray(cp)
+
+    def pictures(self, state: Vector, vector: Vector) -> list[Picture]:
+        model, parameters = self.model, parameters_of(self.model, vector)
+        speed, mach = model.field(state, parameters)
+        return flow_pictures(
+            self.design.mesh._replace(points=np.asarray(self.design.geometry.points(vector))),
+            _middles(np.asarray(parameters.wall))[:, 0],
+            np.asarray(model.surface(state, parameters)[0]),
+            mach if self.mach else speed,
+            target=None if model.target is None else np.asarray(model.target.pressure),
+            incompressible=not self.mach,
+        )
 
     def _wanted(self, target: AirfoilDesign | Pressure, x: Vector) -> Vector:
         if isinstance(target, Pressure):

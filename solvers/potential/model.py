@@ -119,6 +119,13 @@ class PotentialFlow(AssembledModel):
         compression = sum(root**power for power in range(7)) / (1 + root) / 3.5
         return (1 - speeds**2) * compression, self.mach * jnp.abs(speeds) / root
 
+    @jax.jit
+    def field(self, state: Array, parameters: Placed) -> tuple[Array, Array]:
+        """The speed and the Mach number in each cell."""
+        values = state[self.triangles.T] - state[-1] * self.turned[0]
+        speeds = jnp.linalg.norm(parameters.stream[:, None] + parameters.patch[0].gradient(values), axis=0)
+        return speeds, self.mach * speeds / jnp.sqrt(self._heating(speeds**2))
+
     def _heating(self, speed_squared: Array) -> Array:
         """The temperature. Only an iterate on its way, never an accepted solution, meets the floor."""
         return jnp.maximum(1 + (GAMMA - 1) / 2 * self.mach**2 * (1 - speed_squared), 0.3)
