@@ -29,6 +29,11 @@ class Backend(ABC):
     def capacity(self) -> int:
         """How many jobs can run at once just now. It is read often."""
 
+    @property
+    def full_capacity(self) -> int:
+        """The capacity to plan for, where workers are still to come."""
+        return self.capacity
+
     @abstractmethod
     def submit(self, job: Job) -> Future[Reply]:
         """A simulation's fault is in the reply. An exception in the future is the backend's, and ends the run."""
@@ -62,7 +67,7 @@ class ExecutorBackend(Backend):
         self._capacity = next((size for size in sizes if isinstance(size, int) and size > 0), cores())
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
-        if isinstance(self._executor, ThreadPoolExecutor) and timeout is None:
+        if isinstance(self._executor, ThreadPoolExecutor) and timeout is None and not simulation.supervised:
             self._runner = DirectRunner(simulation)
         else:
             self._runner = Runner(simulation, timeout, threads=max(cores() // self._capacity, 1))
@@ -97,7 +102,7 @@ class SerialBackend(Backend):
         self._runner: Runner | DirectRunner | None = None
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
-        supervised = self._isolate or timeout is not None
+        supervised = self._isolate or timeout is not None or simulation.supervised
         self._runner = Runner(simulation, timeout) if supervised else DirectRunner(simulation)
 
     @property

@@ -1,8 +1,10 @@
 """Tries a problem before a study is spent on it: runs the start design and tests its gradients."""
 
 import math
+import shutil
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 
 import numpy as np
 
@@ -13,6 +15,7 @@ from .evaluation import Derivatives, Responses
 from .formulation import members
 from .problem import Problem
 from .simulation.job import Job, Reply
+from .simulation.workspace import scratch_folder
 from .variable import Value
 
 TOLERANCE = 1e-4
@@ -56,16 +59,20 @@ def check(problem: Problem, *, timeout: float | None = None, every_variable: boo
 
 
 def run_check(problem: Problem, backend: SerialBackend, timeout: float | None, every_variable: bool) -> Check:
+    workspace = scratch_folder()
     try:
         backend.start(problem.simulation, timeout)
-        return _Checker(problem, backend).run(every_variable)
+        report = _Checker(problem, backend, workspace).run(every_variable)
     finally:
         backend.close()
+    if report.error is None:  # else its files are there to be looked into
+        shutil.rmtree(workspace, ignore_errors=True)
+    return report
 
 
 class _Checker:
-    def __init__(self, problem: Problem, backend: SerialBackend) -> None:
-        self._problem, self._backend = problem, backend
+    def __init__(self, problem: Problem, backend: SerialBackend, workspace: Path) -> None:
+        self._problem, self._backend, self._workspace = problem, backend, workspace
         encoding = self._encoding = Encoding(problem.formulation)
         centre = encoding.space.repair(np.full(encoding.space.dimension, 0.5))
         self._design, self._point = encoding.start() or (encoding.decode(centre), centre)
@@ -92,7 +99,7 @@ class _Checker:
 
     def _simulate(self, design: dict[str, Value], phase: str = "start", state: object = None) -> Reply:
         return self._backend.submit(
-            Job(1, design, self._problem.formulation.responses, phase, state)
+            Job(1, design, self._problem.formulation.responses, phase, state, workspace=self._workspace)
         ).result()
 
     def _unit_gradients(self, gradients: Derivatives, responses: Responses) -> dict[str, Vector]:

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import partial
+from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any, TypeAlias
 
@@ -58,6 +59,7 @@ class Dispatcher:
         self._recording = threading.Lock()
         self._open = True
         self._warned = False
+        self.workspace: Path | None = None
         self._last_number = 0
         self.paid = len(self.ledger.evaluations)  # finished or running
         finished = [*self.ledger.earlier, *self.ledger.evaluations]
@@ -69,6 +71,11 @@ class Dispatcher:
     @property
     def running(self) -> int:
         return len(self._flights)
+
+    @property
+    def in_use(self) -> set[int]:
+        """The evaluations that are running, or whose state is kept for a gradient."""
+        return {*self._flights, *self._states}
 
     @property
     def stop_reason(self) -> str | None:
@@ -108,7 +115,9 @@ class Dispatcher:
         self.paid += 1
         with self._interrupts.deferred():
             self._store.started(evaluation)
-        job = Job(evaluation.number, evaluation.variables, self._needed, evaluation.phase)
+        job = Job(
+            evaluation.number, evaluation.variables, self._needed, evaluation.phase, workspace=self.workspace
+        )
         self._submit(_Flight(evaluation, job, [request]))
 
     def request(self, request: Request) -> bool:
@@ -185,7 +194,9 @@ class Dispatcher:
             return True
         elif wants_gradient and not (evaluation.failed or evaluation.differentiated):
             state = self._states.pop(evaluation.number, None)
-            job = Job(evaluation.number, evaluation.variables, self._needed, "gradient", state)
+            job = Job(
+                evaluation.number, evaluation.variables, self._needed, "gradient", state, 1, self.workspace
+            )
             self._submit(_Flight(evaluation, job, [request]))
             return True
         else:

@@ -16,6 +16,10 @@ class SimulationError(RuntimeError):
     """Raised by a simulation to fail one evaluation with a plain reason and no traceback."""
 
 
+class KilledError(SimulationError):
+    """Something outside ended the simulation, so it is run again before its design is blamed."""
+
+
 class StudyError(RuntimeError):
     """The study cannot go on. Every finished evaluation is in the store."""
 

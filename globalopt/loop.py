@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -47,6 +47,7 @@ class Loop:
     budget: int
     max_initial_failures: int
     callback: Callable[[Progress], object] | None = None
+    tidy: Callable[[Collection[int]], None] = lambda in_use: None
     _free_answers: int = 0
     _blas: ThreadpoolController = field(
         default_factory=lambda: ThreadpoolController().select(user_api="blas")
@@ -63,6 +64,7 @@ class Loop:
             if not (asked or dispatcher.running) and (reason := self._reason()):
                 self._check_failures(final=True)
                 self._show(self.optima(), reason)
+                self.tidy(dispatcher.in_use if dispatcher.stop_reason else ())
                 return reason
             for evaluation, reply in dispatcher.collect(0 if asked else _TICK_SECONDS):
                 self._finished(evaluation, reply)
@@ -71,6 +73,7 @@ class Loop:
                 saved = now
                 self.store.save_optima(optima := self.optima())
                 self._show(optima)
+                self.tidy(dispatcher.in_use)
             if self.backend.capacity:
                 reminded = now
             elif now - reminded > _REMINDER_SECONDS:

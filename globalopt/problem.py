@@ -22,7 +22,8 @@ class Problem:
 
     Variables and constraints are objects, or tables as in a study file:
     `variables={"camber": (0, 0.06)}, constraints={"cl": {"min": 0.5}}`. Give exactly one of `minimize`,
-    `maximize` and `least_squares`, which minimizes the sum of squares of an array response.
+    `maximize` and `least_squares`, which minimizes the sum of squares of an array response. `cores` is how many cores one
+    evaluation claims.
     """
 
     def __init__(
@@ -36,6 +37,7 @@ class Problem:
         constraints: Iterable[Constraint] | Mapping[str, Any] = (),
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
         gradient: Callable[..., Any] | bool | None = None,
+        cores: int | None = None,
     ) -> None:
         if not isinstance(simulation, Simulation):
             simulation = FunctionSimulation(simulation, gradient)
@@ -47,13 +49,17 @@ class Problem:
             raise InputError(
                 "[objective] needs one response's name, under minimize, maximize or least_squares."
             )
-        self.simulation = simulation
         self.formulation = Formulation(
             _variables(variables, simulation),
             objectives,
             _entries(Constraint, "constraints", constraints),
             _entries(LinearConstraint, "linear_constraints", linear_constraints),
         )
+        self.simulation = simulation = simulation.bound_to(self.formulation)
+        if cores is not None:
+            if isinstance(cores, bool) or not isinstance(cores, int) or cores < 1:
+                raise InputError(f"cores must be a whole number from 1 up, not {cores!r}.")
+            simulation.cores = cores
         if simulation.responses is not None:
             declared = simulation.responses
             elements = [name for name in self.formulation.responses if whole(name) in declared]

@@ -21,6 +21,7 @@ from .loop import Loop, Progress, budget_reason
 from .methods import resolve
 from .problem import Problem
 from .result import Result
+from .simulation.workspace import workspace
 from .store.writer import Store
 from .strategy import Optimum, Outcome, Strategy, Task
 
@@ -113,16 +114,18 @@ class Study:
             return budget_reason(self.budget), optima
         simulation = self.problem.simulation
         loop = None
-        with self._interrupts as interrupts:
+        with self._interrupts as interrupts, workspace(self.store) as folder:
             dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients)
+            dispatcher.workspace, ledger = folder, dispatcher.ledger
             if self._start and not dispatcher.find(self._start[1]):
                 dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
             try:
                 backend.start(simulation, self.timeout)
-                strategy = self._strategy(store, max(backend.capacity, 1), seed)
+                strategy = self._strategy(store, max(backend.full_capacity, 1), seed)
                 loop = Loop(
                     strategy, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
+                loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
                 reason = loop.run()
             except KeyboardInterrupt:
                 reason = "interrupted"

@@ -1,13 +1,15 @@
 """The interface of a simulation."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ..evaluation import Evaluation
+from ..formulation import Formulation
 from ..pictures import Picture
 from ..variable import Design, Variable
 
@@ -42,6 +44,8 @@ class Simulation(ABC):
     variables: Sequence[Variable] = ()  # those it brings itself, such as shape variables
     responses: Sequence[str] | None = None  # their names, when known without running
     strict_identity: bool = True  # false where `identity` is only a guess: a change then warns
+    cores: int | None = None  # that one evaluation claims; None takes a worker's share
+    supervised: bool = False  # true where it starts processes: it then never runs in the driver's own
 
     @abstractmethod
     def evaluate(self, design: Design) -> Solution:
@@ -57,6 +61,19 @@ class Simulation(ABC):
         Name a file by a hash of its contents, so that a study can move.
         """
         return {"class": type(self).__qualname__}
+
+    def bound_to(self, formulation: Formulation) -> "Simulation":
+        """The simulation for one problem, where it has to know the variables or what is wanted of it."""
+        return self
+
+    def tidy(  # noqa: B027
+        self,
+        workspace: Path,
+        finished: Sequence[Evaluation],
+        best: Evaluation | None,
+        in_use: Collection[int],
+    ) -> None:
+        """Called in the driver every few seconds, to remove files. `in_use` may yet be asked for gradients."""
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
         """Writes files that describe the best design, at the end of a run, and returns their paths."""

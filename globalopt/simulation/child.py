@@ -55,7 +55,7 @@ def serve(channel: Connection) -> None:
 class Child:
     """A timeout, a crash or a held GIL in here costs one evaluation, and not the worker."""
 
-    def __init__(self, folder: str, threads: int | None) -> None:
+    def __init__(self, folder: str, threads: int | None, claimed: int | None = None) -> None:
         ours, theirs = socket.socketpair()
         self._lifeline, guarded = socket.socketpair()
         ends = (theirs.fileno(), guarded.fileno())
@@ -66,7 +66,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # standard output is kept for results
                 cwd=folder if Path(folder).is_dir() else None,
-                env=_environment(threads),
+                env=_environment(threads, claimed),
                 start_new_session=True,  # Ctrl-C is the driver's to handle
             )
         self._channel = Connection(ours.detach())
@@ -134,13 +134,15 @@ class Child:
         return True
 
 
-def _environment(threads: int | None) -> dict[str, str]:
+def _environment(threads: int | None, claimed: int | None) -> dict[str, str]:
     environment = {
         name: value
         for name, value in os.environ.items()
         if not name.startswith(_RANK_VARIABLES) or name.startswith(_KEPT_VARIABLES)
     }
-    if threads and not any(name in environment for name in _THREAD_VARIABLES):
+    if claimed:
+        environment |= dict.fromkeys((*_THREAD_VARIABLES, "GLOBALOPT_CORES"), str(claimed))
+    elif threads and not any(name in environment for name in _THREAD_VARIABLES):
         environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
     return environment
 

@@ -5,13 +5,14 @@ import math
 import time
 import traceback
 from collections.abc import Iterator, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, SimulationError, suggestion
+from ..errors import InputError, KilledError, SimulationError, suggestion
 from ..evaluation import Derivatives, Responses
 from ..formulation import members, whole
 from ..pictures import pack
@@ -32,6 +33,11 @@ class Job:
     phase: str = "search"  # "gradient" to differentiate a design that is solved
     state: Any = None
     attempt: int = 1
+    workspace: Path | None = None  # where a simulation may make a folder for each evaluation
+
+
+# For the simulation that needs more than the design.
+current_job: ContextVar[Job | None] = ContextVar("current_job", default=None)
 
 
 @dataclass
@@ -52,6 +58,7 @@ class Reply:
 
 def perform(simulation: Simulation, job: Job) -> Reply:
     reply = Reply(started=time.time())
+    token = current_job.set(job)
     try:
         if job.phase == "gradient":
             wanted = list(dict.fromkeys(map(whole, job.needed)))
@@ -60,9 +67,12 @@ def perform(simulation: Simulation, job: Job) -> Reply:
             _evaluate(reply, simulation, job)
     except (SimulationError, InputError) as error:
         reply.error = _storable(str(error) or type(error).__name__)
+        reply.lost = isinstance(error, KilledError)
     except (Exception, SystemExit) as error:
         reply.error = _storable("".join(traceback.format_exception_only(error)).strip())
         reply.traceback = _storable(_user_traceback(error))
+    finally:
+        current_job.reset(token)
     reply.finished = time.time()
     return reply
 

@@ -54,7 +54,7 @@ class Runner:
 
     def __init__(self, simulation: Simulation, timeout: float | None, threads: int | None = None) -> None:
         self.study = uuid.uuid4().hex
-        self.threads = threads
+        self.threads, self.cores = threads, simulation.cores
         self._payload, self._timeout = pack(simulation), timeout
         self._search_path = [str(Path(entry).absolute()) for entry in sys.path]
         self._folder = str(Path.cwd())
@@ -78,7 +78,7 @@ class Runner:
             if (child := idle.pop()).alive:
                 return child
             child.close()
-        return Child(self._folder, self.threads)
+        return Child(self._folder, self.threads, self.cores)
 
     def _put_back(self, child: Child) -> None:
         with _lock:
