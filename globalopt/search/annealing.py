@@ -32,9 +32,16 @@ class SimulatedAnnealing(SteadyState):
             objectives = [population[slot].objective for slot in range(len(population))]
             self._current, self._heat = population.best, float(np.median(objectives) - min(objectives)) / n
             self._step = min(self._step, float(population.x.std(axis=0).mean()))
-        self._jumping = rng.random() < 0.2
-        if self._jumping:
+        kind = rng.random()
+        self._jumping = kind < 0.4
+        if kind < 0.15:
             moves = mutation(rng, count, n)
+        elif self._jumping:
+            # Onward along the chain's own track: on a ridge or a rim, random moves only shorten the step.
+            track = self._current.x - population.x[rng.integers(len(population), size=count)]
+            moves = np.exp(rng.standard_normal((count, 1))) * (
+                track + self._step * rng.normal(0, 0.3, track.shape)
+            )
         else:
             lengths = self._step * np.exp(0.5 * rng.standard_normal((count, 1)))
             moves = lengths * rng.standard_normal((count, n))
@@ -53,7 +60,7 @@ class SimulatedAnnealing(SteadyState):
         key = self._visited.key(outcome.x)
         if key in self._jumps:
             self._jumps.remove(key)
-        else:
+        elif not outcome.failed:
             # Moves that are under way together were all made with one step, and count as one.
             rate = 0.4 / (1 + len(self._pending))
             self._step = min(max(self._step * math.exp(rate * (accepted - _ACCEPTED)), 1e-10), 0.3)

@@ -5,11 +5,12 @@ from abc import abstractmethod
 from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from ..arrays import Integers, Matrix, Vector
 from ..sampling.latin import initial_design
 from ..strategy import Outcome, Request, Strategy, Task
+from ..surrogates import Surrogate, make_surrogate
 from .population import Population
 from .recent import Recent
 from .screening import Screen
@@ -18,6 +19,11 @@ from .visited import Visited
 
 _FAILURE_TRIES = 8
 _COLLAPSED = 1e-9
+
+
+def _made(surrogate: Any) -> Surrogate | None:
+    """Made while the options are checked, so that a misspelt name is refused before a study begins."""
+    return None if surrogate is None else make_surrogate(surrogate)
 
 
 class _Ticket(NamedTuple):
@@ -43,7 +49,7 @@ class SteadyState(Strategy):
         task: Task,
         *,
         population: Annotated[int, Field(ge=4, le=10_000)] | None = None,
-        surrogate: Any = None,
+        surrogate: Annotated[Any, AfterValidator(_made)] = None,
         candidates: Annotated[int, Field(ge=2, le=10_000)] = 100,
         local: bool = True,
     ) -> None:

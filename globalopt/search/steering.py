@@ -16,7 +16,6 @@ from .recent import Recent
 _RESTORED = 0.85  # the share of candidates that are moved; the rest keep the models informed
 _MILD, _HARSH = 1.5, 1e3  # the penalties' range, as multiples of |grad f| / |grad constraint|
 _MAX_NEIGHBOURS = 120  # with more variables than this, the slopes are those within the neighbours' span
-_EQUALITY = 5  # daqp's code for a row that is always active
 
 
 class Steering:
@@ -81,10 +80,12 @@ class Steering:
             predicted += self._rng.random((len(x), 1)) * error * ~equality
         excess = np.hstack([predicted, x @ space.a_ub.T - space.b_ub, x @ space.a_eq.T - space.b_eq])
         equality = np.concatenate([equality, np.zeros(len(space.b_ub), bool), np.ones(len(space.b_eq), bool)])
+        # A correction settles for the least violation. A candidate that cannot be restored stays as it is.
+        give = (np.arange(len(equality)) < len(slopes)) & (origin is not None)
         moved = x.copy()
         for i in np.flatnonzero(((excess > 0) | equality).any(axis=1)):
             rows = np.vstack([slopes + 2 * np.outer(bends, x[i] - known[0]), space.a_ub, space.a_eq])
-            moved[i, free] += _least_step(x[i, free], rows[:, free], excess[i], equality)
+            moved[i, free] += _least_step(x[i, free], rows[:, free], excess[i], equality, give)
         return space.snap(moved)
 
 
@@ -98,14 +99,20 @@ def _fit(x: Matrix, values: Matrix) -> tuple[Matrix, Vector, Vector]:
     return factors[:-1].T, factors[-1] / reach, np.abs(terms @ factors - changes).mean(axis=0)
 
 
-def _least_step(x: Vector, rows: Matrix, excess: Vector, equality: Mask) -> Vector:
-    """The shortest step within the box with rows @ step + excess <= 0, or == 0. Zero if there is none."""
-    lengths = np.linalg.norm(rows, axis=1)
+def _least_step(x: Vector, rows: Matrix, excess: Vector, equality: Mask, give: Mask) -> Vector:
+    """The shortest step within the box with rows @ step + excess <= 0, or == 0. Zero if there is none.
+
+    Rows marked in `give` share one more unknown, a violation that costs far more than the step.
+    """
+    rows, excess = np.vstack([rows, -rows[equality]]), np.concatenate([excess, -excess[equality]])
+    give, lengths = np.concatenate([give, give[equality]]), np.linalg.norm(rows, axis=1)
     used = (lengths > 0) & np.isfinite(lengths)
-    rows, limits, equality = rows[used] / lengths[used, None], -excess[used] / lengths[used], equality[used]
-    upper = np.concatenate([1 - x, limits])
-    lower = np.concatenate([-x, np.where(equality, limits, -1e30)])
-    sense = np.concatenate([np.zeros(len(x)), _EQUALITY * equality]).astype(np.intc)
-    rows = np.ascontiguousarray(rows)
-    step, _, flag, _ = daqp.solve(np.eye(len(x)), 0 * x, rows, upper, lower, sense, primal_tol=1e-13)
-    return np.asarray(step) if flag > 0 and np.isfinite(step).all() else 0 * x
+    rows = np.column_stack([rows, -1e-3 * give * lengths[give & used].min(initial=1e100)])
+    upper = np.concatenate([1 - x, [1e30], -excess[used] / lengths[used]])
+    lower = np.concatenate([-x, [0.0], np.full(used.sum(), -1e30)])
+    unknowns, sense = len(x) + 1, np.zeros(len(upper), np.intc)
+    rows = rows[used] / lengths[used, None]
+    step, _, flag, _ = daqp.solve(
+        np.eye(unknowns), np.zeros(unknowns), rows, upper, lower, sense, primal_tol=1e-12
+    )
+    return np.asarray(step[:-1]) if flag > 0 and np.isfinite(step).all() else 0 * x
