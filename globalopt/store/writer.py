@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 # Waiting for the disk takes milliseconds, which only simulations that are nearly free would notice. While
 # they average less than this, commits outlast a killed process but not a crash of the machine.
-_CHEAP_SECONDS = 0.02
+_CHEAP_SECONDS = 0.25
 
 _STATEMENTS = {
     "start": "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?)",

@@ -1,0 +1,57 @@
+"""The driver is interrupted or killed, on each backend of the command line."""
+
+import json
+import os
+import signal
+
+import psutil
+import pytest
+
+from globalopt import load
+from support.processes import assert_all_end, background, command, globalopt, json_of, wait_for
+from support.studies import calls, designs, write_study
+
+BACKENDS = {"serial": ([], None, 1), "dask": (["--workers", 2], None, 2), "mpi": (["--backend", "mpi"], 3, 2)}
+
+
+def driver_of(process, ranks):
+    if ranks is None:
+        return psutil.Process(process.pid)
+    family = psutil.Process(process.pid).children(recursive=True)
+    return next(each for each in family if each.environ().get("PMI_RANK") == "0")
+
+
+@pytest.mark.parametrize("backend", BACKENDS)
+@pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill-9"])
+def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, blow, tmp_path):
+    flags, ranks, slots = BACKENDS[backend]
+    arguments = ["run", write_study(tmp_path), "--json", *flags]
+    out = tmp_path / "wing.results"
+    (tmp_path / "hold").write_text("8")
+    with background(command(*arguments, ranks=ranks), start_new_session=True) as process:
+        wait_for(
+            lambda: len(calls(tmp_path)) > 8 and len(calls(tmp_path)) - len(load(out).evaluations) == slots
+        )
+        wait_for(lambda: json_of(globalopt("status", out, "--json"))["pending"] == slots)
+        family = [each.pid for each in psutil.Process(process.pid).children(recursive=True)]
+        if blow == signal.SIGINT:
+            os.killpg(process.pid, blow)  # as a terminal does
+        else:
+            driver_of(process, ranks).kill()
+        stdout, stderr = process.communicate(timeout=120)
+    assert_all_end(family)
+    finished = designs(load(out).evaluations)
+    if blow == signal.SIGINT:
+        summary = json.loads(next(line for line in stdout.splitlines() if line.startswith("{")))
+        assert (summary["reason"], summary["evaluations"]) == ("interrupted", len(finished))
+        assert summary["best"]["feasible"]
+        assert "Traceback" not in stderr
+    in_flight = {design for _, design in calls(tmp_path)} - set(finished)
+    assert len(in_flight) == slots
+
+    (tmp_path / "hold").unlink()
+    assert json_of(globalopt(*arguments, ranks=ranks))["best"]["objective"] == pytest.approx(0.5, abs=1e-5)
+    assert designs(load(out).evaluations)[: len(finished)] == finished
+    assert sorted(design for _, design in calls(tmp_path)) == sorted(
+        [*designs(load(out).evaluations), *in_flight]
+    )
