@@ -28,13 +28,14 @@ def adjoint_gradients(model: StateModel, state: Vector, design: Vector, response
     for column, pick in enumerate(picks):
         sources[:, column] = _state_gradient(model, state, parameters, pick)
 
-    adjoints = np.zeros_like(sources)
-    if (coupled := sources.any(axis=0)).any():  # a purely geometric output needs no solve
-        adjoints[:, coupled] = model.factorize(state, parameters).solve(sources[:, coupled], "T")
+    adjoints = {}
+    if coupled := np.flatnonzero(sources.any(axis=0)).tolist():  # a purely geometric output needs none
+        solutions = model.factorize(state, parameters).solve(sources[:, coupled], "T")
+        adjoints = dict(zip(coupled, solutions.T, strict=True))
 
     gradients = np.zeros((len(picks), len(design)))
     for row, pick in enumerate(picks):
-        gradients[row] = _design_gradient(model, state, design, pick, adjoints[:, row])
+        gradients[row] = _design_gradient(model, state, design, pick, adjoints.get(row))
     if not np.isfinite(gradients).all():
         raise SimulationError("the adjoint gradient is not finite.")
     return gradients
@@ -49,10 +50,11 @@ _state_gradient = jax.jit(jax.grad(_picked, argnums=1))
 
 @jax.jit
 def _design_gradient(
-    model: StateModel, state: Array, design: Array, pick: dict[str, float], adjoint: Array
+    model: StateModel, state: Array, design: Array, pick: dict[str, float], adjoint: Array | None
 ) -> Array:
     def lagrangian(design: Array) -> Array:
         parameters = model.parameters(design)
-        return _picked(model, state, parameters, pick) - adjoint @ model.residual(state, parameters)
+        output = _picked(model, state, parameters, pick)
+        return output if adjoint is None else output - adjoint @ model.residual(state, parameters)
 
     return jax.grad(lagrangian)(design)

@@ -16,7 +16,7 @@ Array: TypeAlias = Any
 
 def _keep_compiled_code() -> None:
     """Lets a new worker load what another has compiled, unless the user has chosen a cache already."""
-    if jax.config.jax_compilation_cache_dir is not None:
+    if jax.config.values["jax_compilation_cache_dir"] is not None:
         return
     try:
         folder = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "globalopt" / "jax"

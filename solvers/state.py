@@ -30,7 +30,7 @@ class StateModel(Traceable, ABC):
         """The scalar responses, by name."""
 
     def jacobian(self, state: Array, parameters: Any) -> csc_array:
-        """d(residual) / d(state). This one is dense work: a model on a mesh uses `sparse.Colouring`."""
+        """d(residual) / d(state). This one is dense work: a model on a mesh is an `AssembledModel`."""
         return csc_array(np.asarray(_dense_jacobian(self, state, parameters)))
 
     def factorize(self, state: Array, parameters: Any) -> Factorization:

@@ -36,4 +36,4 @@ def closed_points(airfoil: Airfoil, stations: Vector) -> Matrix:
     inward = np.sign(stations)
     lacking = _LEAST_WEDGE * from_tail * (1 - from_tail / 0.1) - (1 - taper) * inward * across[:, 1]
     points[:, 1] -= np.where(from_tail < 0.1, inward * np.maximum(lacking, 0) / 2, 0)
-    return points
+    return np.asarray(points)

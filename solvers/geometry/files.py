@@ -101,7 +101,7 @@ def _without_strays(path: Path, table: Matrix) -> Matrix:
             "%s: line %d: (%g, %g) is far from the other points, so it is left out as mistyped.",
             *(path, line, x_value, y_value),
         )
-    return table[~stray]
+    return np.asarray(table[~stray])
 
 
 def _to_unit_chord(table: Matrix) -> Matrix:

@@ -3,7 +3,7 @@
 import re
 from typing import NamedTuple
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?")
+_NUMBER = re.compile(r"[+-]?(\d+(\.\d*)?|\.\d+)(e[+-]?\d+)?")
 _PLACEHOLDER = re.compile(r"\.{2,}|-+|…+")
 _SPELLING = str.maketrans(
     {"d": "e", "\N{MINUS SIGN}": "-", "\N{EN DASH}": "-"} | dict.fromkeys("()[]\"'|\ufeff\u200b", " ")
@@ -20,7 +20,7 @@ def numeric_rows(text: str) -> list[Row]:
     """Every line that starts with a number. Titles, notes and rows with a placeholder are left out."""
     rows = []
     for line, raw in enumerate(text.split("\n"), start=1):
-        fields = _fields(re.split("[#!]", raw)[0].lower().translate(_SPELLING).strip())
+        fields = _fields(re.split("[#!]", raw)[0].lower().replace('","', ";").translate(_SPELLING))
         numeric = [bool(_NUMBER.fullmatch(field)) for field in fields]
         if any(_PLACEHOLDER.fullmatch(field) for field in fields):
             continue

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from globalopt.arrays import Vector
+from globalopt.arrays import Matrix, Vector
 
 from ..geometry.airfoil import Airfoil, cosine_stations
 from ..geometry.closure import closed_points
@@ -22,7 +22,7 @@ class CircleMap:
     def __init__(self, airfoil: Airfoil, count: int) -> None:
         """`count` is the number of evenly spaced angles at which rings are wanted."""
         corners = cosine_stations(_PANELS_PER_SIDE)
-        charges = _equilibrium_charges(closed_points(airfoil, corners) @ [1, 1j])
+        charges = _equilibrium_charges(_complex(closed_points(airfoil, corners)))
         shares = np.r_[0, np.cumsum(charges)] / charges.sum()
         # Against the arc sine, which undoes the crowding at the trailing edge, the share is nearly straight.
         station_at = PchipInterpolator(shares, np.arcsin(corners))
@@ -30,7 +30,7 @@ class CircleMap:
         samples = count * self._every
         stations = np.sin(station_at(np.arange(samples) / samples))
         self.wall_stations: Vector = stations[:: self._every]
-        self._terms = np.fft.fft(closed_points(airfoil, stations) @ [1, 1j])
+        self._terms = np.fft.fft(_complex(closed_points(airfoil, stations)))
         self._orders = np.abs(np.fft.fftfreq(samples, 1 / samples))
         self.radius = float(abs(self._terms[1])) / samples
 
@@ -38,6 +38,10 @@ class CircleMap:
         factors = np.exp(-self._orders * depth)
         factors[1] = np.exp(depth)
         return np.fft.ifft(self._terms * factors)[:: self._every]
+
+
+def _complex(points: Matrix) -> NDArray[np.complex128]:
+    return np.asarray(points[:, 0] + 1j * points[:, 1], dtype=complex)
 
 
 def _equilibrium_charges(corners: NDArray[np.complex128]) -> Vector:

@@ -14,7 +14,7 @@ from ..geometry.naca import naca_parameters
 from ..geometry.pressure import Pressure
 from ..pictures import flow_pictures
 from ..state import outputs_of, parameters_of
-from .model import PotentialFlow, Target
+from .model import PotentialFlow
 from .solve import solve_flow
 
 
@@ -25,12 +25,9 @@ class Analysis:
         self.design, self.mach, self.alpha = design, mach, alpha
         self.model = PotentialFlow(design, mach, alpha)
         if target is not None:
-            wall = design.mesh.points[self.model.wall]
-            # A blank target lets the target's own solve share its compiled code with the rest.
-            lengths = np.linalg.norm(np.diff(wall, axis=0), axis=1)
-            self.model.target = Target(np.zeros_like(lengths), lengths)
+            x = _middles(design.mesh.points[self.model.wall])[:, 0]
             try:
-                self.model.target = Target(self._wanted(target, _middles(wall)[:, 0]), lengths)
+                self.model.target = self.model.target._replace(pressure=self._wanted(target, x))
             except SimulationError as error:
                 raise SimulationError(f"the target airfoil cannot be solved: {error}") from None
 

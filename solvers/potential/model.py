@@ -53,9 +53,10 @@ class PotentialFlow(AssembledModel):
         self.geometry = jax.device_put(design.geometry)
         self.mach, self.alpha = float(mach), float(np.radians(alpha))
         self.upwinding = Upwinding()
-        self.target: Target | None = None
         loop = mesh.wall_loop()
         self.wall, self.outer = np.r_[loop, loop[0]], mesh.farfield[:, 0]
+        lengths = np.linalg.norm(np.diff(mesh.points[self.wall], axis=0), axis=1)
+        self.target = Target(np.zeros_like(lengths), lengths)
         self.triangles = jnp.asarray(mesh.triangles)
         patch = np.vstack([np.arange(len(mesh.triangles)), cell_neighbours(mesh.triangles).T])
         self.neighbours = jnp.asarray(patch[1:])
@@ -97,15 +98,14 @@ class PotentialFlow(AssembledModel):
         wall = parameters.wall
         edges, arms = jnp.diff(wall, axis=0), (wall[1:] + wall[:-1]) / 2 - QUARTER_CHORD
         force = pressure @ jnp.stack([-edges[:, 1], edges[:, 0]], axis=1)
-        outputs = {
+        return {
             "cl": 2 * state[-1],  # Kutta and Joukowski: more accurate than the sum of the pressures
             "cd": force @ parameters.stream,
             "cm": -pressure @ jnp.sum(arms * edges, axis=1),
             "peak_mach": smooth_maximum(mach, 0.004),
+            "pressure_mismatch": self.target.weights @ (pressure - self.target.pressure) ** 2 / 2,
+            **parameters.measures,
         }
-        if self.target is not None:
-            outputs["pressure_mismatch"] = self.target.weights @ (pressure - self.target.pressure) ** 2 / 2
-        return outputs | parameters.measures
 
     @jax.jit
     def surface(self, state: Array, parameters: Placed) -> tuple[Array, Array]:
