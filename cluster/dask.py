@@ -13,9 +13,12 @@ import distributed
 
 from globalopt.backend import Backend
 from globalopt.errors import InputError, StudyError
+from globalopt.result import Result
 from globalopt.simulation.base import Simulation
 from globalopt.simulation.job import Job, Reply
 from globalopt.simulation.runner import Runner, cores, release
+
+from .dashboard import Page, with_page
 
 logger = logging.getLogger(__name__)
 
@@ -49,6 +52,8 @@ class DaskBackend(Backend):
         self._stack.callback(self._release, own)
         # A plug-in also reaches workers that join later, and draws no task towards any one of them.
         self._client.register_plugin(_Simulation(self._runner), name=self._runner.study)
+        self._page = Page(self._client, self._runner.study, served=own)
+        self._stack.callback(self._page.close)
         closed = threading.Event()
         self._stack.callback(closed.set)
         threading.Thread(target=self._watch, args=(closed,), name="globalopt-dask", daemon=True).start()
@@ -67,13 +72,16 @@ class DaskBackend(Backend):
         self._client.loop.add_callback(self._fetch, future, task)
         return future
 
+    def show(self, result: Result) -> None:
+        self._page.show(result, len(self._tasks), self._capacity)
+
     def close(self) -> None:
         self._stack.close()
 
     def _local_client(self, workers: int) -> distributed.Client:
         # Simulations run in children anyway. With the workers themselves in this process, a script needs no
         # `if __name__ == "__main__"` guard, and nothing outlives a killed driver.
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), with_page():
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = distributed.LocalCluster(
                 n_workers=workers,

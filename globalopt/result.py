@@ -3,18 +3,25 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .evaluation import Evaluation, LocalOptimum
+from .export import table
 from .formulation import Formulation
 from .ledger import Ledger
+
+if TYPE_CHECKING:
+    import pandas
 
 RUNNING = "running"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result:
-    """`best` is the best feasible evaluation or, if none is feasible, the one with the least violation."""
+    """`best` is the best feasible evaluation or, if none is feasible, the one with the least violation.
+
+    `earlier` are the evaluations that the study took over. One of them may be the best, but they are in no count.
+    """
 
     reason: str
     best: Evaluation | None
@@ -24,12 +31,13 @@ class Result:
     budget: int
     formulation: Formulation = field(repr=False)
     outputs: Sequence[Path] = ()  # files that the simulation wrote about the best design
+    earlier: Sequence[Evaluation] = field(default=(), repr=False)
+    starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
 
     @classmethod
     def of(cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int) -> "Result":
-        return cls(
-            reason, ledger.best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation
-        )
+        found = (ledger.best, ledger.baseline, optima, ledger.evaluations)
+        return cls(reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts)
 
     @property
     def success(self) -> bool:
@@ -41,7 +49,21 @@ class Result:
 
     @property
     def gradients(self) -> int:
-        return sum(evaluation.differentiated for evaluation in self.evaluations)
+        at_earlier = sum(evaluation.gradient_timing is not None for evaluation in self.earlier)
+        return at_earlier + sum(evaluation.differentiated for evaluation in self.evaluations)
+
+    def table(self) -> "pandas.DataFrame":
+        """A row for each evaluation, the earlier ones first, with the columns of `globalopt export`."""
+        import pandas
+
+        names = [variable.name for variable in self.formulation.variables]
+        header, rows = table([*self.earlier, *self.evaluations], names)
+        return pandas.DataFrame(list(rows), columns=header).set_index(header[0])
+
+    def _repr_html_(self) -> str:
+        from .report.pages import notebook_view
+
+        return notebook_view(self)
 
     def summary(self) -> dict[str, Any]:
         """As JSON values: what `globalopt run --json` prints."""
@@ -49,6 +71,7 @@ class Result:
             "evaluations": len(self.evaluations),
             "gradients": self.gradients,
             "failed": self.failed,
+            "earlier": len(self.earlier),
             "budget": self.budget,
             "reason": self.reason,
             "best": _summary(self.best) if self.best else None,

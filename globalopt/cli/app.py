@@ -105,12 +105,35 @@ def export(
     from ..store.reader import load
 
     result = load(folder)
+    evaluations = [*result.earlier, *result.evaluations]
     if form is Format.json:
-        write_json(result.evaluations, sys.stdout)
+        write_json(evaluations, sys.stdout)
     else:
-        write_csv(
-            result.evaluations, [variable.name for variable in result.formulation.variables], sys.stdout
-        )
+        write_csv(evaluations, [variable.name for variable in result.formulation.variables], sys.stdout)
+
+
+@app.command()
+def report(
+    folder: Folder,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
+) -> None:
+    """Write a study's report, as one HTML file. It may be running."""
+    from .views import report_study
+
+    report_study(folder, out)
+
+
+@app.command()
+def watch(
+    folder: Folder,
+    port: Annotated[
+        int | None, typer.Option(metavar="N", min=0, max=65535, help="Default: 8788, or else a free one.")
+    ] = None,
+) -> None:
+    """Serve a study's live page to this machine, until Ctrl-C."""
+    from .views import watch_study
+
+    watch_study(folder, port)
 
 
 @app.command()

@@ -1,0 +1,29 @@
+"""`globalopt report` and `globalopt watch`."""
+
+import contextlib
+from pathlib import Path
+
+import typer
+
+from ..errors import InputError
+from ..store.database import FILE_NAME
+from ..store.reader import load
+
+
+def report_study(folder: Path, out: Path | None) -> None:
+    result = load(folder)
+    home = folder if folder.is_dir() else folder.parent
+    out = out or home
+    if out.name == FILE_NAME:
+        raise InputError(f"--out {out}: that is the name of a store. Choose another.")
+    from ..report.document import write_report
+
+    typer.echo(write_report(result, out / "report.html" if out.is_dir() else out, home.resolve().name))
+
+
+def watch_study(folder: Path, port: int | None) -> None:
+    from ..report.server import WatchServer
+
+    with WatchServer(folder, port) as server, contextlib.suppress(KeyboardInterrupt):
+        typer.echo(server.link)
+        server.serve_forever()

@@ -1,0 +1,138 @@
+
+const POLL_MILLISECONDS = 1000;
+const SILENCE_SECONDS = 120;
+// The columns of an entry in `steps` and `dots`.
+const [POSITION, SECONDS, OBJECTIVE, VIOLATION, PHASE, FEASIBLE] = [0, 1, 2, 3, 4, 5];
+
+function card(title, ...children) {
+  return html("div", "card", html("h3", "", title), ...children);
+}
+
+function note(text) {
+  return text ? html("p", "note", text) : "";
+}
+
+function legend(entries) {
+  return html("div", "legend", ...entries.map(([symbol, colour, name]) => {
+    const key = html("i", "", symbol);
+    key.style.color = colour;
+    return html("span", "", key, name);
+  }));
+}
+
+function tableCard({ title, header, rows, numeric, note: text }) {
+  const line = (tag, cells) => html("tr", "", ...cells.map((cell, index) => html(tag, numeric[index] ? "number" : "", cell)));
+  if (!rows.length) return card(title, note("None so far."));
+  return card(title, html("table", "", line("th", header), ...rows.map((row) => line("td", row))), note(text));
+}
+
+function progressCard(study, title, across, column, y) {
+  const { colours, dots, steps, now } = study;
+  const [unit, length] = across === SECONDS ? study.time_unit : ["evaluations", 1];
+  const at = (mark) => mark[across] / length;
+  const chart = new Chart({ low: 0, high: 1.02 * at(now) || 1, label: unit, whole: across === POSITION }, y);
+  for (const start of study.hand_offs) {
+    const d = `M${chart.x(at(start))} ${chart.top}l-4.5 -9h9z`;
+    chart.add("path", { d, fill: colours.refine }, svg("title", {}, `${start[2]} starts`));
+  }
+  for (const dot of dots) {
+    const x = chart.x(at(dot)), colour = colours[dot[PHASE]];
+    if (dot[column] === null) {
+      chart.add("path", { d: `M${x} ${chart.bottom}v-8`, stroke: colours.failed, "stroke-width": 1.5 });
+    } else if (dot[column] <= y.high && (y.log || dot[column] >= y.low)) {
+      const look = { fill: dot[FEASIBLE] ? colour : "none", stroke: colour, opacity: 0.7 };
+      chart.add("circle", { cx: x, cy: chart.y(dot[column]), r: dots.length > 150 ? 1.8 : 2.8, ...look });
+    }
+  }
+  for (const feasible of [false, true]) {
+    const stairs = steps.flatMap((step, index) =>
+      step[FEASIBLE] === feasible ? [step, steps[index + 1] ?? now].map((end) => [at(end), step[column]]) : []);
+    chart.line(stairs, colours.best, feasible ? {} : { "stroke-dasharray": "4 3" });
+  }
+  return card(title, chart.root, progressLegend(study));
+}
+
+function progressLegend({ colours, dots, hand_offs, stride }) {
+  const done = dots.filter((dot) => dot[OBJECTIVE] !== null);
+  const entries = [["━", colours.best, "best"], ...[...new Set(done.map((dot) => dot[PHASE]))].map((phase) => ["●", colours[phase], phase])];
+  if (done.some((dot) => !dot[FEASIBLE])) entries.push(["○", colours.start, "infeasible"]);
+  if (done.length < dots.length) entries.push(["❘", colours.failed, "failed"]);
+  if (hand_offs.length) entries.push(["▼", colours.refine, "hand-off"]);
+  if (stride > 1) entries.push(["", "", `1 in ${stride} shown`]);
+  return legend(entries);
+}
+
+function workersCard({ workers: { names, spans, hidden }, colours, time_unit: [unit, length] }) {
+  if (!spans.length) return card("Workers", note("No simulation has finished yet."));
+  const x = { ...extent(spans.flatMap(([, from, to]) => [from / length, to / length])), label: unit };
+  const y = { low: -0.5, high: names.length - 0.5, names, down: true, label: "worker" };
+  const chart = new Chart({ ...x, low: Math.max(x.low, 0) }, y, { height: Math.max(250, 52 + 14 * names.length) });
+  const height = Math.min((0.8 * (chart.bottom - chart.top)) / names.length, 40);
+  for (const [row, from, to, kind] of spans) {
+    const left = chart.x(from / length), width = Math.max(chart.x(to / length) - left - 0.5, 0.7);
+    chart.add("rect", { x: left, y: chart.y(row) - height / 2, width, height, fill: colours[kind] });
+  }
+  const kinds = [...new Set(spans.map((span) => span[3]))].map((kind) => ["■", colours[kind], kind]);
+  return card("Workers' latest simulations", chart.root, legend(kinds), note(hidden && `${hidden} more workers are not shown.`));
+}
+
+function curveCard({ title, x_label, y_label, to_scale, y_down, lines }, colours) {
+  const looks = { start: [colours.earlier, {}], best: [colours.best, {}], target: [colours.search, { "stroke-dasharray": "2 4" }] };
+  const points = Object.values(lines).flat();
+  const x = { ...extent(points.map((point) => point[0])), label: x_label };
+  const y = { ...extent(points.map((point) => point[1])), label: y_label, down: y_down };
+  const chart = new Chart(x, y, { toScale: to_scale });
+  for (const [name, line] of Object.entries(lines)) chart.line(line, ...looks[name]);
+  return card(title, chart.root, legend(Object.keys(lines).map((name) => [name === "target" ? "┅" : "━", looks[name][0], name])));
+}
+
+function fill(id, ...children) {
+  document.getElementById(id).replaceChildren(...children);
+}
+
+function draw(study) {
+  const values = { ...study.values, label: study.objective };
+  document.title = `${study.tiles[0].value} · ${study.goal}`;
+  fill("goal", study.goal);
+  fill("state", study.state);
+  fill("tiles", ...study.tiles.map(({ label, value, detail, alarming }) =>
+    html("div", alarming ? "tile alarming" : "tile", html("span", "", label), html("b", "", value), html("span", "", detail))));
+  const violations = study.violations && { ...study.violations, label: "largest violation" };
+  fill("progress",
+    progressCard(study, "Best value against evaluations", POSITION, OBJECTIVE, values),
+    progressCard(study, "Best value against time", SECONDS, OBJECTIVE, values),
+    violations ? progressCard(study, "Constraint violation", POSITION, VIOLATION, violations) : card("Constraint violation", note("No response is constrained.")),
+    workersCard(study));
+  fill("curves", ...study.curves.map((curve) => curveCard(curve, study.colours)));
+  fill("design", ...study.design.map(tableCard));
+  const cards = study.tables.map(tableCard);
+  cards.at(-1).classList.add("wide");
+  fill("tables", ...cards);
+}
+
+async function follow() {
+  const address = new URL(location.href);
+  address.searchParams.set("snapshot", "1");
+  document.getElementById("dask").hidden = !address.pathname.endsWith("/globalopt");
+  let shown = "", heard = Date.now(), study = {};
+  for (;;) {
+    let problem = "";
+    try {
+      const { taken, ...news } = await (await fetch(address)).json();
+      if (taken !== study.taken) heard = Date.now();
+      study = { taken, ...news };
+      problem = news.problem ?? "";
+      if (news.live && Date.now() - heard > 1000 * SILENCE_SECONDS) problem = `No news since ${new Date(heard).toLocaleTimeString()}.`;
+    } catch {
+      problem = study.live === false ? "" : "The server is gone, so this is the last state seen. The run may have ended.";
+    }
+    // Drawing only on a change leaves selected text alone.
+    const content = JSON.stringify({ ...study, taken: null });
+    if (study.goal && content !== shown) draw(study);
+    shown = content;
+    fill("problem", problem);
+    await new Promise((resolve) => setTimeout(resolve, POLL_MILLISECONDS));
+  }
+}
+
+follow();

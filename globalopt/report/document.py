@@ -1,0 +1,173 @@
+"""The report: one HTML file with every plot and table in it."""
+
+import base64
+import io
+import logging
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from os import PathLike
+from pathlib import Path
+
+import matplotlib.style
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..result import Result
+from . import design_plots, limits, model_plots, picture_plots, progress_plots, tables
+from .canvas import HALF, NothingToDraw
+from .history import History
+from .model import model_of, sensitivities
+from .pages import render
+from .tables import Table, Tile
+from .wording import goal, objective_name, shortened
+
+logger = logging.getLogger(__name__)
+
+_ROWS, _FAILURES, _RESPONSE_COLUMNS = 100, 20, 3
+_POOR_FIT = 0.7
+# Text stays text, so the browser's fonts cover any script. The fixed salt makes a report repeatable.
+_STYLE = {"svg.fonttype": "none", "svg.hashsalt": "globalopt", "axes.formatter.limits": (-4, 6)}
+
+
+@dataclass(frozen=True)
+class _Card:
+    title: str
+    wide: bool = False
+    image: str = ""
+    table: Table | None = None
+    note: str = ""
+    details: Sequence[tuple[str, str]] = ()
+
+
+def write_report(result: Result, path: str | PathLike[str], name: str = "The study") -> Path:
+    """Writes one HTML file that needs no other and runs no script. `name` says in it which study this is."""
+    history = History(2).update(result)
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        sections = {title: cards for title, cards in _sections(result, history).items() if cards}
+    page = render(
+        "report.html",
+        goal=goal(result),
+        state=tables.state(result),
+        name=shortened(name),
+        written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
+        tiles=[*tables.tiles(result, result.failed), _effort(result, history)],
+        sections=sections,
+    )
+    path = Path(path)
+    try:
+        path.write_text(page, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the report: {error.strerror}.") from None
+    return path
+
+
+def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
+    def plot(title: str, draw: Callable[[Result], Figure], note: str = "") -> _Card:
+        return _plot(result, title, draw, note)
+
+    workers, failures = [plot("Workers", progress_plots.plot_workers)], _failures(history)
+    if result.best is None:
+        return {"Failures": failures, "Workers": workers}
+    pictured = any(each and each.pictures for each in (result.baseline, result.best))
+    return {
+        "Best design": [
+            *([plot("", picture_plots.plot_pictures)] if pictured else []),
+            *_tables(*reversed(tables.comparison(result, _ROWS))),
+            plot("Within the bounds", design_plots.plot_design),
+        ],
+        "Convergence": [
+            plot("Convergence", progress_plots.plot_convergence),
+            *_tables(tables.hand_offs(result, history, _FAILURES), wide=True),
+        ],
+        "Distinct optima": _tables(tables.optima(result, _ROWS), wide=True)
+        or [_Card("", note="No refiner has run, so no local optimum is known.")],
+        "Constraints": _tables(limits.constraints(result, _ROWS), wide=True),
+        "Sensitivities": _sensitivities(result),
+        "All designs": [plot("Parallel coordinates", design_plots.plot_parallel_coordinates)],
+        "Surrogate": _surrogate(result),
+        "Workers": workers,
+        "Failures": failures,
+    }
+
+
+def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: str = "") -> _Card:
+    image = io.BytesIO()
+    try:
+        figure = draw(result)
+        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
+    except NothingToDraw as error:
+        return _Card(title, wide=True, note=str(error))
+    except (ArithmeticError, ValueError) as error:
+        # Numbers that defeat one plot should not cost the whole report.
+        logger.warning("%s is left out of the report: %r", draw.__name__, error)
+        return _Card(title, wide=True, note=f"This could not be drawn: {error}")
+    source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
+    return _Card(title, figure.get_figwidth() > HALF, source, note=note)
+
+
+def _tables(*given: Table, wide: bool = False) -> list[_Card]:
+    return [_Card(table.title, wide, table=table) for table in given if table.rows]
+
+
+def _sensitivities(result: Result) -> list[_Card]:
+    try:
+        found = sensitivities(result)
+    except NothingToDraw as error:
+        return [_Card("", note=str(error))]
+    columns = dict(list(found.constrained.items())[:_RESPONSE_COLUMNS])
+    header = ["by", objective_name(result), *(shortened(name, 24) for name in columns)]
+    numbers = zip(found.objective, *columns.values(), strict=True)
+    rows = (
+        [name, *(float(f"{each:.4g}") for each in row)]
+        for name, row in zip(found.variables, numbers, strict=True)
+    )
+    return [
+        _plot(result, "At the best design", model_plots.plot_sensitivities, found.source),
+        *_tables(tables.tabulate("Derivatives, in your units", header, rows, model_plots.MAX_BARS)),
+    ]
+
+
+def _surrogate(result: Result) -> list[_Card]:
+    try:
+        model = model_of(result)
+    except NothingToDraw as error:
+        return [_Card("", note=str(error))]
+    fitted = (
+        "Kriging, fitted for this report to well-spread designs and tested on each fifth of them in turn."
+    )
+    if not model.validation.r2 >= _POOR_FIT:
+        fitted += " It predicts poorly, so take the importances and slices as rough at best."
+    within = "Total Sobol indices of the surrogate, within the region explored. Interactions count for each partner."
+    return [
+        _plot(result, "Cross-validation", model_plots.plot_cross_validation, fitted),
+        _plot(result, "Variable importance", model_plots.plot_importance, within),
+        _plot(
+            result, "Slices through the best design", model_plots.plot_slices, "They ignore the constraints."
+        ),
+    ]
+
+
+def _failures(history: History) -> list[_Card]:
+    if not history.failures:
+        return [_Card("", note="No simulation failed.")]
+    examples = [
+        group.last.evaluation for group in sorted(history.failures.values(), key=lambda group: -group.size)
+    ]
+    details = [
+        (
+            f"Evaluation {each.number} in full",
+            f"{shortened(str(each.variables), 2000)}\n\n{each.traceback or each.error}",
+        )
+        for each in examples[:_FAILURES]
+    ]
+    return [_Card("", wide=True, table=tables.failures(history, _FAILURES), details=details)]
+
+
+def _effort(result: Result, history: History) -> Tile:
+    minutes, seconds = divmod(round(history.now[1]), 60)
+    elapsed = f"{minutes // 60} h {minutes % 60} min" if minutes >= 60 else f"{minutes} min {seconds} s"
+    gradients = f"with {result.gradients:,} gradients" if result.gradients else ""
+    return Tile("Time", elapsed if minutes else f"{history.now[1]:.3g} s", gradients)

@@ -1,0 +1,55 @@
+"""Fills the HTML templates. Everything that goes into them is escaped."""
+
+import base64
+import hashlib
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+import jinja2
+
+from ..result import Result
+from . import tables
+from .limits import constraints
+from .wording import goal
+
+_NOTEBOOK_ROWS = 20
+
+
+@cache
+def _asset(name: str) -> str:
+    return (files(__package__) / "assets" / name).read_text(encoding="utf-8")
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.FunctionLoader(_asset),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(values)
+
+
+@cache
+def live_page() -> str:
+    """It asks its own address, with `snapshot` in the query, for what to draw."""
+    script = _asset("charts.js") + _asset("live.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return render("live.html", script=script, digest=digest)
+
+
+def notebook_view(result: Result) -> str:
+    """Without styles of its own, so that it follows the notebook's theme."""
+    shown = [
+        *tables.comparison(result, _NOTEBOOK_ROWS),
+        constraints(result, _NOTEBOOK_ROWS),
+        tables.optima(result, _NOTEBOOK_ROWS // 4),
+    ]
+    tiles = tables.tiles(result, result.failed)
+    return render("notebook.html", goal=goal(result), state=tables.state(result), tiles=tiles, tables=shown)

@@ -1,0 +1,131 @@
+"""How the search went, and what the workers did."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from ..result import Result
+from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
+from .history import History, Mark, Scale, busy_share, worker_rows
+from .wording import COLOURS, objective_name, time_unit
+
+_DOTS, _VECTOR_MARKS, _NAMED_WORKERS = 5000, 400, 40
+
+
+def plot_convergence(result: Result) -> Figure:
+    """Each evaluation by phase and the best so far, against evaluations and time, above the violation."""
+    best_of(result)
+    history = History(_DOTS).update(result)
+    rows = [("objective", objective_name(result), history.value_scale())]
+    if result.formulation.constraints:
+        rows.append(("violation", "largest violation", history.violation_scale()))
+    figure = new_figure(WIDE, 2.2 + 1.8 * len(rows))
+    grid = panels(figure, len(rows), 2, sharex="col", sharey="row", height_ratios=(2, 1)[: len(rows)])
+    unit, length = time_unit(history.now[1])
+    for (key, name, scale), left, right in zip(rows, grid[::2], grid[1::2], strict=True):
+        _draw_progress(left, history, key, scale, lambda mark: mark[0])
+        _draw_progress(right, history, key, scale, lambda mark: mark[1] / length)
+        left.set_ylabel(label(name, 48))
+    thinned = f" (1 in {history.stride} is drawn)" if history.stride > 1 else ""
+    grid[-2].set_xlabel(f"evaluations{thinned}")
+    grid[-2].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
+    grid[-1].set_xlabel(unit + (", without the pauses between runs" if len(result.starts) > 1 else ""))
+    legend_below(figure, grid[0])
+    return figure
+
+
+def _draw_progress(
+    axes: Axes, history: History, key: str, scale: Scale, across: Callable[[Sequence[float]], float]
+) -> None:
+    def place(marks: Sequence[Mark]) -> np.ndarray:
+        return np.array([across(mark[:2]) for mark in marks], float)
+
+    def value(marks: Sequence[Mark]) -> np.ndarray:
+        values = np.array([getattr(mark.evaluation, key) for mark in marks], float)
+        return values.clip(scale.low if scale.log else -1e300, 1e300)
+
+    axes.set(yscale="log" if scale.log else "linear", ylim=scale[:2])
+    many = len(history.dots) > _VECTOR_MARKS
+    done = [mark for mark in history.dots if mark.evaluation.objective is not None]
+    for phase, colour in COLOURS.items():
+        for feasible in (True, False):
+            dots = [
+                each
+                for each in done
+                if (each.evaluation.phase, each.evaluation.feasible) == (phase, feasible)
+            ]
+            face = colour if feasible else "none"
+            axes.plot(
+                place(dots),
+                value(dots),
+                "o",
+                color=colour,
+                mfc=face,
+                ms=2.5 if many else 4,
+                mew=0.7,
+                alpha=0.7,
+                rasterized=many,
+            )
+        if any(each.evaluation.phase == phase for each in done):
+            axes.plot([], [], "o", color=colour, ms=5, label=phase)
+    if not all(each.evaluation.feasible for each in done):
+        axes.plot([], [], "o", color=COLOURS["start"], mfc="none", ms=5, label="infeasible")
+    steps = history.steps
+    x, y = np.append(place(steps), across(history.now)), value([*steps, steps[-1]])
+    turn = sum(not each.evaluation.feasible for each in steps)
+    if turn:
+        held = [*y[:turn], y[turn - 1]]
+        axes.step(x[: turn + 1], held, "--", where="post", color=COLOURS["best"], label="least infeasible")
+    if turn < len(steps):
+        axes.step(x[turn:], y[turn:], where="post", color=COLOURS["best"], lw=2, label="best")
+    failed = [mark for mark in history.dots if mark.evaluation.failed]
+    handed = [group.first for group in history.refiners.values()]
+    for marks, height, marker, name, colour in (
+        (failed, 0.015, "|", "failed", COLOURS["failed"]),
+        (handed if key == "objective" else [], 1.0, "v", "hand-off", COLOURS["refine"]),
+    ):
+        if marks:
+            edge = axes.get_xaxis_transform()
+            axes.plot(
+                place(marks),
+                [height] * len(marks),
+                marker,
+                color=colour,
+                transform=edge,
+                clip_on=False,
+                label=name,
+            )
+
+
+def plot_workers(result: Result) -> Figure:
+    """A bar for each simulation and gradient, by worker and phase."""
+    spans = list(History(2).update(result).spans(result.evaluations))
+    if not spans:
+        raise NothingToDraw("No simulation has finished yet.")
+    rows = {name: row for row, name in enumerate(worker_rows(spans))}
+    unit, length = time_unit(max(span.finished for span in spans))
+    figure = new_figure(WIDE, 1.7 + 0.24 * min(len(rows), _NAMED_WORKERS))
+    (axes,) = panels(figure)
+    many = len(spans) > _VECTOR_MARKS
+    for kind, colour in COLOURS.items():
+        bars = np.array([(s.started, s.finished, rows[s.worker]) for s in spans if s.kind == kind], float)
+        if len(bars):
+            x, y = bars[:, [0, 0, 1, 1]] / length, bars[:, 2:] + [-0.4, 0.4, 0.4, -0.4]
+            # An edge in the bar's own colour keeps one that is narrower than a pixel in sight.
+            look = {"facecolor": colour, "edgecolor": colour if many else "white", "linewidth": 0.2}
+            if not many and np.ptp(x, axis=1).mean() < 2e-3 * x.max():
+                look |= {"edgecolor": colour, "linewidth": 0.8}
+            axes.add_collection(PolyCollection(np.dstack([x, y]), label=kind, rasterized=many, **look))  # type: ignore[arg-type]
+    axes.autoscale_view()
+    axes.set(xlabel=unit, ylabel="worker", ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
+    axes.grid(False, axis="y")
+    if len(rows) <= _NAMED_WORKERS:
+        axes.set_yticks(range(len(rows)), map(label, rows))
+    if (share := busy_share(spans)) is not None:
+        axes.set_title(f"Busy {share:.0%} of the time", loc="left", fontsize=10)
+    legend_below(figure, axes)
+    return figure

@@ -1,0 +1,142 @@
+"""A study as tables of plain text, for the live page, the report and notebooks."""
+
+from collections.abc import Iterable, Sequence
+from itertools import islice
+from typing import Any, NamedTuple
+
+from ..evaluation import Evaluation
+from ..result import Result
+from .history import History
+from .wording import cell, change, counted, objective_name, shortened
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]  # by column
+    note: str
+
+
+class Tile(NamedTuple):
+    label: str
+    value: str
+    detail: str = ""
+    alarming: bool = False
+
+
+def tabulate(
+    title: str, header: Sequence[str], rows: Iterable[Sequence[Any]], limit: int, note: str = ""
+) -> Table:
+    """Leaves out empty columns, and the rows past `limit`."""
+    rest = iter(rows)
+    shown = list(islice(rest, limit))
+    if more := sum(1 for _ in rest):
+        note = f"{counted(more, 'more row')} not shown. {note}".strip()
+    kept = [i for i in range(len(header)) if any(row[i] not in (None, "") for row in shown)]
+    numeric = [header[i] == "change" or any(isinstance(row[i], int | float) for row in shown) for i in kept]
+    return Table(
+        title, [header[i] for i in kept], [[cell(row[i]) for i in kept] for row in shown], numeric, note
+    )
+
+
+def start_of(result: Result) -> Evaluation | None:
+    return result.baseline if result.baseline and not result.baseline.failed else None
+
+
+def state(result: Result) -> str:
+    return shortened(f"{result.reason[:1].upper()}{result.reason[1:].rstrip('.')}.", 400)
+
+
+def tiles(result: Result, failed: int) -> list[Tile]:
+    best, start = result.best, start_of(result)
+    detail = ""
+    if best and not best.feasible:
+        detail = f"infeasible, by {best.violation:.3g}"
+    elif best and start:
+        moved = change(start.objective, best.objective)
+        detail = f"{moved} from {cell(start.objective)} at the start" if moved else "as at the start"
+    count = len(result.evaluations)
+    earlier = f", and {len(result.earlier):,} earlier" if result.earlier else ""
+    value = cell(best.objective) if best else "none yet"
+    return [
+        Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible)),
+        Tile("Evaluations", f"{count:,}", f"of {result.budget:,}{earlier}"),
+        Tile("Failed", f"{failed:,}", f"{failed / count:.1%} of them" if failed else "", 2 * failed > count),
+    ]
+
+
+def comparison(result: Result, limit: int) -> list[Table]:
+    """The best design against the start."""
+    if (best := result.best) is None:
+        return []
+    start = start_of(result)
+    designs, values = (start.variables, start.responses) if start else ({}, {})
+    variables = (
+        [each.name, designs.get(each.name), best.variables[each.name]]
+        + ([None, None] if each.choices else [each.min, each.max])
+        for each in result.formulation.variables
+    )
+    used = result.formulation.responses
+    responses = (
+        [name, values.get(name), value, change(values.get(name), value)]
+        for name, value in sorted(best.responses.items(), key=lambda item: item[0] not in used)
+    )
+    return [
+        tabulate("Variables", ["name", "start", "best", "min", "max"], variables, limit),
+        tabulate("Responses", ["name", "start", "best", "change"], responses, limit),
+    ]
+
+
+def optima(result: Result, limit: int) -> Table:
+    names = [each.name for each in result.formulation.variables if not each.fixed]
+    shown = names if len(names) <= 5 else []
+    first = result.optima[0].evaluation.point if result.optima else 0.0
+    rows = (
+        [
+            each.evaluation.objective,
+            *(each.evaluation.variables[name] for name in shown),
+            None if shown else _rounded(float(abs(each.evaluation.point - first).max())),
+            "yes" if each.evaluation.feasible else "no",
+            _rounded(each.kkt_residual),
+            each.evaluation.number,
+            each.origin,
+            each.reason,
+        ]
+        for each in result.optima
+    )
+    header = [objective_name(result), *(shortened(name, 40) for name in shown), "distance", "feasible"]
+    note = "" if shown else "The distance is from the first: the largest share of any variable's range."
+    return tabulate(
+        "Distinct optima", [*header, "KKT residual", "evaluation", "by", "state"], rows, limit, note
+    )
+
+
+def hand_offs(result: Result, history: History, limit: int) -> Table:
+    """The latest first."""
+    rows = (
+        [
+            origin or "refiner",
+            group.first.position,
+            group.size,
+            group.first.evaluation.objective,
+            group.last.evaluation.objective,
+        ]
+        for (_, origin), group in reversed(history.refiners.items())
+    )
+    name = objective_name(result)
+    header = ["refiner", "from evaluation", "simulations", f"first {name}", f"last {name}"]
+    return tabulate("Hand-offs to refiners", header, rows, limit)
+
+
+def failures(history: History, limit: int) -> Table:
+    rows = (
+        [group.size, group.last.evaluation.number, str(group.last.evaluation.error).partition("\n")[0]]
+        for group in sorted(history.failures.values(), key=lambda group: -group.size)
+    )
+    note = "Reasons that differ only in their numbers count as one."
+    return tabulate("Failures", ["count", "latest", "reason"], rows, limit, note)
+
+
+def _rounded(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.2g}")
