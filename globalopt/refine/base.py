@@ -4,7 +4,7 @@ from abc import abstractmethod
 from collections import deque
 from collections.abc import Generator, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar, TypeAlias, TypeVar
+from typing import Any, ClassVar, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -17,6 +17,7 @@ Steps: TypeAlias = Generator[Sequence[Request], Sequence[Outcome], T]
 _Key: TypeAlias = tuple[bytes, bool]
 
 _START_TRIES = 60
+_IDLE_BATCHES = 500
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,7 @@ class Refiner(Strategy):
         centre = np.full(task.space.dimension, 0.5)
         self.start = task.space.repair(centre if task.start is None else task.start)
         self._path: list[Outcome] = []
+        self.evaluated: list[Outcome] = []  # what the method has been sent, in the order that it asked
         self._multipliers: Multipliers | None = None
         self._kkt_residual: float | None = None
         self._stop: Stop | None = None
@@ -87,8 +89,8 @@ class Refiner(Strategy):
             return
         self._awaited.remove(key)
         # A gradient that happens to be in the store must not change the course of a replay.
-        jacobian = outcome.jacobian if outcome.request.gradient else None
-        self._answers[key] = replace(outcome, x=outcome.request.x, jacobian=jacobian)
+        dropped: dict[str, Any] = {} if key[1] else {"jacobian": None, "residual_jacobian": None}
+        self._answers[key] = replace(outcome, x=outcome.request.x, **dropped)
         if self._unasked:  # a partner may have asked for the same point
             self._unasked = deque(request for request in self._unasked if _key(request) != key)
 
@@ -107,18 +109,24 @@ class Refiner(Strategy):
 
     def _advance(self) -> None:
         """Runs the method until it needs an outcome that it does not have."""
-        while self._stop is None and not self._awaited:
+        for _ in range(_IDLE_BATCHES):
+            if self._stop or self._awaited:
+                return
             try:
                 if self._batch is None:
                     requests = next(self._steps)
                 else:
-                    requests = self._steps.send([self._answers[key] for key in self._batch])
+                    outcomes = [self._answers[key] for key in self._batch]
+                    self.evaluated += outcomes
+                    requests = self._steps.send(outcomes)
             except StopIteration as end:
                 self._stop = end.value
                 return
             self._batch = [_key(request) for request in requests]
             new = {_key(request): request for request in requests if _key(request) not in self._answers}
             self._awaited, self._unasked = set(new), deque(new.values())
+        if not self._awaited:
+            self._stop = Stop("it keeps coming back to points that it has already evaluated")
 
     def _run(self) -> Steps[Stop]:
         for x in self._starts():

@@ -1,0 +1,169 @@
+"""Finite differences that keep to the space, step around failures and suit their steps to the noise."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from ..arrays import Matrix, Vector
+from ..strategy import Outcome
+from .base import Steps
+from .frame import Frame, length
+from .noise import EPSILON, OFFSETS, scatter
+
+_FIRST_STEP = 1e-5
+_CENTRAL = 10.0  # a central step, in forward steps: its second difference is 400 times the noise
+_WIDEST = 0.1  # of the box
+_NARROWEST = 1e-13  # of the box, where a step still spans hundreds of doubles
+
+
+class Differences:
+    """Jacobians of `responses(outcome)` along a frame's coordinates.
+
+    The first one is central, which measures the curvature along each coordinate. Later ones are forward,
+    with the steps that balance that curvature against the noise, until more accuracy is needed.
+    """
+
+    def __init__(
+        self,
+        frame: Frame,
+        evaluate_all: Callable[[list[Vector]], Steps[Sequence[Outcome]]],
+        responses: Callable[[Outcome], Vector],
+    ) -> None:
+        self.frame, self._evaluate_all, self._responses = frame, evaluate_all, responses
+        self.central = False
+        self.noise: Vector = np.zeros(1)  # of each response, beyond rounding
+        self.curvatures: Matrix | None = None  # the size of each response's, along each coordinate
+        self._slopes: Matrix = np.zeros((1, 1))
+        self._steepest: Vector = np.zeros(1)
+
+    def jacobian(self, base: Outcome) -> Steps[Matrix]:
+        if self.curvatures is None:
+            yield from self._calibrate(base)
+        else:
+            yield from self._measure(base, self.steps(base, self.central), self.central)
+        return self._slopes
+
+    def sharpen(self, base: Outcome) -> Steps[bool]:
+        """Measures the noise anew and turns to central differences. False if that changes little."""
+        before, was_central = self.steps(base, True), self.central
+        yield from self._measure_noise(base)
+        self.central = True
+        return not was_central or bool(np.abs(np.log(self.steps(base, True) / before)).max() > 1.0)
+
+    def errors(self, base: Outcome) -> Vector:
+        """How far each response may be off, through noise, its own rounding and that of the design."""
+        rounding = np.abs(self._responses(base)) + np.abs(self._slopes @ self.frame.inverse) @ base.x
+        return np.asarray(np.maximum(self.noise, EPSILON * rounding))
+
+    def steps(self, base: Outcome, central: bool) -> Vector:
+        """The steps with the least sum of the responses' relative errors."""
+        assert self.curvatures is not None
+        varying = self._steepest > 0
+        if not varying.any():
+            return _WIDEST * np.minimum(self.frame.widths, 1.0)
+        sizes = self._steepest[varying, None]
+        # No response is trusted to stay straight over more than the frame's unit.
+        bends = np.maximum(self.curvatures[varying] / sizes, 1.0).sum(axis=0)
+        forward = 2 * np.sqrt((self.errors(base)[varying, None] / sizes).sum() / bends)
+        return self._clipped(forward * (_CENTRAL if central else 1.0))
+
+    def _clipped(self, steps: Vector) -> Vector:
+        return np.clip(steps, _NARROWEST * self.frame.widths, _WIDEST * self.frame.widths)
+
+    def _calibrate(self, base: Outcome) -> Steps[None]:
+        sizes = np.abs(self._responses(base))
+        steps = self._clipped(np.full(self.frame.dimension, _FIRST_STEP))
+        yield from self._measure(base, steps, True)
+        assert self.curvatures is not None
+        bends, slopes = self.curvatures.max(axis=1), np.abs(self._slopes).max(axis=1)
+        # Noise looks like a sharp bend, and output of few digits like no slope.
+        if (bends > 100 * slopes).any() or not slopes.all():
+            yield from self._measure_noise(base)
+            self.central = bool((self.noise > 1e-9 * (sizes + np.abs(self._slopes).max(axis=1))).any())
+        for _ in range(4):
+            if self.central and (self.noise > 0.01 * self.curvatures.max(axis=1) * steps.max() ** 2).any():
+                # The bends seen so far may be all noise, so the responses' own size has to stand in.
+                wanted = self._clipped(np.maximum(self.steps(base, True), self._noisy_step(sizes)))
+                again = wanted.max() > 3 * steps.max()
+            else:
+                wanted = self.steps(base, True)
+                too_long = self.curvatures * steps**2 > 1e-2 * (sizes + 1e-3 * self._steepest)[:, None]
+                again = (too_long.any(axis=0) & (wanted < steps / 3)).any()
+            if not again:
+                return
+            steps = wanted
+            yield from self._measure(base, steps, True)
+
+    def _noisy_step(self, sizes: Vector) -> float:
+        noisy = self.noise > 0
+        share = (self.noise[noisy] / np.maximum(sizes, self.noise)[noisy]).max()
+        return min(_CENTRAL * float(np.sqrt(share)), 0.05)
+
+    def _measure_noise(self, base: Outcome) -> Steps[None]:
+        here = self._responses(base)
+        self.noise = np.zeros(len(here))
+        line = self.frame.oblique()
+        unknown, span = np.ones(len(here), np.bool_), 5e-3
+        for attempt in range(3):
+            end = max((self.frame.nearest(base.x, side * span * line) for side in (1, -1)), key=length)
+            outcomes = yield from self._evaluate_all([self.frame.move(base.x, t * end) for t in OFFSETS])
+            solved = [i for i, outcome in enumerate(outcomes) if not outcome.failed]
+            if len(solved) < len(OFFSETS) - 1:
+                line, span = -line, span * (0.1 if attempt else 1.0)
+                continue
+            values = np.array([here, *(self._responses(outcomes[i]) for i in solved)])
+            levels, is_noise = scatter(np.append(0.0, OFFSETS[solved]), values)
+            # Scatter as large as the response is more likely its shape, seen from too far.
+            is_noise &= (levels < 0.1 * np.abs(here)) | (attempt > 0)
+            negligible = levels <= 1e-12 * np.abs(values).max(axis=0)
+            self.noise = np.where(unknown & is_noise, levels, self.noise)
+            unknown &= ~is_noise & ~negligible
+            if attempt == 0 and not np.ptp(values[:, 0]):
+                unknown[0], span = True, 30 * span
+            elif unknown.any():
+                span /= 100
+            else:
+                return
+
+    def _measure(self, base: Outcome, steps: Vector, central: bool) -> Steps[None]:
+        """Sets the slopes, and with a central stencil the curvatures."""
+        lines = self.frame.spanning_steps(base.x, steps)
+        found = yield from self._sample(base, [line for _, line in lines], central)
+        here = self._responses(base)
+        moves, changes = np.zeros((len(lines), len(steps))), np.zeros((len(lines), len(here)))
+        if self.curvatures is None:
+            self.curvatures = np.zeros((len(here), len(steps)))
+        for row, ((axis, _), outcomes) in enumerate(zip(lines, found, strict=True)):
+            if not outcomes:
+                continue
+            reached = [self.frame.between(base.x, outcome.x) / steps for outcome in outcomes]
+            moves[row], changes[row] = reached[0], self._responses(outcomes[0]) - here
+            if len(outcomes) == 2:
+                t = reached[1] @ reached[0] / (reached[0] @ reached[0])
+                bend = ((self._responses(outcomes[1]) - here) / t - changes[row]) / (t - 1)
+                changes[row] -= bend
+                visible = np.abs(bend) > 8 * EPSILON * np.abs(here)
+                self.curvatures[:, axis] = (
+                    visible * 2 * np.abs(bend) / (length(reached[0]) * steps[axis]) ** 2
+                )
+        self._slopes = (np.linalg.lstsq(moves, changes, rcond=1e-7)[0] / steps[:, None]).T
+        if central:
+            self._steepest = np.maximum(np.abs(self._slopes), self.curvatures * steps).max(axis=1)
+
+    def _sample(self, base: Outcome, lines: list[Vector], central: bool) -> Steps[list[list[Outcome]]]:
+        """One solved point on each line, or two if `central`; a failure is replaced by the next in turn."""
+        spare = []
+        for line in lines:
+            ahead, behind = (self.frame.reach(base.x, side * line) * (1 + 1e-9) for side in (1, -1))
+            spare.append([t * line for t in (1.0, -1.0, 0.5, -0.5, 0.1, -0.1) if -behind <= t <= ahead])
+        found: list[list[Outcome]] = [[] for _ in lines]
+        while asked := [
+            (i, steps.pop(0))
+            for i, steps in enumerate(spare)
+            for _ in range(min(1 + central - len(found[i]), len(steps)))
+        ]:
+            outcomes = yield from self._evaluate_all([self.frame.move(base.x, step) for _, step in asked])
+            for (i, _), outcome in zip(asked, outcomes, strict=True):
+                if not outcome.failed and not any(np.array_equal(outcome.x, o.x) for o in [base, *found[i]]):
+                    found[i].append(outcome)
+        return found
