@@ -5,6 +5,7 @@ factorization for all outputs and one solve for each, however many design variab
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import SimulationError
 
-from .jax_setup import Array, jax
+from .jax_setup import DERIVATIVE_OPTIONS, Array, jax
 from .state import StateModel, outputs_of, parameters_of
 
 
@@ -48,7 +49,7 @@ def _picked(model: StateModel, state: Array, parameters: Any, pick: dict[str, fl
 _state_gradient = jax.jit(jax.grad(_picked, argnums=1))
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
 def _design_gradient(
     model: StateModel, state: Array, design: Array, pick: dict[str, float], adjoint: Array | None
 ) -> Array:

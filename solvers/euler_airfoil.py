@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
+from globalopt.arrays import Vector
 from globalopt.simulation.base import Gradients, Simulation, Solution
 from globalopt.studyfile.section import Section
 from globalopt.variable import Design, Variable
@@ -19,7 +19,7 @@ from .mesh.files import read_mesh
 
 if TYPE_CHECKING:
     from .euler.analysis import Analysis
-    from .euler.outputs import Field
+    from .euler.outputs import SolvedFlow
 
 __all__ = ["EulerAirfoil", "from_section"]
 
@@ -51,19 +51,19 @@ class EulerAirfoil(Simulation):
             )
 
     def evaluate(self, design: Design) -> Solution:
-        flows = self._solve(design)
-        outputs = [
-            analysis.outputs(flow, vector)
-            for analysis, flow, vector in zip(self._analyses, flows, self._vectors(design), strict=True)
-        ]
+        solved = self._solve(design)
         responses = {
-            name: float(weights @ [each[output] for each in outputs])
+            name: float(weights @ [each.outputs[output] for each in solved])
             for name, (output, weights) in self._sums.items()
         }
-        return Solution(responses, state=flows)
+        titles = [end.replace("_", ", condition ") for end in self._suffixes]
+        pictures = [
+            picture for each, end in zip(solved, titles, strict=True) for picture in each.pictures(end)
+        ]
+        return Solution(responses, state=[each.flow for each in solved], pictures=pictures)
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
-        flows = self._solve(design) if state is None else state
+        flows = [each.flow for each in self._solve(design)] if state is None else state
         sums = [self._sums[name] for name in responses]
         shapes = len(self._design.variables)
         rows = np.zeros((len(responses), shapes + len(flows)))
@@ -86,17 +86,19 @@ class EulerAirfoil(Simulation):
         return identity
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
-        from .euler.outputs import draw, write_surface, write_vtk
+        from globalopt.report import draw_pictures
 
         paths = [self._design.write(best, folder / "best.dat")]
         designs = {"best": best} if baseline is None else {"start": baseline, "best": best}
-        fields = {name: self._fields(design) for name, design in designs.items()}
-        for index, (end, field) in enumerate(zip(self._suffixes, fields["best"], strict=True)):
-            paths += [
-                draw({name: each[index] for name, each in fields.items()}, folder / f"flow{end}.png"),
-                write_vtk(field, folder / f"best_flow{end}.vtk"),
-                write_surface(field, folder / f"best_pressure{end}.csv"),
-            ]
+        solved = {name: self._solve(design) for name, design in designs.items()}
+        for index, end in enumerate(self._suffixes):
+            compared = {
+                _label(name, each[index].outputs): each[index].pictures() for name, each in solved.items()
+            }
+            paths.append(folder / f"flow{end}.png")
+            draw_pictures(compared).savefig(paths[-1], dpi=120)
+            paths.append(solved["best"][index].write_vtk(folder / f"best_flow{end}.vtk"))
+            paths.append(solved["best"][index].write_surface(folder / f"best_pressure{end}.csv"))
         return paths
 
     def _vectors(self, design: Design) -> list[Vector]:
@@ -107,22 +109,17 @@ class EulerAirfoil(Simulation):
             for end, (_, alpha) in zip(self._suffixes, self._settings.flights, strict=True)
         ]
 
-    def _solve(self, design: Design) -> list[Matrix]:
-        self._design.check(self._design.vector(design))
-        explicit = self._settings.stepping == "explicit"
-        pairs = zip(self._analyses, self._vectors(design), strict=True)
-        return [analysis.solve(vector, explicit).flow for analysis, vector in pairs]
+    def _solve(self, design: Design) -> list["SolvedFlow"]:
+        from .euler.outputs import SolvedFlow
 
-    def _fields(self, design: Design) -> list["Field"]:
-        from .euler.outputs import Field
-
-        mesh = self._design.mesh._replace(points=self._design.geometry.points(self._design.vector(design)))
-        return [
-            Field(mesh, flow, analysis.model.mach, vector[-1], analysis.outputs(flow, vector))
-            for analysis, flow, vector in zip(
-                self._analyses, self._solve(design), self._vectors(design), strict=True
-            )
-        ]
+        shape = self._design.vector(design)
+        self._design.check(shape)
+        mesh = self._design.mesh._replace(points=self._design.geometry.points(shape))
+        solved = []
+        for analysis, vector in zip(self._analyses, self._vectors(design), strict=True):
+            flow = analysis.solve(vector, explicit=self._settings.stepping == "explicit").flow
+            solved.append(SolvedFlow(mesh, flow, analysis.model.mach, analysis.outputs(flow, vector)))
+        return solved
 
     @cached_property
     def _analyses(self) -> list["Analysis"]:
@@ -136,6 +133,10 @@ class EulerAirfoil(Simulation):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_analyses"}
+
+
+def _label(name: str, outputs: Mapping[str, float]) -> str:
+    return f"{name}: cd {outputs['cd']:.5f}, cl {round(outputs['cl'], 3) + 0.0:.3f}"
 
 
 def _airfoil_design(settings: EulerSettings) -> AirfoilDesign:

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-__all__ = ["Array", "Traceable", "jax", "jnp"]
+__all__ = ["DERIVATIVE_OPTIONS", "Array", "Traceable", "jax", "jnp"]
 
 # NumPy arrays and JAX's tracers pass through the same formulas.
 Array: TypeAlias = Any
@@ -34,9 +34,22 @@ def _keep_to_share_of_cores() -> None:
         os.environ.setdefault("NPROC", threads)
 
 
+def _older_code_generator() -> dict[str, Any]:
+    """While XLA has it: it compiles derivatives in half the time, and some then run four times faster."""
+    options = {"xla_cpu_use_fusion_emitters": False}
+    try:
+        jax.jit(lambda: None).lower().compile(options)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
+
+
 jax.config.update("jax_enable_x64", True)
 _keep_to_share_of_cores()
 _keep_compiled_code()
+
+# The `compiler_options` of a long derivative that no other compiled function calls.
+DERIVATIVE_OPTIONS = _older_code_generator()
 
 
 class Traceable:

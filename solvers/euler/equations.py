@@ -6,23 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..jax_setup import Array, Traceable, jax, jnp
+from ..jax_setup import DERIVATIVE_OPTIONS, Array, Traceable, jax, jnp
 from . import fluxes
 from .dual import Connections, Metrics, boundary_normals, stencils
 
 # A boundary edge's flux goes to its two nodes in these shares, which are exact for a linear flux.
 BOUNDARY_SHARES = np.array([[5.0, 1.0], [1.0, 5.0]]) / 12
 MOMENT_CENTRE = np.array([0.25, 0.0])
-
-
-def _loop_emitter() -> dict[str, Any]:
-    """XLA's older code generator, while it exists: it makes the fluxes' derivatives up to four times faster."""
-    options = {"xla_cpu_use_fusion_emitters": False}
-    try:
-        jax.jit(lambda: None).lower().compile(options)
-    except jax.errors.JaxRuntimeError:
-        return {}
-    return options
 
 
 class Case(NamedTuple):
@@ -48,7 +38,7 @@ class Equations(Traceable):
         net = jnp.zeros_like(flow).at[edges[:, 0]].add(inner).at[edges[:, 1]].add(-inner)
         return net.at[self.boundary].add(BOUNDARY_SHARES @ outer)
 
-    @partial(jax.jit, compiler_options=_loop_emitter())
+    @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
     def flux_derivatives(self, flow: Array, case: Case, smear: float) -> tuple[Array, Array]:
         """Of inner fluxes by their stencils, (edges, 4, 4, 4); of boundary fluxes by their flows, (edges, 2, 4, 4).
 
@@ -72,7 +62,7 @@ class Equations(Traceable):
         """Coefficients for a chord of one; the moment is about (0.25, 0), nose up."""
         wall, points = self.connections.wall, case.metrics.points
         normals = boundary_normals(points, wall)
-        ends = pressure_coefficient(flow, case.mach)[wall]
+        ends = fluxes.pressure_coefficient(flow, case.mach)[wall]
         x, y = ends.mean(axis=1) @ normals
         # The exact integral of a linear pressure times a linear arm.
         arms = jnp.einsum("ea,ab,ebk->ek", ends, np.array([[2, 1], [1, 2]]) / 6, points[wall] - MOMENT_CENTRE)
@@ -105,11 +95,3 @@ class Equations(Traceable):
             inner(stencils(flow, metrics, connections.edges), metrics.normals),
             jnp.concatenate([at_ends(fluxes.wall, connections.wall), at_ends(far, connections.farfield)]),
         )
-
-
-def pressure_coefficient(flow: Array, mach: Array) -> Array:
-    return (flow[:, 3] - 1 / fluxes.GAMMA) / (mach**2 / 2)
-
-
-def local_mach(flow: Array) -> Array:
-    return ((flow[:, 1] ** 2 + flow[:, 2] ** 2) * flow[:, 0] / (fluxes.GAMMA * flow[:, 3])) ** 0.5

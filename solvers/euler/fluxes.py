@@ -35,6 +35,15 @@ def primitive(amounts: Array) -> Array:
     return jnp.stack([density, u, v, (GAMMA - 1) * (energy - density * (u * u + v * v) / 2)])
 
 
+def pressure_coefficient(flow: Array, mach: Array) -> Array:
+    """Of a whole (nodes, 4) flow, as is `local_mach`."""
+    return (flow[:, 3] - 1 / GAMMA) / (mach**2 / 2)
+
+
+def local_mach(flow: Array) -> Array:
+    return ((flow[:, 1] ** 2 + flow[:, 2] ** 2) * flow[:, 0] / (GAMMA * flow[:, 3])) ** 0.5
+
+
 def fastest_wave(flow: Array, normal: Array) -> Array:
     """The largest wave speed across a face, times its length."""
     density, u, v, pressure = flow

@@ -9,6 +9,8 @@ from globalopt.studyfile.section import Settings
 
 from ..airfoil_design import AirfoilSettings
 
+MAX_WALL_NODES = 1400  # about as many nodes in all as a mesh file may have
+
 Mach = Annotated[float, Field(ge=0.05, le=3)]
 Angle = Annotated[float, Field(ge=-30, le=30)]
 
@@ -40,7 +42,12 @@ class EulerSettings(AirfoilSettings):
     @field_validator("mesh")
     @classmethod
     def known_mesh(cls, mesh: str | int) -> str | int:
-        return mesh if is_file_name(mesh) else AirfoilSettings.known_mesh(mesh)
+        if is_file_name(mesh):
+            return mesh
+        mesh = AirfoilSettings.known_mesh(mesh)
+        if isinstance(mesh, int) and mesh > MAX_WALL_NODES:
+            raise ValueError(f"the Euler solver's limit is {MAX_WALL_NODES} nodes on the wall")
+        return mesh
 
     @model_validator(mode="before")
     @classmethod

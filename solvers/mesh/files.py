@@ -40,7 +40,8 @@ class _Lines:
         self._lines = enumerate(read_text(path, "mesh file", MAX_BYTES).split("\n"), start=1)
 
     def __iter__(self) -> Iterator[str]:
-        for self.number, line in self._lines:
+        for number, line in self._lines:
+            self.number = number
             if text := line.partition("%")[0].strip():
                 yield text
 
@@ -62,10 +63,10 @@ class _Lines:
             except InputError:
                 raise
             except (ValueError, IndexError):
+                error = self.error(f'"{text[:60]}" is not {what} {len(rows) + 1} of {count}.')
                 if _SU2_KEYWORD.match(text) or next(iter(self), None) is None:
                     break
-                self.number -= 1
-                raise self.error(f'"{text[:60]}" is not {what} {len(rows) + 1} of {count}.') from None
+                raise error from None
         if len(rows) < count:
             raise InputError(f"{self._path}: this mesh is cut off after {what} {len(rows)} of {count}.")
         return rows

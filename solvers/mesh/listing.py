@@ -136,7 +136,7 @@ def _check_markers(path: Path, markers: dict[str, Integers], wall: Integers, far
 
 def _to_unit_chord(points: Matrix, wall: Matrix) -> Matrix:
     """As for coordinate files, an airfoil that already spans 0 to 1, near enough, stays as it is."""
-    nose, back = wall[wall[:, 0].argmin()], wall[:, 0].max()
-    if abs(nose[0]) < 0.02 and abs(back - 1) < 0.02:
+    front, (back, height) = wall[:, 0].min(), wall[wall[:, 0].argmax()]
+    if abs(front) < 0.02 and abs(back - 1) < 0.02:
         return points
-    return np.asarray((points - nose) / (back - nose[0]))
+    return np.asarray((points - [front, height]) / (back - front))
