@@ -59,15 +59,16 @@ class Loop:
         saved = reminded = time.monotonic()
         self._show(self.store.contents.optima)
         while True:
-            self._tell()
-            asked = self._start_one()
-            if not (asked or dispatcher.running) and (reason := self._reason()):
+            self.tell()
+            asked = self.start_one()
+            # Work that is queued where all workers have left would never end.
+            awaited = dispatcher.running and (self.backend.capacity or not dispatcher.stop_reason)
+            if not (asked or awaited) and (reason := self.reason()):
                 self._check_failures(final=True)
                 self._show(self.optima(), reason)
                 self.tidy(dispatcher.in_use if dispatcher.stop_reason else ())
                 return reason
-            for evaluation, reply in dispatcher.collect(0 if asked else _TICK_SECONDS):
-                self._finished(evaluation, reply)
+            self.collect(0 if asked else _TICK_SECONDS)
             now = time.monotonic()
             if now - saved > _SAVE_SECONDS:
                 saved = now
@@ -99,11 +100,15 @@ class Loop:
     def _show(self, optima: Sequence[LocalOptimum], reason: str = RUNNING) -> None:
         self.backend.show(Result.of(self.dispatcher.ledger, optima, reason, self.budget))
 
-    def _tell(self) -> None:
+    def collect(self, patience: float) -> None:
+        for evaluation, reply in self.dispatcher.collect(patience):
+            self._finished(evaluation, reply)
+
+    def tell(self) -> None:
         for outcome in self.dispatcher.outcomes():
             self.strategy.tell(outcome)
 
-    def _start_one(self) -> bool:
+    def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was thought out."""
         dispatcher = self.dispatcher
         if (
@@ -138,7 +143,7 @@ class Loop:
         # A resumed refiner rightly replays every stored evaluation, some of them twice.
         return self._free_answers > 1000 + 3 * self._designs
 
-    def _reason(self) -> str | None:
+    def reason(self) -> str | None:
         """Why the run is over, given that nothing runs and nothing was started. None means wait for workers."""
         if self._used_up:
             return f"the design space is used up: all {self._designs} designs are evaluated"
@@ -149,7 +154,7 @@ class Loop:
         if self.dispatcher.stop_reason or not self.backend.capacity:
             return self.dispatcher.stop_reason
         # Asks once more, since a worker may have come only just now.
-        return None if self._start_one() else "the search finds no new design to try"
+        return None if self.start_one() else "the search finds no new design to try"
 
     def _finished(self, evaluation: Evaluation, reply: Reply) -> None:
         ledger = self.dispatcher.ledger

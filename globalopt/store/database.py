@@ -85,7 +85,7 @@ def _publish(draft: Path, path: Path) -> None:
 
 def connect(path: Path, mode: Literal["ro", "rw"], patience: float) -> sqlite3.Connection:
     """Statements wait up to `patience` seconds for another process's transaction."""
-    address = f"{path.absolute().as_uri()}?mode={mode}{'' if _has_locks(path.parent) else '&nolock=1'}"
+    address = f"{path.absolute().as_uri()}?mode={mode}{'' if _has_locks(path.parent) else '&vfs=unix-none'}"
     return sqlite3.connect(address, patience, isolation_level=None, check_same_thread=False, uri=True)
 
 

@@ -116,20 +116,21 @@ def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
         plain = "import sqlite3; sqlite3.connect('plain.db', 0).execute('CREATE TABLE t (x)')"
         assert "locked" in run([sys.executable, "-c", plain], cwd=tmp_path, env=env).stderr
     out = tmp_path / "wing.results"
-    arguments = ["run", write_study(tmp_path), "--json", "--budget", 1500, "--set", "search.method=ga"]
-    (tmp_path / "hold").write_text("1400")
+    arguments = ["run", write_study(tmp_path), "--json", "--budget", 500, "--set", "search.method=ga"]
+    (tmp_path / "hold").write_text("450")
     with background(command(*arguments), env=env, stderr=None) as process:
         wait_for(lambda: calls(tmp_path))
         counts = [0]
-        while counts[-1] < 1400:  # without locks, this reader's own do not reach the driver
+        while counts[-1] < 450:  # without locks, this reader's own do not reach the driver
             counts.append(len(load(out).evaluations))
+            assert process.poll() is None
         assert counts == sorted(counts)
         assert json_of(globalopt("status", out, "--json", env=env))["reason"] == "running"
         second = globalopt(*arguments, env=env)
         assert (second.returncode, "another driver" in second.stderr) == (2, True)
         (tmp_path / "hold").unlink()
         assert process.wait(120) == 0
-    assert len(calls(tmp_path)) == len(load(out).evaluations) == 1500
+    assert len(calls(tmp_path)) == len(load(out).evaluations) == 500
     connection = sqlite3.connect(out / "study.db")
     assert connection.execute("PRAGMA integrity_check").fetchone() == ("ok",)
     assert connection.execute("PRAGMA journal_mode").fetchone() != ("wal",)

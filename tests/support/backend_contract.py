@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 
 from globalopt import Problem, Simulation, Solution, Study, StudyError, Variable, minimize
-from support.processes import assert_all_end, lines, wait_for
+from support.processes import assert_all_end, lines, log, wait_for
 
 BOX = {"x": (0.0, 1.0)}
 
@@ -22,11 +22,6 @@ BOX = {"x": (0.0, 1.0)}
 def study(function, workers, budget, **keywords):
     problem = Problem(function, BOX, minimize="f")
     return Study(problem, method="lhs", budget=budget, workers=workers, seed=0, **keywords)
-
-
-def log(path, text):
-    with path.open("a") as file:
-        file.write(f"{text}\n")
 
 
 def runs_a_lambda_to_its_optimum(workers, folder):
@@ -92,7 +87,6 @@ def blames_a_design_only_if_it_kills_its_process_each_time(workers, folder):
     def simulate(design):
         x = design["x"]
         log(folder / "calls", int(x * 4))
-        log(folder / "pids", os.getpid())
         if x < 0.25:
             ctypes.string_at(0)
         elif x < 0.5:

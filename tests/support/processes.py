@@ -2,6 +2,7 @@
 
 import json
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -45,7 +46,9 @@ def background(line, *, env=None, **options):
     """A process that is killed, with its descendants, if it outlasts the block."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     environment = os.environ | LOCAL_MPI | (env or {})
-    with subprocess.Popen(line, text=True, env=environment, **(pipes | options)) as process:
+    # Tests that a shell started in the background would pass on its ignoring of Ctrl-C.
+    hear = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(line, text=True, env=environment, **(pipes | hear | options)) as process:
         try:
             yield process
         finally:
@@ -73,6 +76,11 @@ def alive(pid):
 def assert_all_end(pids):
     assert pids
     wait_for(lambda: not any(map(alive, pids)), seconds=30)
+
+
+def log(path, text):
+    with path.open("a") as file:
+        file.write(f"{text}\n")
 
 
 def lines(path):
