@@ -9,16 +9,19 @@ if TYPE_CHECKING:
     from .evaluation import Evaluation, LocalOptimum
     from .formulation import Constraint, LinearConstraint
     from .loop import Progress
+    from .optimizer import Optimizer, Trial
     from .pictures import Curve, Field
     from .problem import Problem
     from .result import Result
     from .scipy_interface import minimize
     from .simulation.base import Simulation, Solution
+    from .simulation.command.simulation import Command
     from .store.reader import load
     from .study import Study
     from .variable import Variable
 
 __all__ = [
+    "Command",
     "Constraint",
     "Curve",
     "Evaluation",
@@ -26,6 +29,7 @@ __all__ = [
     "InputError",
     "LinearConstraint",
     "LocalOptimum",
+    "Optimizer",
     "Problem",
     "Progress",
     "Result",
@@ -34,6 +38,7 @@ __all__ = [
     "Solution",
     "Study",
     "StudyError",
+    "Trial",
     "Variable",
     "check",
     "load",
@@ -47,11 +52,13 @@ _HOMES = {
     "evaluation": ("Evaluation", "LocalOptimum"),
     "formulation": ("Constraint", "LinearConstraint"),
     "loop": ("Progress",),
+    "optimizer": ("Optimizer", "Trial"),
     "pictures": ("Curve", "Field"),
     "problem": ("Problem",),
     "result": ("Result",),
     "scipy_interface": ("minimize",),
     "simulation.base": ("Simulation", "Solution"),
+    "simulation.command.simulation": ("Command",),
     "store.reader": ("load",),
     "study": ("Study",),
     "variable": ("Variable",),

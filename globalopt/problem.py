@@ -22,8 +22,8 @@ class Problem:
 
     Variables and constraints are objects, or tables as in a study file:
     `variables={"camber": (0, 0.06)}, constraints={"cl": {"min": 0.5}}`. Give exactly one of `minimize`,
-    `maximize` and `least_squares`, which minimizes the sum of squares of an array response. `cores` is how many cores one
-    evaluation claims.
+    `maximize` and `least_squares`, which minimizes the sum of squares of an array response. `cores` is how many
+    cores one evaluation claims.
     """
 
     def __init__(

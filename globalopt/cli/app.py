@@ -1,6 +1,5 @@
 """The commands and their flags. Each imports its work when it runs, so that --help is quick."""
 
-import json
 import sys
 from enum import StrEnum
 from importlib.metadata import entry_points, version
@@ -55,6 +54,21 @@ def _before_any(
 
 
 @app.command()
+def init(
+    example: Annotated[str, typer.Argument(metavar="[EXAMPLE]", help="A bundled example.")] = "starter",
+    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write it.")] = Path(),
+    listing: Annotated[bool, typer.Option("--list", help="Only name the examples.")] = False,
+) -> None:
+    """Write a commented study to start from."""
+    from .examples import list_examples, write_example
+
+    if listing:
+        list_examples()
+    else:
+        write_example(example, out)
+
+
+@app.command()
 def run(
     study: StudyFile,
     out: Annotated[
@@ -63,7 +77,9 @@ def run(
     workers: Annotated[
         int | None, typer.Option(metavar="N", help="The number of local Dask workers.")
     ] = None,
-    backend: Annotated[str | None, typer.Option(metavar="B", help="serial, dask or mpi.")] = None,
+    backend: Annotated[
+        str | None, typer.Option(metavar="B", help="serial, dask, mpi, slurm, pbs, sge or lsf.")
+    ] = None,
     budget: Annotated[
         int | None, typer.Option(metavar="N", help="Simulations in all, over every resume.")
     ] = None,
@@ -72,6 +88,10 @@ def run(
         bool,
         typer.Option("--accept-changes", help="Resume although the simulation's code or settings changed."),
     ] = False,
+    walltime: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Stop in good time before this is up: 12:00:00, 90m.")
+    ] = None,
+    case: Annotated[str | None, typer.Option(metavar="NAME", help="Run only this case of a sweep.")] = None,
     as_json: AsJson = False,
 ) -> None:
     """Run a study, or resume it from its results folder."""
@@ -79,18 +99,15 @@ def run(
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
     changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
-    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json))
+    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json, walltime, case))
 
 
 @app.command()
 def status(folder: Folder, as_json: AsJson = False) -> None:
     """Show how far a study is, and its best design. It may be running."""
-    from ..store.reader import read_folder
-    from .summary import describe
+    from .status import status_text
 
-    contents = read_folder(folder)
-    summary = contents.result.summary() | {"pending": len(contents.pending)}
-    typer.echo(json.dumps(summary) if as_json else describe(contents.result))
+    typer.echo(status_text(folder, as_json))
 
 
 @app.command()

@@ -7,8 +7,9 @@ import typer
 
 from ..backend import SerialBackend
 from ..checking import TOLERANCE, Check, run_check
+from ..earlier.sources import read_earlier
 from ..studyfile.build import build_study, located
-from ..studyfile.document import read_sections
+from ..studyfile.sweep import read_cases
 from .summary import columns
 from .terminal import printable, stdout_reserved
 
@@ -16,7 +17,9 @@ from .terminal import printable, stdout_reserved
 def check_study(file: Path, overrides: Sequence[str], every_variable: bool) -> int:
     """Returns the exit status. Nothing is stored."""
     with stdout_reserved(), located(file):
-        study = build_study(read_sections(file, overrides))
+        # Every case of a sweep is validated, and the first is run.
+        study, *_ = [build_study(case.sections) for case in read_cases(file, overrides)]
+        read_earlier(study.earlier, study.problem)
         report = run_check(study.problem, SerialBackend(isolate=True), study.timeout, every_variable)
     typer.echo(printable("\n".join([f"{file} is valid.", "", *_lines(report)])))
     return 0 if report.passed else 1

@@ -10,36 +10,86 @@ import typer
 
 from ..backend import backend_for
 from ..errors import InputError, StudyError
+from ..loop import Progress
 from ..result import Result
-from ..studyfile.build import build_study, located
-from ..studyfile.document import read_sections
+from ..study import Study
+from ..studyfile.build import build_study, default_folder, located
+from ..studyfile.sweep import read_cases, select, write_index
 from .progress import progress_display
+from .status import sweep_text
+from .stopping import Stopper, was_stopped
 from .summary import describe
-from .terminal import exit_status, stdout_reserved
+from .terminal import complain, exit_status, stdout_reserved
 
 logger = logging.getLogger(__name__)
 
 
 def run_study(
-    file: Path, overrides: Sequence[str], out: Path | None, accept_changes: bool, as_json: bool
+    file: Path,
+    overrides: Sequence[str],
+    out: Path | None,
+    accept_changes: bool,
+    as_json: bool,
+    walltime: str | None = None,
+    only: str | None = None,
 ) -> int:
     """Returns the exit status."""
     with stdout_reserved():
         try:
-            study = build_study(read_sections(file, overrides), out)
+            stopper, cases = Stopper(walltime), read_cases(file, overrides)
+            folder = out or default_folder(cases[0].sections)
+            studies = [build_study(case.sections, folder / case.name) for case in select(cases, only)]
         except InputError as error:
             if not _under_mpiexec():
                 raise
             return _fail_together(error)
-        study.accept_changes = accept_changes
-        if not backend_for(study.workers).is_driver:
-            return _serve(study.run)
-        logger.info("Results go to %s", study.store)
-        with located(file), progress_display(study) as show:
-            result = study.run(show)
-    summary = result.summary() | {"folder": str(study.store)}
-    typer.echo(json.dumps(summary) if as_json else f"{describe(result)}\n\nResults: {study.store}")
-    return _status(result)
+        is_driver = backend_for(studies[0].workers).is_driver
+
+        def run(study: Study) -> Result:
+            study.accept_changes = accept_changes
+            with stopper.watching(study, is_driver):
+                return _drive(file, study, stopper) if is_driver else study.run()
+
+        if cases[0].name and is_driver:
+            write_index(folder, cases)
+        if cases[0].name and only is None:
+            status = _sweep(studies, run, is_driver)
+            text = sweep_text(folder, as_json) if is_driver else None
+        elif is_driver:
+            result, folder = run(studies[0]), folder / (only or "")
+            summary = result.summary() | {"folder": str(folder)}
+            status, text = _status(result), json.dumps(summary) if as_json else describe(result)
+        else:
+            return _serve(lambda: run(studies[0]))
+    if text is not None:
+        typer.echo(text if as_json else f"{text}\n\nResults: {folder}")
+    return status
+
+
+def _drive(file: Path, study: Study, stopper: Stopper) -> Result:
+    logger.info("Results go to %s", study.store)
+    with located(file), progress_display(study) as show:
+
+        def note(progress: Progress) -> None:
+            stopper.note(progress)
+            show(progress)
+
+        return study.run(note)
+
+
+def _sweep(studies: Sequence[Study], run: Callable[[Study], Result], is_driver: bool) -> int:
+    """One case that fails does not cost the others their turn."""
+    status = 0
+    for study in studies:
+        try:
+            result = run(study)
+        except (InputError, StudyError) as error:
+            status = max(status, complain(error) if is_driver else exit_status(error))
+            continue
+        status = max(status, _status(result))
+        if was_stopped(result.reason):
+            break
+    return status
 
 
 def _fail_together(error: InputError) -> int:

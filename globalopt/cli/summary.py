@@ -15,10 +15,10 @@ def cell(value: Any) -> str:
     return "" if value is None else f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
-def columns(rows: Iterable[Sequence[Any]]) -> list[str]:
+def columns(rows: Iterable[Sequence[Any]], most: int = _MAX_ROWS) -> list[str]:
     """Aligned lines; a long table is cut short."""
     cells = [[cell(value) for value in row] for row in rows]
-    shown = cells[: _MAX_ROWS + 1]
+    shown = cells[: most + 1]
     widths = [max(map(len, column)) for column in zip(*shown, strict=True)]
     lines = ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in shown]
     return lines + ([f"  ... and {len(cells) - len(shown)} more"] if len(cells) > len(shown) else [])
@@ -26,6 +26,7 @@ def columns(rows: Iterable[Sequence[Any]]) -> list[str]:
 
 def describe(result: Result) -> str:
     counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
+    counts += f", {len(result.earlier)} earlier" if result.earlier else ""
     parts = [[f"{result.reason[:1].upper()}{result.reason[1:]}.", f"{counts}, {result.gradients} gradients."]]
     if result.failed:
         causes = Counter(

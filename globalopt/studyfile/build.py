@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from difflib import get_close_matches
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 from pydantic import Field, PositiveFloat, StrictBool, StrictInt
 
@@ -15,15 +15,17 @@ from ..backend import Backend, SerialBackend, backend_class, plugin
 from ..errors import InputError, NoRoomError, suggestion
 from ..problem import Problem
 from ..simulation.base import Simulation
+from ..simulation.command.simulation import Command
 from ..simulation.function import FileSimulation, NamedFunction
 from ..study import Study
 from .section import Section, Settings
 
-_KINDS = ("python", "solver")
+_KINDS = ("python", "solver", "command")
 
 
 class _Common(Settings):
     timeout: PositiveFloat | None = None
+    cores: StrictInt | None = Field(default=None, ge=1, le=100_000)
 
 
 class _Python(_Common):
@@ -43,6 +45,7 @@ class _Search(Settings):
     seed: StrictInt | None = None
     max_initial_failures: StrictInt = 10
     options: dict[str, Any] = Field(default_factory=dict)
+    earlier: list[str] | str = Field(default_factory=list)
 
 
 class _Cluster(Settings):
@@ -53,23 +56,26 @@ class _Cluster(Settings):
 def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> Study:
     """`folder` is the store; by default it lies beside the file."""
     objective, search = sections["objective"].parse(_Objective), sections["search"].parse(_Search)
-    simulation, timeout = _simulation(sections["simulation"])
+    simulation, common = _simulation(sections["simulation"])
     with located(sections["simulation"].file):
         problem = Problem(
             simulation,
             sections["variables"].values,
             constraints=sections["constraints"].values,
             linear_constraints=sections["linear_constraints"].values,
+            cores=common.cores,
             **dict(objective),
         )
-    backend = _backend(sections["cluster"])
+    folder = folder or default_folder(sections)
+    backend = _backend(sections["cluster"], folder)
+    earlier = [search.earlier] if isinstance(search.earlier, str) else search.earlier
     with _within(sections["search"]):
         return Study(
             problem,
             workers=backend,
-            store=folder or _default_folder(sections),
-            timeout=timeout,
-            **dict(search),
+            store=folder,
+            timeout=common.timeout,
+            **dict(search, earlier=[sections["search"].path("earlier", each) for each in earlier]),
         )
 
 
@@ -94,7 +100,7 @@ def _within(section: Section) -> Iterator[None]:
         raise section.error(str(error)) from None
 
 
-def _simulation(section: Section) -> tuple[Simulation, float | None]:
+def _simulation(section: Section) -> tuple[Simulation, _Common]:
     kinds = [kind for kind in _KINDS if kind in section.values]
     if len(kinds) != 1:
         near = [key for key in section.values if not kinds and get_close_matches(key, _KINDS)]
@@ -104,13 +110,15 @@ def _simulation(section: Section) -> tuple[Simulation, float | None]:
     if kinds == ["python"]:
         settings = section.parse(_Python)
         gradient = _function(section, "gradient") if isinstance(settings.gradient, str) else settings.gradient
-        return FileSimulation(_function(section, "python"), gradient), settings.timeout
-    common = {key: value for key, value in section.values.items() if key in _Common.model_fields}
-    own = {key: value for key, value in section.values.items() if key not in (*common, "solver")}
-    timeout = replace(section, values=common).parse(_Common).timeout
+        return FileSimulation(_function(section, "python"), gradient), settings
+    shared = {key: value for key, value in section.values.items() if key in _Common.model_fields}
+    own = {key: value for key, value in section.values.items() if key not in (*shared, "solver")}
+    common = replace(section, values=shared).parse(_Common)
+    if kinds == ["command"]:
+        return Command._from_section(replace(section, values=own)), common
     with _within(section):
         from_section = plugin("solvers", str(section.values["solver"]).lower(), "solver")
-    return from_section(replace(section, values=own)), timeout
+    return from_section(replace(section, values=own)), common
 
 
 def _function(section: Section, key: str) -> NamedFunction:
@@ -129,25 +137,47 @@ def _function(section: Section, key: str) -> NamedFunction:
     return function
 
 
-def _backend(section: Section) -> Backend:
-    settings = section.parse(_Cluster)
-    name = (settings.backend or ("serial" if settings.workers is None else "dask")).lower()
-    if "workers" in section.overridden and "backend" not in section.overridden and name == "serial":
-        name = "dask"
+def backend_name(section: Section) -> str:
+    given = section.values
+    name = str(
+        given.get("backend") or ("dask" if given.keys() & {"workers", "address"} else "serial")
+    ).lower()
+    asked_for_workers = "workers" in section.overridden and "backend" not in section.overridden
+    return "dask" if name == "serial" and asked_for_workers else name
+
+
+def _backend(section: Section, folder: Path) -> Backend:
+    name = backend_name(section)
+    if "backend" in section.overridden and name in ("serial", "dask", "mpi"):
+        # A study that is meant for a queue can be tried on this machine.
+        kept = {"workers", *section.overridden}
+        section = replace(section, values={key: each for key, each in section.values.items() if key in kept})
     if name == "serial":
+        section.parse(_Cluster)
         return SerialBackend(isolate=True)
     with _within(section):
-        return backend_class(name)(settings.workers)
+        kind = backend_class(name)
+    own = {key: value for key, value in section.values.items() if key != "backend"}
+    # A backend that takes more settings than its size reads them itself.
+    if (read := getattr(kind, "from_section", None)) and (
+        backend := read(replace(section, values=own), folder)
+    ):
+        return cast(Backend, backend)
+    settings = section.parse(_Cluster)
+    with _within(section):
+        return kind(settings.workers)
 
 
-def _default_folder(sections: Mapping[str, Section]) -> Path:
+def default_folder(sections: Mapping[str, Section]) -> Path:
     """Each variant of the problem made with --set gets its own folder, so that one never blocks another."""
     file = sections["simulation"].file
     changes = {
         f"{name}.{key}": section.values[key]
         for name, section in sections.items()
         for key in section.overridden
-        if name not in ("search", "cluster") and key in section.values and key not in _Common.model_fields
+        if name not in ("search", "cluster", "submit", "sweep")
+        and key in section.values
+        and key not in _Common.model_fields
     }
     digest = hashlib.sha256(json.dumps(changes, sort_keys=True, default=str).encode()).hexdigest()[:8]
     return file.with_name(f"{file.stem}-{digest}.results" if changes else f"{file.stem}.results")

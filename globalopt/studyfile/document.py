@@ -12,7 +12,7 @@ from .section import Section
 
 # In these the keys are the user's own names, so their case counts.
 NAMED_TABLES = ("variables", "constraints", "linear_constraints")
-TABLES = ("simulation", *NAMED_TABLES, "objective", "search", "cluster")
+TABLES = ("simulation", *NAMED_TABLES, "objective", "search", "cluster", "submit", "sweep")
 
 
 def read_sections(file: Path, overrides: Iterable[str] = ()) -> dict[str, Section]:
@@ -39,7 +39,9 @@ def _tables(file: Path) -> dict[str, dict[str, Any]]:
             )
         if name not in TABLES:
             raise InputError(f"{file}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}")
-        if name in NAMED_TABLES:
+        if name == "sweep":
+            tables[name] = table  # its keys may hold the names of variables
+        elif name in NAMED_TABLES:
             tables[name] = {
                 key: _lowered(file, each) if isinstance(each, dict) else each for key, each in table.items()
             }

@@ -1,0 +1,179 @@
+"""One file that a solver wrote, and the numbers in it. Errors continue a sentence that names the file."""
+
+import json
+import re
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ...errors import SimulationError, suggestion
+from ...text import MEGABYTE, decode
+from .numbers import number, separated, stands_for_number
+from .table import Table
+
+MAX_OUTPUT_BYTES = 500 * MEGABYTE
+
+_CONTROLS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f\ufeff]+")
+_JSON_START = re.compile(r'^(?=\[\s*\{|\{\s*")|\A\s*(?=\{\s*")', re.M)
+_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|(,(?=\s*[\]}]))|([^\s"\[\]{},:]+)')
+_JSON_WORDS = {"true": "1", "false": "0"}
+_EXPONENT = re.compile(r"(?:(?<=[\d.])[ed][-+]?|(?<=[ed])[-+]?)\d+", re.I)
+_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]$")
+
+
+def read_output(path: Path) -> str:
+    try:
+        if path.stat().st_size > MAX_OUTPUT_BYTES:
+            raise SimulationError(f"is larger than the limit of {MAX_OUTPUT_BYTES // MEGABYTE} MB")
+        return _CONTROLS.sub(" ", decode(path.read_bytes()))
+    except FileNotFoundError:
+        raise SimulationError("was not written") from None
+    except OSError as error:
+        raise SimulationError(f"cannot be read: {error.strerror}") from None
+
+
+class Output:
+    """Values are text, or lists and tables of it, until `numbers` converts those that are wanted."""
+
+    def __init__(self, path: Path) -> None:
+        self._text = read_output(path)
+        if not self._text.strip():
+            raise SimulationError("is empty")
+        self.is_json = path.suffix.lower() == ".json" or bool(_JSON_START.search(self._text))
+
+    def fields(self, wanted: Collection[str]) -> dict[str, Any]:
+        """Everything that has a name. Where several lines could be the header, `wanted` tells which."""
+        if self.is_json:
+            if not isinstance(self._json, dict):
+                raise SimulationError('holds no JSON object such as {"drag": 0.01}')
+            return dict(_flattened(self._json))
+        headers = list(self.table.headers())
+        best = max(headers, key=lambda names: _found(names, wanted), default=[])
+        longer = [names for names in self.table.titles() if _found(names, wanted) > _found(best, wanted)]
+        if longer or not best:
+            row = " ".join(cell.strip() for cell in self.table.row)[:80]
+            cause = f"its header has {len(longer[0])}" if longer else "no header names them"
+            raise SimulationError(f'ends in a row of {len(self.table.row)} values ("{row}"), but {cause}')
+        return dict(zip(best, self.table.row, strict=True))
+
+    def field(self, name: str | int) -> Any:
+        """By its name, or by its place in the row from 1."""
+        if isinstance(name, int):
+            row = self.row
+            if name > len(row):
+                raise SimulationError(f"ends in a row of {len(row)} values, so it has no column {name}")
+            return row[name - 1]
+        fields = self.fields([name])
+        return fields[self._known(name, fields)]
+
+    def column(self, name: str | int, count: int) -> list[str]:
+        """Its cells in the last `count` rows."""
+        self.field(name)
+        if isinstance(name, str):
+            header = next(names for names in self.table.headers() if match_name(name, names))
+            name = header.index(self._known(name, header)) + 1
+        return [row[name - 1] for row in self.table.last_rows(count)]
+
+    def matches(self, pattern: str) -> list[list[str]]:
+        """For each match its group's words or, if it has no group, the numbers that follow it."""
+        found = [self._words(match) for match in re.finditer(pattern, self._text, re.M)]
+        if not found:
+            raise SimulationError(f"has no match for the pattern '{pattern}'")
+        return found
+
+    @property
+    def row(self) -> Sequence[Any]:
+        if not self.is_json:
+            return self.table.row
+        return list(self._json.values()) if isinstance(self._json, dict) else self._json
+
+    @cached_property
+    def table(self) -> Table:
+        return Table(self._text)
+
+    def _words(self, match: re.Match[str]) -> list[str]:
+        if match.lastindex:
+            # A group such as ([\d.]+) must not turn 1.5D-03 into 1.5.
+            exponent = _EXPONENT.match(self._text, match.end(match.lastindex))
+            return _split(match[match.lastindex] + (exponent[0] if exponent else "")) or [""]
+        if stands_for_number(match[0]):
+            return [match[0]]
+        end = self._text.find("\n", match.end())
+        first, *rest = _split(self._text[match.end() : end if end >= 0 else None]) or [""]
+        count = next((index for index, word in enumerate(rest) if not stands_for_number(word)), len(rest))
+        return [first, *rest[:count]]
+
+    def _known(self, name: str, names: Collection[str]) -> str:
+        if (found := match_name(name, names)) is None:
+            kind = "key" if self.is_json else "column"
+            raise SimulationError(f'has no {kind} "{name}". {suggestion(name, names, "It has")}'.rstrip("."))
+        return found
+
+    @cached_property
+    def _json(self) -> dict[str, Any] | list[Any]:
+        """The last document in the file, which may be a log. Of a list of records, the last."""
+        value, position = None, 0
+        starts = [match.end() for match in _JSON_START.finditer(self._text)] or [0]
+        text = self._text[starts[0] :].lstrip()
+        while True:
+            # With each number as a string, D exponents and asterisks get past the parser.
+            quoted = _JSON_TOKEN.sub(_quoted, text) if position == 0 else text
+            try:
+                value, end = json.JSONDecoder(strict=False).raw_decode(quoted, position)
+            except (ValueError, RecursionError) as error:
+                raise SimulationError(f"is not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
+            if not (following := _JSON_START.search(quoted, end)):
+                break
+            text, position = quoted, following.end()
+        if isinstance(value, list) and value and isinstance(value[-1], dict):
+            value = value[-1]
+        return value if isinstance(value, dict | list) else [value]
+
+
+def match_name(name: str, known: Collection[str]) -> str | None:
+    """The same name, or else the only one that differs just in letter case, padding or a unit after it."""
+    if name in known:
+        return name
+    for plain in (_folded, lambda text: _folded(_UNIT.sub("", text))):
+        if len(alike := [each for each in known if plain(each) == _folded(name)]) == 1:
+            return alike[0]
+    return None
+
+
+def numbers(value: Any) -> Any:
+    """A number, or nested lists of them."""
+    if isinstance(value, list):
+        return [numbers(each) for each in value]
+    if isinstance(value, Mapping):
+        raise SimulationError("is a table, not a number")
+    return number(value)
+
+
+def _folded(name: str) -> str:
+    return name.strip().casefold()
+
+
+def _found(names: Collection[str], wanted: Iterable[str]) -> int:
+    return sum(match_name(name, names) is not None for name in wanted)
+
+
+def _split(text: str) -> list[str]:
+    words = [word.strip(",") for word in re.split(r",?[\s;|=:\[\](){}]+", separated(text))]
+    # A comma between digits is a decimal one, unless the word is then no number.
+    return [
+        part for word in words for part in ([word] if stands_for_number(word) else word.split(",")) if part
+    ]
+
+
+def _quoted(token: re.Match[str]) -> str:
+    if token[1]:
+        return ""  # a loop in Fortran or a shell leaves a comma after the last entry
+    return json.dumps(_JSON_WORDS.get(token[2], token[2])) if token[2] else token[0]
+
+
+def _flattened(table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in table.items():
+        yield f"{prefix}{key}", value
+        if isinstance(value, dict):
+            yield from _flattened(value, "" if f"{prefix}{key}" == "responses" else f"{prefix}{key}.")

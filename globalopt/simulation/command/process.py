@@ -1,0 +1,88 @@
+"""Runs one program in an evaluation's folder."""
+
+import contextlib
+import os
+import signal
+import subprocess
+import sys
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from ...errors import KilledError, SimulationError
+from ...text import decode
+
+# What a batch system, an operator or the out-of-memory killer sends. A crash is the design's own doing.
+_FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT", "SIGUSR1", "SIGUSR2", "SIGXCPU"}
+_SHELL_OFFSET = 128
+_GRACE_SECONDS = 2.0
+_TAIL_BYTES = 4000
+_TAIL_LINES = 10
+# Elsewhere the guard finds descendants by their process group alone, so they have to stay in it.
+_OWN_GROUP = sys.platform == "linux"
+
+
+def run(
+    arguments: Sequence[str],
+    folder: Path,
+    logs: tuple[str, str],
+    stdin: str | None,
+    variables: Mapping[str, str],
+) -> str | None:
+    """Returns how the program failed, or None. `logs` take its standard output and error."""
+    name = Path(arguments[0]).name
+    with (
+        (folder / stdin if stdin else Path(os.devnull)).open("rb") as given,
+        (folder / logs[0]).open("wb") as output,
+        (folder / logs[1]).open("wb") as errors,
+    ):
+        try:
+            process = subprocess.Popen(
+                arguments,
+                cwd=folder,
+                env={**os.environ, "PWD": str(folder), **variables},
+                stdin=given,
+                stdout=output,
+                stderr=errors,
+                process_group=0 if _OWN_GROUP else None,
+            )
+        except OSError as error:
+            raise SimulationError(f"{name} cannot be started: {error.strerror}.") from None
+    try:
+        code = process.wait()
+    finally:
+        _end(process)
+    if code == 0:
+        return None
+    number = -code if code < 0 else code - _SHELL_OFFSET
+    cause = next((each.name for each in signal.Signals if each == number), None)
+    if cause in _FROM_OUTSIDE:
+        raise KilledError(f"{name} was ended by {cause}.")
+    if code < 0:
+        return f"{name} died of {cause or f'signal {number}'}."
+    return f"{name} exited with status {code}{f' ({cause})' if cause else ''}."
+
+
+def last_words(folder: Path, logs: tuple[str, str]) -> str:
+    """The end of the standard error or, if that is empty, of the standard output."""
+    for log in reversed(logs):
+        with contextlib.suppress(OSError), (folder / log).open("rb") as file:
+            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+            if lines := [line for line in decode(file.read()).split("\n") if line.strip()]:
+                return "\n".join([f"The end of {log}:", *(f"  {line}" for line in lines[-_TAIL_LINES:])])
+    return ""
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    """Whatever it left in the background would otherwise pile up beside later evaluations."""
+    if _OWN_GROUP:
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, signal.SIGTERM)
+            deadline = time.monotonic() + _GRACE_SECONDS
+            while time.monotonic() < deadline:
+                time.sleep(0.01)
+                process.poll()
+                os.killpg(process.pid, 0)
+            os.killpg(process.pid, signal.SIGKILL)
+    process.kill()
+    process.wait()

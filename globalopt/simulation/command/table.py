@@ -1,0 +1,90 @@
+"""Finds the last rows of a CSV or column file, and their header, among titles, rules and notes."""
+
+import csv
+import re
+from collections.abc import Iterator
+from itertools import islice, takewhile
+
+from ...errors import SimulationError
+from .numbers import separated, stands_for_number
+
+_RULE = re.compile(r"[-=_+|#,;\s\"]*")
+_COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
+_HEADER_MARK = re.compile(r"\s*(?:[#%!]+|//)?\s*(?:variables\s*=)?", re.I)
+_WORD = re.compile(r"\"[^\"]*\"|'[^']*'|\S+")
+_STARTS_WITH_NUMBER = re.compile(r"[\s|\"]*[-+]?\.?\d")
+_DELIMITERS = ";|,"
+# How far up a row with text in it is compared with its neighbours, and how many headers are considered.
+_NEARBY = 50
+
+
+class Table:
+    def __init__(self, text: str) -> None:
+        self._lines = [line for line in text.split("\n") if not _RULE.fullmatch(line)]
+        rows = (index for index in reversed(range(len(self._lines))) if self._is_row(index))
+        if (last := next(rows, None)) is None:
+            raise SimulationError("has no row of numbers")
+        self._last = last
+        self.row = _cells(self._lines[last])
+
+    def headers(self) -> Iterator[list[str]]:
+        """Every line above that could name the last row's cells, nearest first: it may be a row of units."""
+        return (names for names in self.titles() if len(names) == len(self.row))
+
+    def titles(self) -> Iterator[list[str]]:
+        """Each way to split the lines of text above the last row."""
+        above = (self._lines[index] for index in reversed(range(self._last)))
+        texts = (
+            line
+            for line in above
+            if not _STARTS_WITH_NUMBER.match(line) and (_COMMENT.match(line) or not _mostly_numbers(line))
+        )
+        for line in islice(dict.fromkeys(texts), _NEARBY):
+            line = line[_HEADER_MARK.match(line).end() :]  # type: ignore[union-attr]
+            splits = [_split(line, mark) for mark in f"{_DELIMITERS}\t" if mark in line]
+            for names in (*splits, re.split(r"\s{2,}", line.strip()), _WORD.findall(line)):
+                if not any(map(stands_for_number, names)):
+                    yield [name.strip("\"' \t\xa0") for name in names]
+
+    def last_rows(self, count: int) -> list[list[str]]:
+        """Up to `count` of them, in the file's order."""
+        above = (_cells(self._lines[index]) for index in range(self._last, -1, -1))
+        rows = takewhile(lambda cells: len(cells) == len(self.row) and _share(cells) > 0, above)
+        return list(islice(rows, count))[::-1]
+
+    def _is_row(self, index: int) -> bool:
+        """A line of text and numbers is a row if it is shaped like those above, and else a closing note."""
+        cells = _cells(self._lines[index])
+        if _COMMENT.match(self._lines[index]) or _share(cells) == 0:
+            return False
+        if _share(cells) == 1:
+            return True
+        above = map(_cells, reversed(self._lines[max(index - _NEARBY, 0) : index]))
+        alike = list(takewhile(lambda others: len(others) == len(cells), above))
+        if stands_for_number(cells[0]):
+            return bool(alike) or _share(cells) > 0.5
+        return bool(alike) and not any(stands_for_number(others[0]) for others in alike)
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    try:
+        cells = next(csv.reader([line.strip().strip("|")], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return cells
+
+
+def _cells(line: str) -> list[str]:
+    """Split in the way that gives the most numbers, which tells a decimal comma from a separator."""
+    words = [word for word in _WORD.findall(separated(line)) if re.search("[!-~]", word)]
+    return max(*(_split(line, mark) for mark in _DELIMITERS if mark in line), words, [line], key=_share)
+
+
+def _share(cells: list[str]) -> float:
+    return sum(map(stands_for_number, cells)) / max(len(cells), 1)
+
+
+def _mostly_numbers(line: str) -> bool:
+    return _share(_cells(line)) > 0.5
