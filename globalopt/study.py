@@ -13,9 +13,10 @@ import numpy as np
 
 from .backend import Backend, backend_for
 from .dispatcher import Dispatcher
+from .earlier.sources import Sources, read_earlier, source_paths
 from .encoding import Encoding
 from .errors import InputError, StudyError
-from .evaluation import LocalOptimum
+from .evaluation import Evaluation, LocalOptimum
 from .interrupts import Interrupts
 from .loop import Loop, Progress, budget_reason
 from .methods import resolve
@@ -36,7 +37,8 @@ class Study:
 
     `budget` counts simulations over all resumes, failed ones too. `workers` is None (this process), a number
     (a local Dask cluster), a Dask client, an executor or "mpi". `store` is a folder; the same one again
-    resumes. `timeout` is seconds for one evaluation. `options` go to the method.
+    resumes. `timeout` is seconds for one evaluation. `options` go to the method. `earlier` names tables or
+    other studies' folders, whose evaluations are taken over at no cost to the budget.
 
     The run stops with an error if the first `max_initial_failures` simulations all fail. `accept_changes`
     resumes although the simulation's code or settings have changed.
@@ -51,6 +53,7 @@ class Study:
     store: str | PathLike[str] | None = None
     timeout: float | None = None
     options: Mapping[str, Any] | None = None
+    earlier: Sources = None
     max_initial_failures: int = 10
     accept_changes: bool = False
     _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
@@ -63,12 +66,15 @@ class Study:
     def _check(self) -> None:
         if not isinstance(self.problem, Problem):
             raise InputError(f"a Study needs a globalopt.Problem, not {self.problem!r}.")
-        self.budget = _whole("budget", self.budget, 1, MAX_BUDGET)
-        self.max_initial_failures = _whole("max_initial_failures", self.max_initial_failures, 1, MAX_BUDGET)
+        self.budget = whole_number("budget", self.budget, 1, MAX_BUDGET)
+        self.max_initial_failures = whole_number(
+            "max_initial_failures", self.max_initial_failures, 1, MAX_BUDGET
+        )
         if self.seed is not None:
-            self.seed = _whole("seed", self.seed, 0, 2**128)
+            self.seed = whole_number("seed", self.seed, 0, 2**128)
         if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
             raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        self.earlier = source_paths(self.earlier)
         self._method = resolve(self.method, self.options)
         self._start = Encoding(self.problem.formulation).start()
 
@@ -87,6 +93,7 @@ class Study:
 
     def _drive(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
         folder = None if self.store is None else Path(self.store)
+        earlier = read_earlier(self.earlier, self.problem)
         store = Store(folder, self.problem, self.accept_changes)
         reason = None
         try:
@@ -94,7 +101,7 @@ class Study:
             seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
             store.begin({"method": self.method, "budget": self.budget, "seed": seed})
             reason = "interrupted"
-            reason, optima = self._search(store, backend, seed, callback)
+            reason, optima = self._search(store, backend, seed, callback, earlier)
             ledger = store.contents.ledger
             if ledger.best and not ledger.best.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
@@ -107,7 +114,12 @@ class Study:
         return replace(result, outputs=self._write_outputs(result, folder))
 
     def _search(
-        self, store: Store, backend: Backend, seed: int, callback: Callable[[Progress], object] | None
+        self,
+        store: Store,
+        backend: Backend,
+        seed: int,
+        callback: Callable[[Progress], object] | None,
+        earlier: Sequence[Evaluation],
     ) -> tuple[str, Sequence[LocalOptimum]]:
         optima: Sequence[LocalOptimum] = store.contents.optima
         if len(store.contents.ledger.evaluations) >= self.budget:
@@ -117,8 +129,9 @@ class Study:
         with self._interrupts as interrupts, workspace(self.store) as folder:
             dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients)
             dispatcher.workspace, ledger = folder, dispatcher.ledger
-            if self._start and not dispatcher.find(self._start[1]):
-                dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
+            if adopted := dispatcher.adopt(earlier):
+                logger.info("Starting from %d earlier evaluations.", adopted)
+            self._queue_start(dispatcher)
             try:
                 backend.start(simulation, self.timeout)
                 strategy = self._strategy(store, max(backend.full_capacity, 1), seed)
@@ -140,6 +153,10 @@ class Study:
         if store.fault:
             raise StudyError(f"{store.fault} No finished simulation is lost: the same command resumes.")
         return reason, optima
+
+    def _queue_start(self, dispatcher: Dispatcher) -> None:
+        if self._start and not dispatcher.find(self._start[1]):
+            dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
 
     def _strategy(self, store: Store, workers: int, seed: int) -> Strategy:
         formulation, encoding = self.problem.formulation, store.contents.ledger.encoding
@@ -181,7 +198,7 @@ class _NothingToVary(Strategy):
         pass
 
 
-def _whole(name: str, value: Any, least: int, most: int) -> int:
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
     exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not exact or not least <= int(value) <= most:
         raise InputError(f"{name} must be a whole number from {least} to {most:.0e}, not {value!r}.")

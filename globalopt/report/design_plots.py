@@ -8,6 +8,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from scipy.stats import rankdata
 
+from ..arrays import Matrix
 from ..evaluation import Evaluation
 from ..result import Result
 from ..variable import Variable
@@ -34,12 +35,13 @@ def plot_design(result: Result) -> Figure:
     best, start = best_of(result), start_of(result)
     columns, variables = _most_moved(result, _MAX_BARS)
     places = np.arange(len(columns))
-    figure = new_figure(WIDE, 3.2 if len(columns) <= 8 else 3.8)
+    figure = new_figure(WIDE, 3.2)
     (axes,) = panels(figure)
+    heights = _heights([best, start or best], columns, variables)
     if start:
-        axes.vlines(places, start.point[columns], best.point[columns], color=COLOURS["earlier"], lw=2)
-        axes.plot(places, start.point[columns], "o", color=COLOURS["start"], mfc="white", ms=9, label="start")
-    axes.plot(places, best.point[columns], "o", color=COLOURS["best"], label="best")
+        axes.vlines(places, *heights, color=COLOURS["earlier"], lw=2)
+        axes.plot(places, heights[1], "o", color=COLOURS["start"], mfc="white", ms=9, label="start")
+    axes.plot(places, heights[0], "o", color=COLOURS["best"], label="best")
     axes.set(ylim=(-0.06, 1.06), xlim=(-0.5, len(columns) - 0.5))
     axes.set_yticks([0, 0.5, 1], ["min", "middle", "max"])
     _name_columns(axes, [each.name for each in variables], result)
@@ -61,7 +63,7 @@ def plot_parallel_coordinates(result: Result) -> Figure:
     values = np.array([each.objective for each in shown], float)
     # By rank, or one outlier would leave all the others with the same colour.
     ranks = (rankdata(values) - 1) / max(len(values) - 1, 1)
-    heights = np.column_stack([np.array([each.point[columns] for each in shown]), ranks])
+    heights = np.column_stack([_heights(shown, columns, variables), ranks])
     lines = np.dstack([np.broadcast_to(np.arange(heights.shape[1]), heights.shape), heights])
     feasible = np.array([each.feasible for each in shown])
     order = np.argsort(-sign * values)
@@ -89,6 +91,12 @@ def plot_parallel_coordinates(result: Result) -> Figure:
     return figure
 
 
+def _heights(evaluations: list[Evaluation], columns: list[int], variables: list[Variable]) -> Matrix:
+    """Their points, but with an integer's first and last values at 0 and 1."""
+    stretch = np.array([each.levels / (each.levels - 1) if each.integer else 1.0 for each in variables])
+    return np.asarray(0.5 + stretch * (np.array([each.point[columns] for each in evaluations]) - 0.5))
+
+
 def _draw_posts(axes: Axes, variables: list[Variable]) -> None:
     axes.vlines(range(len(variables) + 1), 0, 1, color=COLOURS["start"], lw=0.8)
     for place, variable in enumerate(variables):
@@ -112,7 +120,7 @@ def _most_moved(result: Result, limit: int) -> tuple[list[int], list[Variable]]:
 
 def _name_columns(axes: Axes, names: list[str], result: Result) -> None:
     texts = [label(name, 24) for name in names]
-    crowded = max(map(len, texts)) * len(texts) > 110
+    crowded = max(map(len, texts)) * len(texts) > 130
     axes.set_xticks(range(len(texts)), texts, rotation=40 * crowded, ha="right" if crowded else "center")
     if len(names) < (total := len(free_variables(result))):
         axes.set_title(f"Those of the {total} variables that moved most", loc="left", fontsize=10)

@@ -41,7 +41,7 @@ class _Card:
     details: Sequence[tuple[str, str]] = ()
 
 
-def write_report(result: Result, path: str | PathLike[str], name: str = "The study") -> Path:
+def write_report(result: Result, path: str | PathLike[str], name: str = "") -> Path:
     """Writes one HTML file that needs no other and runs no script. `name` says in it which study this is."""
     history = History(2).update(result)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
@@ -97,7 +97,7 @@ def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: st
     image = io.BytesIO()
     try:
         figure = draw(result)
-        figure.savefig(image, format="svg", dpi=130, metadata={"Date": None})
+        figure.savefig(image, format="svg", dpi=190, metadata={"Date": None})
     except NothingToDraw as error:
         return _Card(title, wide=True, note=str(error))
     except (ArithmeticError, ValueError) as error:

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..arrays import Vector
 from ..evaluation import Evaluation
 from ..result import Result
 from .wording import direction
@@ -108,11 +109,13 @@ class History:
             return Scale(0.0, 1.0, False)
         lower, upper = np.quantile(np.append(known, needed), [0.25, 0.75])
         reach = 3 * max(upper - lower, np.ptp(needed))
-        return scale_of(np.append(needed, known[(known >= lower - reach) & (known <= upper + reach)]))
+        return _scale_of(np.append(needed, known[(known >= lower - reach) & (known <= upper + reach)]))
 
     def violation_scale(self) -> Scale:
-        violations = [each.evaluation.violation for each in (*self.dots, *self.steps)]
-        return scale_of(np.array([0.0, *filter(None, violations)]), log_allowed=False)
+        """On a log scale, what is feasible lies along the bottom edge."""
+        marks = (*self.dots, *self.steps)
+        violations = [each.evaluation.violation for each in marks if not each.evaluation.feasible]
+        return _scale_of(np.array([0.0, *filter(None, violations)]))
 
     def _run_at(self, moment: float) -> tuple[int, float]:
         run = max(bisect_right(self._starts, moment) - 1, 0)
@@ -146,11 +149,11 @@ def _join(group: Group, mark: Mark) -> None:
     group.last, group.size = mark, group.size + 1
 
 
-def scale_of(values: np.ndarray, log_allowed: bool = True) -> Scale:
+def _scale_of(values: Vector) -> Scale:
     """With a margin; logarithmic for values of one sign that span more than two decades."""
     values = values.clip(-1e300, 1e300)
     low, high = float(values.min()), float(values.max())
-    if log_allowed and low >= 0 and high > 0 and high > 100 * (least := float(values[values > 0].min())):
+    if low >= 0 and high > 0 and high > 100 * (least := float(values[values > 0].min())):
         least = max(least, high * 1e-40)
         margin = (high / least) ** 0.04
         return Scale(least / margin, high * margin, True)

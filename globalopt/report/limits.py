@@ -16,6 +16,7 @@ from .wording import cell, objective_name
 
 # In the unit box. The best design is often a refiner's finite-difference step from where that refiner ended.
 SAME_DESIGN = 1e-3
+_ON_BOUND = 1e-5
 _STATES = ("violated", "active", "slack")
 
 
@@ -97,5 +98,5 @@ def _bounds(result: Result, best: Evaluation, optimum: LocalOptimum | None) -> I
         value = best.variables[each.name]
         price = optimum.bound_multipliers.get(each.name) if optimum and not each.integer else None
         for relation, limit in (("≥", each.min), ("≤", each.max)):
-            if abs(each.encode(value) - each.encode(limit)) <= FEASIBILITY * each.scale:
+            if abs(each.encode(value) - each.encode(limit)) <= _ON_BOUND * each.scale:
                 yield _Limit(each.name, relation, float(limit), float(value), math.inf, price)

@@ -34,7 +34,7 @@ def plot_importance(result: Result) -> Figure:
     order = np.argsort(-importance, kind="stable")
     figure, axes = _bars([variables[each].name for each in order], importance[order])
     axes.set_xlabel(f"share of the variance of {label(objective_name(result))}")
-    axes.xaxis.set_major_formatter(PercentFormatter(1.0))
+    axes.xaxis.set_major_formatter(PercentFormatter(1.0, decimals=0))
     return figure
 
 

@@ -80,7 +80,7 @@ def _draw_fields(row: Any, fields: Mapping[str, Field]) -> None:
         axes.set_title(label(name, 60), fontsize=11)
         axes.grid(False)
     caption = label(field.title, 48) + (f" (white line: {field.marked:g})" if lined else "")
-    row.colorbar(filled, ax=grid, label=caption, shrink=0.85, pad=0.02, ticks=MaxNLocator(7))
+    row.colorbar(filled, ax=grid, label=caption, shrink=0.85, pad=0.02, ticks=levels[::4])
 
 
 def _draw_curves(part: Any, curves: Mapping[str, Curve], colours: Mapping[str, str]) -> None:

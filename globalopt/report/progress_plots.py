@@ -1,6 +1,7 @@
 """How the search went, and what the workers did."""
 
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -46,7 +47,7 @@ def _draw_progress(
 
     def value(marks: Sequence[Mark]) -> np.ndarray:
         values = np.array([getattr(mark.evaluation, key) for mark in marks], float)
-        return values.clip(scale.low if scale.log else -1e300, 1e300)
+        return values.clip(scale.low * (scale.high / scale.low) ** 0.012 if scale.log else -1e300, 1e300)
 
     axes.set(yscale="log" if scale.log else "linear", ylim=scale[:2])
     many = len(history.dots) > _VECTOR_MARKS
@@ -66,8 +67,8 @@ def _draw_progress(
                 color=colour,
                 mfc=face,
                 ms=2.5 if many else 4,
-                mew=0.7,
-                alpha=0.7,
+                mew=0.6 if many else 1.1,
+                alpha=0.8,
                 rasterized=many,
             )
         if any(each.evaluation.phase == phase for each in done):
@@ -107,7 +108,7 @@ def plot_workers(result: Result) -> Figure:
     if not spans:
         raise NothingToDraw("No simulation has finished yet.")
     rows = {name: row for row, name in enumerate(worker_rows(spans))}
-    unit, length = time_unit(max(span.finished for span in spans))
+    unit, length = time_unit(end := max(span.finished for span in spans))
     figure = new_figure(WIDE, 1.7 + 0.24 * min(len(rows), _NAMED_WORKERS))
     (axes,) = panels(figure)
     many = len(spans) > _VECTOR_MARKS
@@ -115,11 +116,13 @@ def plot_workers(result: Result) -> Figure:
         bars = np.array([(s.started, s.finished, rows[s.worker]) for s in spans if s.kind == kind], float)
         if len(bars):
             x, y = bars[:, [0, 0, 1, 1]] / length, bars[:, 2:] + [-0.4, 0.4, 0.4, -0.4]
-            # An edge in the bar's own colour keeps one that is narrower than a pixel in sight.
-            look = {"facecolor": colour, "edgecolor": colour if many else "white", "linewidth": 0.2}
-            if not many and np.ptp(x, axis=1).mean() < 2e-3 * x.max():
-                look |= {"edgecolor": colour, "linewidth": 0.8}
-            axes.add_collection(PolyCollection(np.dstack([x, y]), label=kind, rasterized=many, **look))  # type: ignore[arg-type]
+            # White edges part neighbours, and a bar's own colour keeps a narrow one in sight.
+            edges = np.where(bars[:, 1] - bars[:, 0] > 4e-3 * end, "white", colour).tolist()
+            look: dict[str, Any] = {"edgecolor": colour if many else edges, "linewidth": 0.1 if many else 0.5}
+            axes.add_collection(
+                PolyCollection(list(np.dstack([x, y])), facecolor=colour, rasterized=many, **look)
+            )
+            axes.fill([], [], color=colour, label=kind)
     axes.autoscale_view()
     axes.set(xlabel=unit, ylabel="worker", ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
     axes.grid(False, axis="y")

@@ -26,10 +26,19 @@ class Snapshots:
     def take(self, result: Result, running: int, capacity: int | None = None) -> dict[str, Any]:
         history = self._history.update(result)
         live = result.reason == RUNNING
-        workers = self._workers(result)
-        share = "" if workers["busy"] is None else f"{workers['busy']:.0%} of the time, lately"
         of = "" if capacity is None else f" of {capacity}"
-        busy = [tables.Tile("Workers busy", f"{running}{of}", share, capacity == 0)] if live else []
+        busy = (
+            [
+                tables.Tile(
+                    "Workers busy",
+                    f"{running}{of}",
+                    "waiting for workers" if capacity == 0 else "just now",
+                    capacity == 0,
+                )
+            ]
+            if live
+            else []
+        )
         handed = list(history.refiners.items())[-_HAND_OFFS:]
         return {
             "goal": goal(result),
@@ -47,7 +56,7 @@ class Snapshots:
             "dots": _marks(history.dots),
             "stride": history.stride,
             "hand_offs": [[*group.first[:2], shortened(origin, 30)] for (_, origin), group in handed],
-            "workers": workers,
+            "workers": self._workers(result),
             "curves": _curves(result),
             "design": [each._asdict() for each in tables.comparison(result, _ROWS)],
             "tables": [

@@ -24,6 +24,7 @@ class Analysis:
     ) -> None:
         self.design, self.mach, self.alpha = design, mach, alpha
         self.model = PotentialFlow(design, mach, alpha)
+        self._has_target = target is not None
         if target is not None:
             x = _middles(design.mesh.points[self.model.wall])[:, 0]
             try:
@@ -56,7 +57,7 @@ class Analysis:
             _middles(np.asarray(parameters.wall))[:, 0],
             np.asarray(model.surface(state, parameters)[0]),
             mach if self.mach else speed,
-            target=None if model.target is None else np.asarray(model.target.pressure),
+            target=np.asarray(model.target.pressure) if self._has_target else None,
             incompressible=not self.mach,
         )
 

@@ -40,7 +40,7 @@ function progressCard(study, title, across, column, y) {
     if (dot[column] === null) {
       chart.add("path", { d: `M${x} ${chart.bottom}v-8`, stroke: colours.failed, "stroke-width": 1.5 });
     } else if (dot[column] <= y.high && (y.log || dot[column] >= y.low)) {
-      const look = { fill: dot[FEASIBLE] ? colour : "none", stroke: colour, opacity: 0.7 };
+      const look = { fill: dot[FEASIBLE] ? colour : "none", stroke: colour, "stroke-width": 1.3, opacity: 0.8 };
       chart.add("circle", { cx: x, cy: chart.y(dot[column]), r: dots.length > 150 ? 1.8 : 2.8, ...look });
     }
   }
@@ -62,7 +62,7 @@ function progressLegend({ colours, dots, hand_offs, stride }) {
   return legend(entries);
 }
 
-function workersCard({ workers: { names, spans, hidden }, colours, time_unit: [unit, length] }) {
+function workersCard({ workers: { names, spans, hidden, busy }, colours, time_unit: [unit, length] }) {
   if (!spans.length) return card("Workers", note("No simulation has finished yet."));
   const x = { ...extent(spans.flatMap(([, from, to]) => [from / length, to / length])), label: unit };
   const y = { low: -0.5, high: names.length - 0.5, names, down: true, label: "worker" };
@@ -73,7 +73,7 @@ function workersCard({ workers: { names, spans, hidden }, colours, time_unit: [u
     chart.add("rect", { x: left, y: chart.y(row) - height / 2, width, height, fill: colours[kind] });
   }
   const kinds = [...new Set(spans.map((span) => span[3]))].map((kind) => ["■", colours[kind], kind]);
-  return card("Workers' latest simulations", chart.root, legend(kinds), note(hidden && `${hidden} more workers are not shown.`));
+  return card(busy === null ? "Workers" : `Workers, lately busy ${Math.round(100 * busy)}% of the time`, chart.root, legend(kinds), note(hidden && `${hidden} more workers are not shown.`));
 }
 
 function curveCard({ title, x_label, y_label, to_scale, y_down, lines }, colours) {

@@ -1,0 +1,1 @@
+"""Evaluations from elsewhere, which start a study without being simulated again."""

@@ -1,0 +1,75 @@
+"""One evaluation from elsewhere, and whether it belongs to this problem's design space."""
+
+import math
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..encoding import Encoding
+from ..evaluation import EARLIER, Derivatives, Evaluation, Responses, Timing
+from ..formulation import Formulation
+from ..variable import Design, Value, Variable
+
+# Files round their numbers. These are shares of a variable's range.
+_ROUNDING, _LINEAR_ROUNDING = 1e-9, 1e-6
+
+
+class Record(NamedTuple):
+    design: Design  # it may leave out the fixed variables
+    responses: Responses
+    error: str | None = None
+    gradients: Derivatives | None = None
+    pictures: bytes | None = None
+
+
+class Intake:
+    def __init__(self, formulation: Formulation) -> None:
+        self._variables = formulation.variables
+        self._encoding = Encoding(formulation)
+        self._start = self._encoding.start()
+        self._timing = Timing(EARLIER, time.time(), time.time())
+
+    def evaluation(self, record: Record) -> Evaluation | None:
+        """None for a design outside the bounds or the linear constraints, or a start that has to be tried again."""
+        design: dict[str, Value] = {}
+        for variable in self._variables:
+            given = record.design[variable.name] if variable.name in record.design else variable.decode(0.5)
+            if (value := _within(variable, given)) is None:
+                return None
+            design[variable.name] = value
+        point, space, phase = self._encoding.encode(design), self._encoding.space, EARLIER
+        if space.has_linear:
+            excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
+            if excess.max() > _LINEAR_ROUNDING:
+                return None
+            point = space.repair(point)
+        if self._start and all(_same(design[name], value) for name, value in self._start[0].items()):
+            if record.error is not None:
+                return None
+            (design, point), phase = self._start, "start"
+        evaluation = Evaluation(0, dict(design), point.copy(), phase, EARLIER, record.responses, record.error)
+        evaluation.timing, evaluation.gradients, evaluation.pictures = (
+            self._timing,
+            record.gradients,
+            record.pictures,
+        )
+        return evaluation
+
+
+def _within(variable: Variable, value: Any) -> Value | None:
+    if variable.choices:
+        return next((choice for choice in variable.choices if _same(choice, value)), None)
+    if isinstance(value, str) or not math.isfinite(value):
+        return None
+    nearest = float(min(max(value, variable.min), variable.max))
+    if variable.integer:
+        return round(value) if nearest == value == round(value) else None
+    size = nearest if variable.log else max(variable.max - variable.min, abs(nearest))
+    return nearest if abs(nearest - value) <= _ROUNDING * size else None
+
+
+def _same(one: Any, other: Any) -> bool:
+    if isinstance(one, float) and not isinstance(other, str):
+        return math.isclose(one, other, rel_tol=_ROUNDING)
+    return bool(one == other)

@@ -1,0 +1,112 @@
+"""Reads earlier evaluations from tables and from other studies."""
+
+import json
+import logging
+from collections.abc import Iterable, Iterator
+from os import PathLike
+from pathlib import Path
+from typing import TypeAlias
+
+from ..errors import InputError, suggestion
+from ..evaluation import Evaluation
+from ..formulation import members
+from ..ledger import Ledger
+from ..problem import Problem
+from ..store.changes import first_change
+from ..store.database import FILE_NAME
+from ..store.reader import read_folder
+from .record import Intake, Record
+from .table import read_table
+
+logger = logging.getLogger(__name__)
+
+Sources: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]] | None
+
+_WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
+
+
+def source_paths(sources: Sources) -> list[Path]:
+    given = [sources] if isinstance(sources, str | PathLike) else () if sources is None else sources
+    paths = list(given) if isinstance(given, Iterable) and not hasattr(given, "columns") else [None]
+    if not all(isinstance(each, str | PathLike) and str(each) for each in paths):
+        raise InputError(
+            f"earlier must be the path of a table or of a results folder, or a list of them, not {sources!r:.80}."
+        )
+    return [Path(str(each)).expanduser() for each in paths]
+
+
+def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
+    """Those that lie in the problem's design space, successes first, so that one outranks its failed twin."""
+    if not (paths := source_paths(sources)):
+        return []
+    intake, shape_of = Intake(problem.formulation), Ledger(problem.formulation).shape_of
+    found: list[Evaluation] = []
+    shapes = set()
+    for path in paths:
+        records = list(_records(path, problem))
+        kept = [evaluation for record in records if (evaluation := intake.evaluation(record))]
+        if not (success := next((each for each in kept if not each.failed), None)):
+            raise InputError(
+                f"{path}: none of its {len(records)} evaluations is a success within this study's bounds."
+            )
+        if len(kept) < len(records):
+            left = len(records) - len(kept)
+            logger.warning(
+                "%s: %d of %d evaluations lie outside this study's bounds, and are left out.",
+                path,
+                left,
+                len(records),
+            )
+        try:
+            problem.formulation.check_responses(success.responses)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        shapes.add(shape_of(success.responses))
+        if len(shapes) > 1:
+            raise InputError(f"{path}: an array response has another length here than in {paths[0]}.")
+        found += kept
+    return sorted(found, key=lambda each: each.failed)
+
+
+def _records(path: Path, problem: Problem) -> Iterator[Record]:
+    if path.suffix.lower() in _WORKBOOKS:
+        raise InputError(f"{path}: is a workbook. Save its sheet as CSV.")
+    if not path.exists():
+        raise InputError(f"{path}: there is no such table or results folder of earlier evaluations.")
+    return (
+        _from_study(path, problem) if path.is_dir() or path.name == FILE_NAME else read_table(path, problem)
+    )
+
+
+def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
+    contents = read_folder(folder)
+    theirs = {each.name: each for each in contents.ledger.formulation.variables}
+    ours = {each.name: each for each in problem.variables}
+    for name in ours:
+        if name not in theirs and not ours[name].fixed:
+            raise InputError(
+                f'{folder}: that study has no variable "{name}". {suggestion(name, theirs, "It has")}'
+            )
+    for name in theirs:
+        if name not in ours and not theirs[name].fixed:
+            raise InputError(
+                f'{folder}: that study also varied "{name}". Add it here, with equal bounds to fix it.'
+            )
+    identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
+    if edited := first_change(contents.facts["simulation"], identity, "simulation"):
+        logger.warning("%s: %s. Its evaluations are taken to still hold.", folder, edited)
+    # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
+    complete = not any(theirs[name].fixed for name in ours if not ours[name].fixed)
+    needed, best = problem.formulation.responses, contents.ledger.best
+    for name in needed:
+        if best and not members(name, best.responses):
+            raise InputError(
+                f'{folder}: that study has no response "{name}". {suggestion(name, best.responses, "It has")}'
+            )
+    for each in (*contents.ledger.earlier, *contents.ledger.evaluations):
+        names = [members(name, each.responses) for name in needed]
+        if each.failed or all(names):
+            covered = complete and all(key in (each.gradients or ()) for part in names for key in part)
+            yield Record(
+                each.variables, each.responses, each.error, each.gradients if covered else None, each.pictures
+            )

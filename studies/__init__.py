@@ -1,0 +1,1 @@
+"""The bundled examples, which `globalopt init` copies."""
