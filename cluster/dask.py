@@ -1,13 +1,17 @@
 """Runs jobs on Dask workers: a local cluster of its own, or the user's client."""
 
 import contextlib
+import getpass
 import logging
+import os
+import socket
 import threading
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from typing import cast
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, cast
 
 import distributed
 
@@ -20,17 +24,22 @@ from globalopt.simulation.runner import Runner, cores, release
 
 from .dashboard import Page, with_page
 
+if TYPE_CHECKING:
+    from globalopt.studyfile.section import Section
+
 logger = logging.getLogger(__name__)
 
 MAX_LOCAL_WORKERS = 1024
 _POLL_SECONDS = 0.5
+# With one of these set, the browser is on another machine.
+_FAR_AWAY = ("SSH_CONNECTION", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_ROOT")
 
 
 class DaskBackend(Backend):
     """`workers` is a `distributed.Client`, which stays open, or the size of a local cluster."""
 
     def __init__(self, workers: "int | distributed.Client | None" = None) -> None:
-        self._given = cores() if workers is None else workers
+        self._given, self._sized = cores() if workers is None else workers, workers is not None
         if not isinstance(self._given, distributed.Client) and not 1 <= self._given <= MAX_LOCAL_WORKERS:
             raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS} on one machine, not {workers}.")
         self._stack = contextlib.ExitStack()
@@ -38,21 +47,29 @@ class DaskBackend(Backend):
         self._capacity = 0
         self._fault: Exception | None = None
 
+    @classmethod
+    def from_section(cls, section: "Section", folder: Path) -> Backend | None:
+        """For a [cluster] whose workers are on other hosts."""
+        from .address import AddressBackend
+        from .nodes import NodesBackend
+        from .settings import NodesSettings
+
+        if "address" in section.values:
+            return AddressBackend(section)
+        return NodesBackend(section.parse(NodesSettings), folder) if "nodes" in section.values else None
+
     def start(self, simulation: Simulation, timeout: float | None) -> None:
-        own = not isinstance(self._given, distributed.Client)
-        self._runner = Runner(simulation, timeout)
-        if isinstance(self._given, distributed.Client):
-            self._client = self._given
-        else:
-            self._runner.threads = max(cores() // self._given, 1)
-            self._client = self._local_client(int(self._given))
+        self._runner, self._local_workers = Runner(simulation, timeout), None
+        self._client = self._connect()
+        # On someone else's cluster each thread stands for a core, and a slot takes as many as are claimed.
+        self._slot_size = (simulation.cores or 1) if self._local_workers is None else 1
         self._capacity, self._fault = self._count_slots(), None
         # Replies are committed to the store as they are delivered, which must not block Dask's event loop.
         self._courier = self._stack.enter_context(ThreadPoolExecutor(1, "globalopt-courier"))
-        self._stack.callback(self._release, own)
+        self._stack.callback(self._release, bool(self._local_workers))
         # A plug-in also reaches workers that join later, and draws no task towards any one of them.
-        self._client.register_plugin(_Simulation(self._runner), name=self._runner.study)
-        self._page = Page(self._client, self._runner.study, served=own)
+        self._client.register_plugin(_Simulation(self._runner, self._slot_size), name=self._runner.study)
+        self._page = Page(self._client, self._runner.study, served=self._local_workers is not None)
         self._stack.callback(self._page.close)
         closed = threading.Event()
         self._stack.callback(closed.set)
@@ -68,7 +85,10 @@ class DaskBackend(Backend):
         # The dashboard groups and colours tasks by what comes before the first dash.
         key = f"{job.phase}-{job.number}-{job.attempt}-{self._runner.study}"
         future: Future[Reply] = Future()
-        task = self._tasks[future] = self._client.submit(_Call(self._runner.study, job), key=key)
+        slot = {self._runner.study: 1} if self._slot_size > 1 else None
+        task = self._tasks[future] = self._client.submit(
+            _Call(self._runner.study, job), key=key, resources=slot
+        )
         self._client.loop.add_callback(self._fetch, future, task)
         return future
 
@@ -78,7 +98,15 @@ class DaskBackend(Backend):
     def close(self) -> None:
         self._stack.close()
 
-    def _local_client(self, workers: int) -> distributed.Client:
+    def _connect(self) -> distributed.Client:
+        if isinstance(self._given, distributed.Client):
+            return self._given
+        workers = int(self._given) if self._sized else max(cores() // (self._runner.cores or 1), 1)
+        self._runner.threads = max(cores() // workers, 1)
+        return self._local_client(workers)
+
+    def _local_client(self, workers: int, **network: Any) -> distributed.Client:
+        self._local_workers: int | None = workers
         # Simulations run in children anyway. With the workers themselves in this process, a script needs no
         # `if __name__ == "__main__"` guard, and nothing outlives a killed driver.
         with warnings.catch_warnings(), with_page():
@@ -87,12 +115,11 @@ class DaskBackend(Backend):
                 n_workers=workers,
                 threads_per_worker=1,
                 processes=False,
-                protocol="tcp://",
-                host="127.0.0.1",
                 dashboard_address="127.0.0.1:8787",
                 worker_dashboard_address=None,
                 memory_limit=0,
                 silence_logs=logging.ERROR,
+                **{"protocol": "tcp://", "host": "127.0.0.1"} | network,
             )
         self._stack.enter_context(cluster)
         client = distributed.Client(cluster, set_as_default=False)
@@ -100,11 +127,15 @@ class DaskBackend(Backend):
         # The link should show even where logging was never set up.
         level = logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING
         logger.log(level, "Dask dashboard: %s", client.dashboard_link)
+        if network or any(name in os.environ for name in _FAR_AWAY):
+            port = cluster.scheduler.http_server.port
+            tunnel = f"ssh -L {port}:127.0.0.1:{port} {getpass.getuser()}@{socket.gethostname()}"
+            logger.log(level, "From your own machine: %s (add -J LOGIN_NODE to reach a compute node)", tunnel)
         return client
 
     def _count_slots(self) -> int:
         try:
-            return int(sum(self._client.nthreads().values()))
+            return sum(max(count // self._slot_size, 1) for count in self._client.nthreads().values())
         except (OSError, RuntimeError, AttributeError) as error:
             raise StudyError(f"The Dask scheduler cannot be reached: {error}") from error
 
@@ -140,8 +171,14 @@ class DaskBackend(Backend):
 
 
 class _Simulation(distributed.WorkerPlugin):
-    def __init__(self, runner: Runner) -> None:
-        self.runner = runner
+    def __init__(self, runner: Runner, slot_size: int) -> None:
+        self.runner, self._slot_size = runner, slot_size
+
+    async def setup(self, worker: distributed.Worker) -> None:
+        if self._slot_size > 1:
+            await worker.set_resources(
+                **{self.runner.study: max(worker.state.nthreads // self._slot_size, 1)}
+            )
 
 
 class _Call:
@@ -153,6 +190,8 @@ class _Call:
     def __call__(self) -> Reply:
         worker = distributed.get_worker()
         reply: Reply = cast(_Simulation, worker.plugins[self._study]).runner(self._job)
+        if shift := worker.extensions.get("globalopt"):  # of a worker in a batch job
+            shift.review(reply)
         slot = f"/{threading.get_native_id()}" if worker.state.nthreads > 1 else ""
         reply.worker = f"{worker.name}{slot}"
         return reply

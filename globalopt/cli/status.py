@@ -21,6 +21,7 @@ _NOT_STARTED = {
     "best": None,
     "baseline": None,
 }
+_JOB = "Job {id} ({number} of at most {limit}): {state}.\nLogs: {logs}"
 
 
 def status_text(folder: Path, as_json: bool) -> str:
@@ -30,7 +31,7 @@ def status_text(folder: Path, as_json: bool) -> str:
     summary, text = _state(folder, job, may_be_absent=job is not None)
     if as_json:
         return json.dumps(summary)
-    return printable(f"{text}\n\nJob {job['id']} ({job['note']}): {job['state']}.") if job else text
+    return printable(f"{text}\n\n{_JOB.format_map(job)}") if job else text
 
 
 def sweep_text(folder: Path, as_json: bool) -> str:

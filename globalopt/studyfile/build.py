@@ -148,7 +148,8 @@ def backend_name(section: Section) -> str:
 
 def _backend(section: Section, folder: Path) -> Backend:
     name = backend_name(section)
-    if "backend" in section.overridden and name in ("serial", "dask", "mpi"):
+    spread = name == "dask" and section.values.keys() & {"nodes", "address"}
+    if "backend" in section.overridden and name in ("serial", "dask", "mpi") and not spread:
         # A study that is meant for a queue can be tried on this machine.
         kept = {"workers", *section.overridden}
         section = replace(section, values={key: each for key, each in section.values.items() if key in kept})

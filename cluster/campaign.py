@@ -1,0 +1,114 @@
+"""The chain of batch jobs that work on one results folder."""
+
+import json
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from globalopt.errors import InputError
+
+from .systems import SYSTEMS, BatchError, Queue, System
+
+
+@dataclass
+class Campaign:
+    results: Path
+    system: System
+    resubmit: int
+    jobs: list[str]
+
+    @classmethod
+    def load(cls, results: Path) -> "Campaign | None":
+        """None for a study that was never submitted."""
+        file = results / "batch" / "jobs.json"
+        if not file.is_file():
+            return None
+        try:
+            record = json.loads(file.read_text())
+            return cls(
+                results, SYSTEMS[record["system"]], int(record["resubmit"]), list(map(str, record["jobs"]))
+            )
+        except (OSError, ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{file}: this record of jobs is damaged. Delete it, and submit again."
+            ) from None
+
+    @property
+    def folder(self) -> Path:
+        return self.results / "batch"
+
+    @property
+    def script(self) -> Path:
+        return self.folder / "job.sh"
+
+    @property
+    def _cancelled(self) -> Path:
+        return self.folder / "cancelled"
+
+    @property
+    def may_go_on(self) -> bool:
+        return len(self.jobs) <= self.resubmit and not self._cancelled.exists()
+
+    def begin(self, script: str) -> str:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self.script.write_text(script)
+            self._cancelled.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(f"{self.folder}: cannot write the job script: {error.strerror}.") from None
+        return self.submit()
+
+    def submit(self, after: str | None = None) -> str:
+        self.jobs.append(self.system.submit(self.script.read_text(), self.folder.absolute(), after))
+        self._save()
+        return self.jobs[-1]
+
+    def withdraw_last(self) -> None:
+        self.system.cancel([self.jobs.pop()])
+        self._save()
+
+    def cancel(self, queue: Queue) -> list[str]:
+        """The mark comes first: a job takes the signal that cancels it for the end of its time."""
+        self._cancelled.touch()
+        self.system.cancel(active := self.active(queue))
+        return active
+
+    def active(self, queue: Queue) -> list[str]:
+        return [job for job in self.jobs if queue.state(job)]
+
+    def _save(self) -> None:
+        draft = self.folder / f".jobs-{os.urandom(4).hex()}"
+        draft.write_text(
+            json.dumps({"system": self.system.name, "resubmit": self.resubmit, "jobs": self.jobs})
+        )
+        draft.replace(self.folder / "jobs.json")
+
+
+def job_states(folders: Sequence[Path]) -> list[dict[str, Any] | None]:
+    """For `globalopt status`: the job that is at work on each folder, or else the last."""
+
+    @cache
+    def queue(system: str) -> Queue | None:
+        try:
+            return SYSTEMS[system].queue()
+        except BatchError:
+            return None
+
+    campaigns = map(Campaign.load, folders)
+    return [_state(each, queue(each.system.name)) if each and each.jobs else None for each in campaigns]
+
+
+def _state(campaign: Campaign, queue: Queue | None) -> dict[str, Any]:
+    job = next(iter(campaign.active(queue) if queue else ()), campaign.jobs[-1])
+    ended = "cancelled" if campaign._cancelled.exists() else "ended"
+    return {
+        "id": job,
+        "system": campaign.system.name,
+        "state": (queue.state(job) or ended) if queue else "unknown, since the queue cannot be read here",
+        "number": campaign.jobs.index(job) + 1,
+        "limit": campaign.resubmit + 1,
+        "logs": str(campaign.folder),
+    }

@@ -1,0 +1,77 @@
+"""What `globalopt submit` does. Each function yields the text to print."""
+
+import shlex
+from collections.abc import Iterator, Sequence
+from functools import cache
+from pathlib import Path
+
+from globalopt.cli.terminal import stdout_reserved
+from globalopt.errors import InputError
+from globalopt.store.database import FILE_NAME
+from globalopt.store.reader import read_folder
+from globalopt.study import Study
+from globalopt.studyfile.build import build_study, default_folder
+from globalopt.studyfile.sweep import Case, read_cases, write_index
+
+from .campaign import Campaign
+from .script import job_script, layout, submit_settings
+from .systems import SYSTEMS, BatchError
+
+
+def scripts(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
+    cases, folder = _cases(file, overrides, out)
+    yield from [_prepare(file, overrides, folder, case)[2] for case in cases]
+
+
+def submit(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
+    cases, folder = _cases(file, overrides, out)
+    prepared = [_prepare(file, overrides, folder, case) for case in cases]  # all are sound before any starts
+    queue = cache(lambda name: SYSTEMS[name].queue())
+    if cases[0].name:
+        write_index(folder, cases)
+    for case, (study, campaign, script) in zip(cases, prepared, strict=True):
+        label = f"{case.name}: " if case.name else ""
+        try:
+            earlier = Campaign.load(campaign.results)
+            if earlier and (active := earlier.active(queue(earlier.system.name))):
+                yield f"{label}Job {active[0]} is already at work on this study."
+            elif _spent(study, campaign.results):
+                yield f"{label}The budget of {study.budget} evaluations is spent. Raise it to go on."
+            else:
+                yield f"{label}Submitted job {campaign.begin(script)}."
+        except BatchError as error:
+            raise case.sections["submit"].error(str(error)) from None
+    yield f"Follow it with: globalopt status {shlex.quote(str(folder))}"
+
+
+def cancel(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
+    cases, folder = _cases(file, overrides, out)
+    campaigns = [each for case in cases if (each := Campaign.load(folder / case.name))]
+    if not campaigns:
+        raise InputError(
+            f"{folder}: no job was submitted for this folder. Give the flags that it was submitted with."
+        )
+    queue = cache(lambda name: SYSTEMS[name].queue())
+    jobs = [job for each in campaigns for job in each.cancel(queue(each.system.name))]
+    yield f"Cancelled: {', '.join(jobs)}." if jobs else "No job is left to cancel."
+
+
+def _cases(file: Path, overrides: Sequence[str], out: Path | None) -> tuple[list[Case], Path]:
+    cases = read_cases(file, overrides)
+    return cases, (out or default_folder(cases[0].sections)).absolute()
+
+
+def _prepare(file: Path, overrides: Sequence[str], folder: Path, case: Case) -> tuple[Study, Campaign, str]:
+    sections, results = case.sections, folder / case.name
+    with stdout_reserved():
+        study = build_study(sections, results)
+    settings = submit_settings(sections["submit"], sections["cluster"])
+    size = layout(sections["cluster"], settings, study.problem.simulation.cores or 1)
+    run = [str(file.absolute()), "--out", str(folder), *(f"--set={each}" for each in overrides)]
+    run += [f"--case={case.name}"] if case.name else []
+    script = job_script(f"{file.stem}-{case.name}".rstrip("-"), settings, size, results, run)
+    return study, Campaign(results, SYSTEMS[str(settings.system)], settings.resubmit, []), script
+
+
+def _spent(study: Study, results: Path) -> bool:
+    return (results / FILE_NAME).exists() and len(read_folder(results).ledger.evaluations) >= study.budget

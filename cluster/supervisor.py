@@ -1,0 +1,78 @@
+"""The program of a submitted job: runs the driver, and submits the next job if this one is cut short.
+
+It stands apart from the driver, which a launcher may kill as soon as a signal comes.
+"""
+
+import contextlib
+import logging
+import os
+import signal
+import subprocess
+import sys
+import uuid
+from collections.abc import Sequence
+from pathlib import Path
+
+from globalopt.cli.stopping import SIGNALS, STOP_FILE, was_stopped
+from globalopt.cli.terminal import log_to_terminal
+from globalopt.errors import InputError
+from globalopt.store.lease import Run
+from globalopt.store.reader import read_folder
+
+from .campaign import Campaign
+from .systems import BatchError
+
+logger = logging.getLogger("globalopt.cluster.supervisor")
+
+_POLL_SECONDS = 0.2
+
+
+def supervise(results: Path, command: Sequence[str]) -> int:
+    stop_file = results / "batch" / f".stop-{uuid.uuid4().hex}"
+    for number in SIGNALS:
+        signal.signal(number, lambda *_: stop_file.touch())
+    before = _last_run(results)
+    driver = subprocess.Popen(command, env=os.environ | {STOP_FILE: str(stop_file)}, stdin=subprocess.DEVNULL)
+    while driver.poll() is None and not stop_file.exists():
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            driver.wait(_POLL_SECONDS)
+    # At once, since the walltime may end while the driver still waits for its last simulations.
+    stopped = stop_file.exists()
+    campaign = _submit_next(results) if stopped else None
+    status = driver.wait()
+    run = _last_run(results)
+    ours = run is not None and (before is None or run.number > before.number)
+    if run and ours and run.reason is None and not stopped:
+        logger.warning("The driver died, with status %d.", status)
+        _submit_next(results)
+    elif run and ours and run.reason and not was_stopped(run.reason) and campaign:
+        logger.info("The study has finished after all, so the next job is withdrawn.")
+        campaign.withdraw_last()
+    stop_file.unlink(missing_ok=True)
+    return status if status >= 0 else 128 - status
+
+
+def _submit_next(results: Path) -> Campaign | None:
+    campaign = Campaign.load(results)
+    if not (campaign and campaign.may_go_on):
+        logger.info("No further job is submitted. `globalopt submit` goes on from here.")
+        return None
+    try:
+        job = campaign.submit(after=os.environ.get(campaign.system.id_variable))
+    except BatchError as error:
+        logger.warning("The next job could not be submitted: %s", error)
+        return None
+    logger.info("Job %s will go on from here.", job)
+    return campaign
+
+
+def _last_run(results: Path) -> Run | None:
+    try:
+        return next(reversed(read_folder(results).runs), None)
+    except InputError:
+        return None
+
+
+if __name__ == "__main__":
+    log_to_terminal()
+    sys.exit(supervise(Path(sys.argv[1]), sys.argv[2:]))
