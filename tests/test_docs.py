@@ -1,0 +1,42 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import re
+import sys
+import tomllib
+
+import pytest
+
+import globalopt
+from support.data import ROOT
+from support.processes import mpiexec, run
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page, language):
+    return re.findall(rf"^```{language}\n(.*?)^```$", page.read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_a_pages_python_examples_run_in_order(page, tmp_path):
+    script = "\n".join(blocks(page, "python"))
+    (tmp_path / "example.py").write_text(script)
+    launcher = mpiexec(3) if 'workers="mpi"' in script else []
+    finished = run([*launcher, sys.executable, "example.py"], cwd=tmp_path, env={"MPLBACKEND": "agg"})
+    assert finished.returncode == 0, finished.stderr
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_toml_examples_parse_and_links_resolve(page):
+    assert all(tomllib.loads(block) for block in blocks(page, "toml"))
+    prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
+    targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_readme_lists_every_page_and_the_api_page_every_public_name():
+    readme, api = PAGES[0].read_text(), (ROOT / "docs" / "api.md").read_text()
+    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [name for name in globalopt.__all__ if f"`{name}" not in api] == []
