@@ -16,7 +16,7 @@ def latin_hypercube(count: int, dimension: int, rng: np.random.Generator | int |
     check_size("a Latin hypercube", count, dimension)
     rng = np.random.default_rng(rng)
     slices = rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0)
-    x = (slices + rng.random((count, dimension))) / max(count, 1)
+    x: Matrix = (slices + rng.random((count, dimension))) / max(count, 1)
     if 2 < count <= MAX_OPTIMIZED and dimension > 1:
         _spread(x, rng)
     return x
@@ -35,7 +35,7 @@ def extension(known: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     total = len(known) + count
     taken = np.minimum(known * total, total - 1).astype(np.int64)
     slices = [rng.permutation(np.setdiff1d(np.arange(total), column))[:count] for column in taken.T]
-    return (np.column_stack(slices) + rng.random((count, known.shape[1]))) / total
+    return np.asarray(np.column_stack(slices) + rng.random((count, known.shape[1]))) / total
 
 
 def _spread(x: Matrix, rng: np.random.Generator) -> None:

@@ -86,4 +86,4 @@ def _distances(cma: CMA, x: Matrix) -> Vector:
 
 
 def _reach(cma: CMA) -> float:
-    return math.sqrt(cma.dim) + 2 * cma.dim / (cma.dim + 2)
+    return float(math.sqrt(cma.dim) + 2 * cma.dim / (cma.dim + 2))

@@ -5,7 +5,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arrays import Integers, Matrix, Vector
-from ..strategy import Outcome
+from ..strategy import FEASIBILITY, Outcome
 
 Rank: TypeAlias = tuple[float, float]
 
@@ -39,7 +39,7 @@ class Population:
 
     @property
     def best(self) -> Outcome:
-        return self._members[self.order[0]]
+        return self._members[int(self.order[0])]
 
     def penalize(self, penalties: Vector | None) -> None:
         """Sets what a unit of violation of each constraint adds to the objective. None puts feasibility first."""
@@ -52,6 +52,14 @@ class Population:
             return outcome.rank
         violations = np.concatenate([np.maximum(outcome.inequalities, 0.0), np.abs(outcome.equalities)])
         return 0.0, outcome.objective + float(self._penalties @ violations)
+
+    def ranks(self, objectives: Vector, excesses: Matrix) -> Matrix:
+        """`rank` of many successes (k, 2), given by how much (k, constraints) each exceeds its limits."""
+        violations = np.maximum(excesses, 0.0)
+        violations[violations.max(axis=1, initial=0.0) <= FEASIBILITY] = 0.0
+        if self._penalties is None:
+            return np.column_stack([violations.max(axis=1, initial=0.0), objectives])
+        return np.column_stack([np.zeros(len(objectives)), objectives + violations @ self._penalties])
 
     def pick(self, rng: np.random.Generator, count: int, pressure: float) -> Integers:
         """Random slots, distributed as the winners of tournaments among `pressure` members."""

@@ -1,13 +1,12 @@
 """Chooses the most promising of a population's candidates by a surrogate, before any is simulated."""
 
 import copy
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..strategy import Outcome, Task
-from ..surrogates import Surrogate, make_surrogate
+from ..surrogates import Surrogate
 from ..surrogates.features import features
 from .population import Population
 from .recent import Recent
@@ -21,9 +20,9 @@ _MAX_REPAIRS = 8  # candidates projected onto the linear rows; a projection may 
 class Screen:
     """Models of a bounded number of evaluations: those nearest the best member, or a sample of them all."""
 
-    def __init__(self, task: Task, recent: Recent, surrogate: Any, local: bool) -> None:
+    def __init__(self, task: Task, recent: Recent, surrogate: Surrogate, local: bool) -> None:
         self._space, self._rng, self._recent, self._local = task.space, task.rng, recent, local
-        self._blank = make_surrogate(surrogate)
+        self._blank = surrogate
         self._models: dict[int, Surrogate] = {}  # by column of the values
         self._history: list[Outcome] = []
         self._seen = self._due = 0
@@ -46,30 +45,30 @@ class Screen:
         x = x.copy()
         for index in np.flatnonzero(~self._space.admits(x))[:_MAX_REPAIRS]:
             x[index] = self._space.repair(x[index])
-        inputs = (features(self._space, x) - self._low) / self._range
-        values = np.zeros((len(x), self._recent.values.shape[1]))
+        inputs, equality = self._inputs(x), self._recent.equality
+        values = np.zeros((len(x), 1 + len(equality)))
         for column, model in self._models.items():
             values[:, column] = model.predict(inputs)[0]
-        equality = self._recent.equality
-        predicted = {
-            int(i): Outcome(x[i], values[i, 0], values[i, 1:][~equality], values[i, 1:][equality])
-            for i in np.flatnonzero(self._space.admits(x))
-        }
-        order = sorted(predicted, key=lambda i: population.rank(predicted[i]))
+        ranks = population.ranks(values[:, 0], np.where(equality, np.abs(values[:, 1:]), values[:, 1:]))
+        order = np.lexsort((ranks[:, 1], ranks[:, 0], ~self._space.admits(x))).tolist()
         chosen = next((i for i in order if x[i] not in visited), order[0])
         return chosen, x[chosen].copy()
 
     def _fit(self, population: Population) -> None:
         x, values = self._data(population)
-        inputs = features(self._space, x)
-        self._low, self._range = inputs.min(axis=0), np.ptp(inputs, axis=0)
-        self._range = np.maximum(self._range, 1e-3 * self._range.max())
+        columns = features(self._space, x)
+        # The points stretch along valleys, so in their own frame a valley is round enough to model.
+        variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(columns.T)))
+        self._centre, self._frame = columns.mean(axis=0), axes / np.sqrt(variances + 1e-8 * variances.max())
         broken = np.where(self._recent.equality, len(x), (values[:, 1:] > 0).sum(axis=0))
-        columns = [0, *(1 + int(j) for j in np.argsort(-broken)[:_MAX_CONSTRAINTS] if broken[j])]
-        self._models = {each: self._models.get(each) or copy.deepcopy(self._blank) for each in columns}
+        modelled = [0, *(1 + int(j) for j in np.argsort(-broken)[:_MAX_CONSTRAINTS] if broken[j])]
+        self._models = {each: self._models.get(each) or copy.deepcopy(self._blank) for each in modelled}
         for column, model in self._models.items():
-            model.fit((inputs - self._low) / self._range, _tamed(values[:, column]))
+            model.fit(self._inputs(x), _tamed(values[:, column]))
         self._due = self._seen + max(1, len(x) // 20)
+
+    def _inputs(self, x: Matrix) -> Matrix:
+        return np.asarray(0.5 + 0.25 * (features(self._space, x) - self._centre) @ self._frame)
 
     def _data(self, population: Population) -> tuple[Matrix, Matrix]:
         recent, n = self._recent, self._space.dimension
@@ -82,4 +81,4 @@ class Screen:
 def _tamed(y: Vector) -> Vector:
     """Caps the wild values that some solvers give for a bad design, which would swamp the model."""
     median = np.median(y)
-    return np.minimum(y, median + 100 * (median - y.min())) if median > y.min() else y
+    return np.minimum(y, median + 1e4 * (median - y.min())) if median > y.min() else y

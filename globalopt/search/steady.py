@@ -56,7 +56,9 @@ class SteadyState(Strategy):
         self._task, self._space, self._rng = task, task.space, task.rng
         self._size = population or self._default_size()
         self._visited, self._recent = Visited(task.space, task.rng), Recent()
-        self._screen = None if surrogate is None else Screen(task, self._recent, surrogate, local)
+        self._screen = (
+            None if surrogate is None else Screen(task, self._recent, make_surrogate(surrogate), local)
+        )
         self._candidates = candidates
         self._pending: dict[int, _Ticket] = {}
         self._told = self._restarts = 0
@@ -191,6 +193,9 @@ class SteadyState(Strategy):
         parents, x = self._breed(
             self._candidates if self._screen else _FAILURE_TRIES if recent.failing else 1
         )
+        if self._screen:
+            # A model is best near its data, so it also gets shorter steps to choose from.
+            x += (1 - 0.3 ** self._rng.random((len(x), 1))) * (population.x[parents] - x)
         x = self._settle(x, population.x[parents])
         if recent.failing and (safe := recent.safe(x)).any():
             parents, x = parents[safe], x[safe]
@@ -208,7 +213,7 @@ class SteadyState(Strategy):
             x = edge + (edge != x) * np.maximum(rng.uniform(-1, 1, x.shape), 0) * (parents - edge)
         if not space.levels.any():
             return x
-        chance, rate = rng.random(x.shape), 0.2 / max(np.count_nonzero(space.levels), 2)
+        chance, rate = rng.random(x.shape), 0.2 / max(int(np.count_nonzero(space.levels)), 2)
         # Members soon agree on a level, and no blend of them would ever leave it.
         stepped = x + (chance < rate) * rng.choice([-1.0, 1.0], x.shape) / np.maximum(space.levels, 1)
         donors = self._population.x[self._population.pick(rng, len(x), 2)]

@@ -56,7 +56,7 @@ class Polynomial(Refitted):
         self._coefficients = weights * np.linalg.lstsq(self._basis(x) * weights, y, rcond=1e-12)[0]
 
     def _mean(self, x: Matrix) -> Vector:
-        return self._basis(x) @ self._coefficients
+        return np.asarray(self._basis(x) @ self._coefficients)
 
     def _mean_gradient(self, x: Matrix) -> Matrix:
         return self._basis.gradient(x, self._coefficients)

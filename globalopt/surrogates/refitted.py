@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError
@@ -33,6 +34,8 @@ class Refitted(Surrogate):
     def __init__(self) -> None:
         self._data: tuple[Matrix, Vector, Matrix] | None = None
         self._trained = False
+        self._x, self._y = np.zeros((0, 0)), np.zeros(0)
+        self._roughness: tuple[KDTree, float, float] | None = None
 
     @abstractmethod
     def _train(self, x: Matrix, y: Vector, gradients: Matrix) -> None:
@@ -46,8 +49,6 @@ class Refitted(Surrogate):
 
     def _variance(self, x: Matrix) -> Vector:
         """A rough estimate: the misfit at the data, plus the data's slope over the distance to them."""
-        from scipy.spatial import KDTree
-
         if self._roughness is None:
             tree = KDTree(self._x)
             distances, neighbours = (each[:, 1] for each in tree.query(self._x, 2))

@@ -62,7 +62,7 @@ class SMTModel(Refitted):
     def _variance(self, x: Matrix) -> Vector:
         if self._model is None or not self._model.supports["variances"]:
             return super()._variance(x)
-        return np.maximum(np.asarray(self._model.predict_variances(x)).ravel(), 0.0)
+        return np.asarray(np.maximum(self._model.predict_variances(x), 0.0)).ravel()
 
 
 class GradientSMTModel(SMTModel):

@@ -14,13 +14,16 @@ def _built_on(base):
 PLANS = _built_on(Plan)
 POPULATIONS = _built_on(SteadyState)
 SEARCHES = [name for name in methods.SEARCHES if name not in PLANS]
-REFINERS = list(methods.REFINERS)
+# Those for residuals take no other objective, and have their tests in tests/refine.
+REFINERS = [
+    name for name in methods.REFINERS if not getattr(methods.resolve(name).func, "needs_residuals", False)
+]
 HYBRIDS = ["auto", *map("+".join, zip(cycle(["ga", "pso", "ego", "cmaes"]), REFINERS))]
 GLOBAL = [*SEARCHES, *HYBRIDS]
 OPTIMIZERS = [*GLOBAL, *REFINERS, "lhs+sqp"]
 ALL = [*OPTIMIZERS, *PLANS]
 # Refiners that refuse a constraint, and so any hybrid with one.
-_BOUNDS_ONLY = {"bfgs"}
+_BOUNDS_ONLY = set()
 
 
 def taking_constraints(names):
