@@ -1,6 +1,7 @@
 """Airfoil coordinate files: reading them as they come, and writing them in Selig order."""
 
 import logging
+import re
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -67,6 +68,12 @@ def _coordinates(path: Path) -> Matrix:
     values = np.array([row.numbers for row in points])
     if not (finite := (np.abs(values) < 1e100).all(axis=1)).all():
         raise InputError(f"{path}: line {points[finite.argmin()].line}: this number is too large.")
+    # Old tables put an uncertain value in parentheses, and spreadsheets a negative one.
+    bracketed = [row for row in points if re.search(r"\(\d*\.?\d+\)", row.text)]
+    if len(bracketed) > 2 and values.min() >= 0:
+        raise InputError(
+            f"{path}: line {bracketed[0].line}: parentheses may mean a negative number here. Use minus signs."
+        )
     if width > 2:  # CAD exports add a constant z, and spreadsheets a running number
         steps = np.diff(values, axis=0)
         values = values[:, steps.any(axis=0) & ~(steps == 1).all(axis=0)]

@@ -21,6 +21,7 @@ def numeric_rows(text: str) -> list[Row]:
     rows = []
     for line, raw in enumerate(text.split("\n"), start=1):
         fields = _fields(re.split("[#!]", raw)[0].lower().replace('","', ";").translate(_SPELLING))
+        fields = _without_remark(fields)
         numeric = [bool(_NUMBER.fullmatch(field)) for field in fields]
         if any(_PLACEHOLDER.fullmatch(field) for field in fields):
             continue
@@ -29,6 +30,13 @@ def numeric_rows(text: str) -> list[Row]:
         elif fields and (_NUMBER.match(fields[0]) or (len(fields) == 2 and numeric[1] and "." in fields[1])):
             rows.append(Row(line, raw.strip(), ()))
     return rows
+
+
+def _without_remark(fields: list[str]) -> list[str]:
+    """Drops words that follow a point. A title may start with whole numbers, so those do not count as one."""
+    count = next((index for index, field in enumerate(fields) if not _NUMBER.fullmatch(field)), 0)
+    is_remark = count > 1 and "." in fields[0] + fields[1] and fields[count][0].isalpha()
+    return fields[:count] if is_remark and fields[count] not in ("nan", "inf") else fields
 
 
 def _fields(line: str) -> list[str]:

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -43,6 +45,7 @@ LAYOUTS = {
     "constant z": lines(POINTS, "{:.6f}\t{:.6f}\t0"),
     "numbered": "".join(f"{index} {x} {y}\n" for index, (x, y) in enumerate(POINTS)),
     "fortran": lines(POINTS, "{:.6E}{: .6E}").replace("E", "D"),
+    "remarks": lines(POINTS, "{:.6f},{:.6f},checked twice"),
     "comments": lines(POINTS, "{:.6f} {:.6f}  # measured") + "3 were built\n",
 }
 
@@ -97,6 +100,7 @@ CROSSED = POINTS * np.where((np.arange(41) > 20) & (POINTS[:, 0] > 0.6), [[1], [
         (mistyped(9, "0.3025 0.78"), "line 10: the surface doubles back"),
         (lines(POINTS * [1, 0]), "no thickness"),
         (lines(POINTS[:, ::-1]), "x, then y"),
+        (re.sub(r"-(\S+)", r"(\1)", lines(POINTS)), "Use minus signs"),
         (lines(CROSSED), "surfaces cross"),
     ],
     ids=lambda value: value if len(value) < 45 else "",
