@@ -17,6 +17,7 @@ from .screening import Screen
 from .steering import Steering
 from .visited import Visited
 
+_SCREENED = 0.85  # the rest go unjudged: a model never favours the mutation that would prove it wrong
 _FAILURE_TRIES = 8
 _COLLAPSED = 1e-9
 
@@ -190,18 +191,17 @@ class SteadyState(Strategy):
             if corrected not in self._visited:
                 return corrected, _Ticket(self._restarts, corrects=origin)
             self._steering.judge(origin, origin, population)
-        parents, x = self._breed(
-            self._candidates if self._screen else _FAILURE_TRIES if recent.failing else 1
-        )
-        if self._screen:
+        screen = self._screen if self._screen and self._rng.random() < _SCREENED else None
+        parents, x = self._breed(self._candidates if screen else _FAILURE_TRIES if recent.failing else 1)
+        if screen:
             # A model is best near its data, so it also gets shorter steps to choose from.
             x += (1 - 0.3 ** self._rng.random((len(x), 1))) * (population.x[parents] - x)
         x = self._settle(x, population.x[parents])
         if recent.failing and (safe := recent.safe(x)).any():
             parents, x = parents[safe], x[safe]
         if len(recent.equality):
-            x = self._steering.steer(x if self._screen else x[:1], population)
-        chosen, point = self._screen.choose(x, population, self._visited) if self._screen else (0, x[0])
+            x = self._steering.steer(x if screen else x[:1], population)
+        chosen, point = screen.choose(x, population, self._visited) if screen else (0, x[0])
         return point, _Ticket(self._restarts, int(parents[chosen]))
 
     def _settle(self, x: Matrix, parents: Matrix) -> Matrix:

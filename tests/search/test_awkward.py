@@ -10,7 +10,7 @@ import globalopt
 from globalopt.methods import resolve
 from globalopt.space import Space
 from globalopt.strategy import Outcome, Task
-from support.methods import ALL, GLOBAL, OPTIMIZERS, REFINERS, budget_for, taking_constraints
+from support.methods import ALL, GLOBAL, OPTIMIZERS, REFINERS, budget_for
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -33,7 +33,7 @@ def test_a_constant_objective_ends_normally(method):
     assert (result.fun, result.nfailed) == (7.0, 0)
 
 
-@pytest.mark.parametrize("method", taking_constraints(OPTIMIZERS))
+@pytest.mark.parametrize("method", OPTIMIZERS)
 def test_constant_constraints_are_no_obstacle(method):
     limits = NonlinearConstraint(lambda _: [-1.0, 0.0, 2.0], [-np.inf, -np.inf, 2], [0, 0, 2])
     result = minimize(method, bowl, budget_for(method, 25), constraints=limits)
@@ -48,7 +48,7 @@ def test_a_small_integer_space_is_used_up(method):
     assert "used up" in result.message
 
 
-@pytest.mark.parametrize("method", taking_constraints(FILLING))
+@pytest.mark.parametrize("method", FILLING)
 def test_an_integer_space_cut_by_a_linear_row_is_used_up(method):
     row = LinearConstraint([1, 1], lb=2)
     result = minimize(method, bowl, 30, [(0, 2)] * 2, integrality=[True, True], constraints=row)
@@ -116,7 +116,7 @@ def test_a_refiner_stops_at_the_rim_of_failures(method):
     assert minimize(method, holed, 80, x0=[0.9, 0.0]).fun < 1.1 * 0.3**2
 
 
-@pytest.mark.parametrize("method", taking_constraints(ALL))
+@pytest.mark.parametrize("method", ALL)
 def test_contradictory_constraints_give_the_least_violation_and_no_success(method):
     limits = [{"type": "ineq", "fun": lambda x: x[0] - 1}, {"type": "ineq", "fun": lambda x: -x[0]}]
     result = minimize(method, bowl, budget_for(method, 25), [(-2, 3), (-1, 1)], constraints=limits, x0=[2, 1])

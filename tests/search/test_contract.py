@@ -2,6 +2,7 @@
 
 import zlib
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
@@ -10,7 +11,17 @@ from globalopt.methods import resolve
 from globalopt.space import Space
 from globalopt.strategy import Outcome, Request, Task
 from support.drive import drive
-from support.methods import ALL, GLOBAL, OPTIMIZERS, PLANS, REFINERS, SEARCHES, budget_for, taking_constraints
+from support.methods import (
+    ALL,
+    GLOBAL,
+    LEAST_SQUARES,
+    OPTIMIZERS,
+    PLANS,
+    POPULATIONS,
+    REFINERS,
+    SEARCHES,
+    budget_for,
+)
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
@@ -52,7 +63,7 @@ def test_finds_a_minimum_with_outcomes_out_of_order_and_failures_among_them(meth
     assert run.best.objective < (0.15 if method in PLANS else 1e-4)
 
 
-@pytest.mark.parametrize("method", taking_constraints(OPTIMIZERS))
+@pytest.mark.parametrize("method", OPTIMIZERS)
 def test_ends_on_an_equality_and_an_active_inequality(method):
     def values(x):  # the circle's lowest point is cut off, which leaves (0.74, 0.18)
         return x[1], [0.74 - x[0]], [np.sum((x - 0.5) ** 2) - 0.16]
@@ -62,7 +73,7 @@ def test_ends_on_an_equality_and_an_active_inequality(method):
     assert best.objective == pytest.approx(0.18, abs=1e-3)
 
 
-@pytest.mark.parametrize("method", taking_constraints(ALL))
+@pytest.mark.parametrize("method", ALL)
 def test_keeps_linear_rows_and_finds_the_optimum_on_them(method):
     rows = {"a_ub": np.array([[-1.0, 0, 0]]), "b_ub": np.array([-0.5])}
     rows |= {"a_eq": np.full((1, 3), 3**-0.5), "b_eq": np.array([3**-0.5])}
@@ -157,3 +168,21 @@ def test_goes_on_or_stops_cleanly_when_everything_fails(method):
 def test_works_on_one_variable(method):
     run = solve(method, lambda x: (x[0] - 0.3) ** 2, budget_for(method, 15), Space.box(1))
     assert run.best.objective < (0.05 if method in PLANS else 1e-4)
+
+
+@pytest.mark.parametrize(("refiner", "search"), zip(REFINERS, cycle([*POPULATIONS, "sobol", "factorial"])))
+def test_any_refiner_works_in_a_hybrid(refiner, search):
+    strategy, task = build(f"{search}+{refiner}", 150, workers=3)
+    assert drive(strategy, task, unreliable(bowl)).best.objective < 1e-4
+    assert strategy.optima[0].x == pytest.approx(CENTRE, abs=1e-2)
+
+
+@pytest.mark.parametrize("method", [*LEAST_SQUARES, *(f"ga+{name}" for name in LEAST_SQUARES)])
+def test_residuals_come_out_of_order_with_failures_among_them(method):
+    def residuals(x):
+        return np.array([x[0] ** 2 - 0.09, x[0] + x[1] - 0.9, np.sin(x[1] - 0.6)])
+
+    strategy, task = build(method, 120, workers=4, least_squares=True)
+    tell = strategy.tell
+    strategy.tell = lambda each: tell(each if each.failed else replace(each, residuals=residuals(each.x)))
+    assert drive(strategy, task, unreliable(lambda x: residuals(x) @ residuals(x))).best.objective < 1e-8
