@@ -18,6 +18,11 @@ from support.studies import designs
 QUIET = {"stdout": None, "stderr": None}
 
 
+def listening(port):
+    with socket.socket() as probe:
+        return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
 class Cluster:
     def __init__(self, stack, env):
         with socket.socket() as probe:
@@ -25,7 +30,9 @@ class Cluster:
             port = probe.getsockname()[1]
         self.stack, self.address, self.env = stack, f"tcp://127.0.0.1:{port}", env
         self.scheduler = self.start("scheduler", "--port", str(port))
-        self.client = stack.enter_context(Client(self.address, timeout=120, set_as_default=False))
+        wait_for(lambda: listening(port))
+        # The timeout is also how long a client tries to win a dead scheduler back.
+        self.client = stack.enter_context(Client(self.address, timeout=6, set_as_default=False))
 
     def start(self, *arguments):
         local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]

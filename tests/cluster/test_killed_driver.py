@@ -8,6 +8,7 @@ import psutil
 import pytest
 
 from globalopt import load
+from globalopt.store.reader import read_folder
 from support.processes import assert_all_end, background, command, globalopt, json_of, wait_for
 from support.studies import calls, designs, write_study
 
@@ -29,10 +30,9 @@ def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, bl
     out = tmp_path / "wing.results"
     (tmp_path / "hold").write_text("8")
     with background(command(*arguments, ranks=ranks), start_new_session=True) as process:
-        wait_for(
-            lambda: len(calls(tmp_path)) > 8 and len(calls(tmp_path)) - len(load(out).evaluations) == slots
-        )
-        wait_for(lambda: json_of(globalopt("status", out, "--json"))["pending"] == slots)
+        wait_for(lambda: len(calls(tmp_path)) >= 8 + slots)
+        wait_for(lambda: load(out).baseline and len(calls(tmp_path)) - len(load(out).evaluations) == slots)
+        wait_for(lambda: len(read_folder(out).pending) == slots)
         family = [each.pid for each in psutil.Process(process.pid).children(recursive=True)]
         if blow == signal.SIGINT:
             os.killpg(process.pid, blow)  # as a terminal does

@@ -20,8 +20,8 @@ def simulate(design):
     note("value", design)
     print("solver chatter")
     time.sleep(float(os.environ.get("PAUSE", 0)))
-    hold = HERE / "hold"
-    while hold.exists() and (HERE / "calls.log").read_text().count("value") > int(hold.read_text()):
+    hold, start = HERE / "hold", design == {"a": 0, "b": 1}
+    while hold.exists() and not start and (HERE / "calls.log").read_text().count("value") > int(hold.read_text()):
         time.sleep(0.01)
     if (HERE / "broken").exists():
         raise ZeroDivisionError("the mesh is empty")
