@@ -36,7 +36,7 @@ def _keep_to_share_of_cores() -> None:
 
 def _older_code_generator() -> dict[str, Any]:
     """While XLA has it: it compiles derivatives in half the time, and some then run four times faster."""
-    options = {"xla_cpu_use_fusion_emitters": False}
+    options: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False}
     try:
         jax.jit(lambda: None).lower().compile(options)
     except jax.errors.JaxRuntimeError:
