@@ -85,7 +85,7 @@ class Stopper:
         while not (self._reason or ended.wait(_POLL_SECONDS)):
             self._check()
         if self._reason:
-            logger.info("Being %s: nothing new starts, and what is running is awaited.", self._reason)
+            logger.info("The run is %s: nothing new starts, and what is running is awaited.", self._reason)
             if self._file:
                 with contextlib.suppress(OSError):
                     self._file.touch()

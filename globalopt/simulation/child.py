@@ -28,6 +28,18 @@ _RANK_VARIABLES = (
     "MPIR_CVAR_CH3_INTERFACE_HOSTNAME",
 )
 _KEPT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT",)
+_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE")
+# In a batch job, a solver's own launcher would spread over every node, and wait for the cores that the
+# study's workers hold. These keep the ranks of MPICH, Intel MPI and Open MPI on the worker's host.
+_ON_THIS_HOST = {
+    "HYDRA_RMK": "user",
+    "HYDRA_LAUNCHER": "fork",
+    "I_MPI_HYDRA_RMK": "user",
+    "I_MPI_HYDRA_BOOTSTRAP": "fork",
+    "OMPI_MCA_ras": "^slurm,tm,lsf,gridengine",
+    "PRTE_MCA_ras": "^slurm,pbs,lsf,gridengine",
+    "SLURM_OVERLAP": "1",
+}
 _POLL_SECONDS = 1.0
 
 
@@ -140,6 +152,8 @@ def _environment(threads: int | None, claimed: int | None) -> dict[str, str]:
         for name, value in os.environ.items()
         if not name.startswith(_RANK_VARIABLES) or name.startswith(_KEPT_VARIABLES)
     }
+    if threads and any(name in environment for name in _JOB_VARIABLES):
+        environment |= _ON_THIS_HOST
     if claimed:
         environment |= dict.fromkeys((*_THREAD_VARIABLES, "GLOBALOPT_CORES"), str(claimed))
     elif threads and not any(name in environment for name in _THREAD_VARIABLES):
