@@ -32,6 +32,17 @@ REFINERS = {
     "sqp": "refine.sqp:SQP",
     "bfgs": "refine.bfgs:BFGS",
     "fdipa": "refine.fdipa:FDIPA",
+    "trust": "refine.trust:TrustRegion",
+    "steepest-descent": "refine.conjugate:SteepestDescent",
+    "fletcher-reeves": "refine.conjugate:FletcherReeves",
+    "polak-ribiere": "refine.conjugate:PolakRibiere",
+    "newton": "refine.newton:Newton",
+    "newton-gmres": "refine.newton:NewtonGMRES",
+    "powell": "refine.powell:Powell",
+    "gauss-newton": "refine.least_squares:GaussNewton",
+    "gmres": "refine.least_squares:ResidualGMRES",
+    "zoutendijk": "refine.zoutendijk:Zoutendijk",
+    "mma": "refine.mma:MMA",
 }
 _AUTO = "search.auto:Auto"
 _HYBRID = "search.hybrid:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
@@ -59,6 +70,10 @@ def resolve(method: str, options: Mapping[str, Any] | None = None) -> Factory:
         return factories[0]
     hybrid, search, refiner = factories
     return lambda task: hybrid(task, search, refiner)
+
+
+def option_names(method: str) -> list[str]:
+    return [name for path in _paths(method) for name in _option_types(_load(path))]
 
 
 def _paths(method: str) -> list[str]:

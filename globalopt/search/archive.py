@@ -1,6 +1,7 @@
 """Every outcome so far as arrays, with the points still being evaluated."""
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..strategy import FEASIBILITY, Outcome, Request, Task
@@ -97,3 +98,13 @@ def smallest(values: Vector, count: int) -> Integers:
     """The places of the `count` smallest values, in rising order, without sorting the rest."""
     places = np.argpartition(values, count)[:count] if count < len(values) else np.arange(len(values))
     return np.asarray(places[np.argsort(values[places], kind="stable")])
+
+
+def spaced(x: Matrix, spacing: float) -> Mask:
+    """Which points to keep, the earlier ones first, so that none are within `spacing` of each other."""
+    close = cdist(x, x) <= spacing
+    kept = np.ones(len(x), bool)
+    for place in np.flatnonzero(close.sum(axis=1) > 1):
+        if kept[place]:
+            kept[place + 1 :] &= ~close[place, place + 1 :]
+    return kept

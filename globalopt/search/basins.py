@@ -20,6 +20,7 @@ class Descent:
 
     refiner: Strategy
     label: str
+    start: Outcome
     at: Outcome
     evaluations: int = 0
     dropped: str | None = None  # why it was stopped early
@@ -31,7 +32,7 @@ class Descent:
 
 
 class Basins:
-    """Two points are in one basin if no axis parts them by more than `radius`, nor any discrete one at all."""
+    """Two points share a basin if no axis parts them by more than `radius`, nor a discrete one at all."""
 
     def __init__(self, task: Task, archive: Archive, radius: float) -> None:
         self._task, self._archive = task, archive

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Annotated, Any
 
@@ -14,9 +15,9 @@ from ..sampling.latin import initial_design
 from ..strategy import Outcome, Phase, Request, Strategy, Task
 from ..surrogates.base import Surrogate
 from ..surrogates.kriging import CorrelationName, Kriging
-from .acquisition import Acquisition, Score, log_closeness, log_expected_improvement, log_feasibility
+from .acquisition import Acquisition
 from .archive import Archive
-from .responses import ResponseModel, ResponseModels
+from .responses import ResponseModels
 
 __all__ = ["ExpectedImprovement"]
 
@@ -24,6 +25,7 @@ _CANDIDATES = 300
 _CLIMB_STEPS = 15
 _MAX_BELIEVED = 128
 _MAX_SLOPES = 400
+_CLOSE = 1e-3  # of an equality's usual size
 
 
 class ExpectedImprovement(Strategy):
@@ -98,47 +100,33 @@ class ExpectedImprovement(Strategy):
             return np.array(start)
         climbed = acquisition.climb(self._space, start, _CLIMB_STEPS)
         before, after = acquisition(np.array([start, climbed]))
-        return climbed if after > before and climbed not in self.archive.visited else np.array(start)
+        # With no feasible design yet, the best guess at one beats the safest guess.
+        keep = after > before or (acquisition.best == np.inf and after > -3)
+        return climbed if keep and climbed not in self.archive.visited else np.array(start)
 
     def _acquisition(self) -> Acquisition:
         archive, models = self.archive, self.models
         pending = archive.pending[-_MAX_BELIEVED:]
         # A failed point will never be known, so doubt about it is no reason to go back.
         believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
-        best, widths = self._incumbent()
-        terms: list[tuple[ResponseModel, Score]] = [(each, log_feasibility) for each in models.inequalities]
-        for model, width in zip(models.equalities, widths, strict=True):
-            terms.append((model, partial(log_closeness, width=width)))
-        hopeful = pending
-        for model, score in terms:
-            hopeful = hopeful[score(*model.predict(hopeful))[0] > -1] if len(hopeful) else hopeful
-        if len(hopeful):
-            best = min(best, models.objective.predict(hopeful)[0].min())
-        if best == np.inf and len(believed):
-            best = float(models.objective.warp(archive.objective[models.rows].max()))
-        if best < np.inf:
-            terms.append((models.objective.believing(believed), partial(log_expected_improvement, best=best)))
-        return Acquisition(terms, models.equalities, models.failures)
+        best, width = self._incumbent()
+        objective = models.objective.believing(believed)
+        plain = Acquisition(objective, best, models.inequalities, models.equalities, width, models.failures)
+        if not len(pending):
+            return plain
+        hopeful = plain.feasibility(pending) > -1 - len(models.inequalities)
+        return replace(plain, best=objective.predict(pending)[0][hopeful].min(initial=best))
 
-    def _incumbent(self) -> tuple[float, Vector]:
-        """The warped objective to beat, and how closely each equality must hold to count.
-
-        Hardly any point holds an equality exactly, so the closest few count.
-        """
+    def _incumbent(self) -> tuple[float, float]:
+        """The warped objective to beat, and how closely equalities must hold for a point to count."""
         archive, models = self.archive, self.models
         assert archive.best is not None
-        outcomes = [archive.best, *(archive.outcomes[row] for row in models.rows)]
-        widths = np.zeros(0)
-        if models.equalities:
-            values = np.array([outcome.equalities for outcome in outcomes]).T
-            misses = np.max(
-                [abs(model.warp(y)) for model, y in zip(models.equalities, values, strict=True)], axis=0
-            )
-            width = max(float(np.sort(misses)[:3].max()), 1e-8)
-            outcomes = [outcome for outcome, miss in zip(outcomes, misses, strict=True) if miss <= width]
-            widths = np.full(len(values), width)
-        kept = [each.objective for each in outcomes if each.feasible or (each.inequalities <= 0).all()]
-        return (float(models.objective.warp(min(kept))) if kept else np.inf), widths
+        if archive.best.feasible or not models.equalities:
+            best = float(models.objective.warp(archive.best.objective))
+            return (best if archive.best.feasible else np.inf), _CLOSE
+        equalities = np.array([archive.outcomes[row].equalities for row in models.rows]).T
+        misses = [abs(model.warp(y)) for model, y in zip(models.equalities, equalities, strict=True)]
+        return np.inf, max(float(np.max(misses, axis=0).min()), _CLOSE)
 
     def _candidates(self) -> Matrix:
         """Half anywhere; half near good points, at all distances and often along a few axes only."""
@@ -161,6 +149,6 @@ class ExpectedImprovement(Strategy):
 def _builder(surrogate: Any, correlation: CorrelationName, max_points: int) -> Callable[[], Surrogate]:
     if surrogate is None:
         return partial(Kriging, correlation, max_points=2 * max_points, max_slopes=_MAX_SLOPES)
-    from ..surrogates import make_surrogate
+    from ..surrogates.catalogue import make_surrogate
 
     return partial(copy.deepcopy, make_surrogate(surrogate))

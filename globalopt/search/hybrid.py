@@ -40,6 +40,7 @@ class Hybrid(Strategy):
         self._basins = Basins(task, self._archive, basin_radius)
         self._started = len(task.known_optima)
         self._refined = 0
+        self._can_refine = bool(task.space.continuous.any())
         self._next_look = 0  # the search for a start is repeated only once the archive is this large
 
     def ask(self) -> Request | None:
@@ -84,7 +85,7 @@ class Hybrid(Strategy):
 
     def _ask_refiners(self) -> Request | None:
         for descent in self._basins.running:
-            if request := self._ask(descent):
+            if not self._is_paused(descent) and (request := self._ask(descent)):
                 return request
         return None
 
@@ -109,13 +110,16 @@ class Hybrid(Strategy):
                 basins.end(descent)
                 self._next_look = 0
 
+    def _is_paused(self, descent: Descent) -> bool:
+        return False
+
     def _reason_to_drop(self, descent: Descent) -> str | None:
         return "it reached a known basin" if self._basins.is_beaten(descent) else None
 
     def _start_refiner(self) -> bool:
         task, archive = self._task, self._archive
         limit = self._limit or max(1, max(task.workers, len(archive.pending)) // 2)
-        if archive.best is None or len(self._basins.running) >= limit or not task.space.continuous.any():
+        if archive.best is None or sum(not self._is_paused(each) for each in self._basins.running) >= limit or not self._can_refine:
             return False
         if len(archive) < self._next_look or (start := self._choose_start(archive.best)) is None:
             return False
@@ -123,14 +127,13 @@ class Hybrid(Strategy):
         self._basins.claim(start.x)
         refiner = self._new_refiner(start)
         name = getattr(refiner, "name", "refiner")
-        self._basins.running.append(Descent(refiner, f"{name} {self._started}", start))
+        self._basins.running.append(Descent(refiner, f"{name} {self._started}", start, start))
         return True
 
     def _new_refiner(self, start: Outcome) -> Strategy:
         refiner = self._refiner(replace(self._task, start=start.x, known_optima=()))
-        refiner.tell(replace(start, request=None))
-        if adopt := getattr(refiner, "share", None):
-            adopt(self._archive)
+        if share := getattr(refiner, "share", None):
+            share(self._archive, start)
         return refiner
 
     def _choose_start(self, best: Outcome) -> Outcome | None:
@@ -143,6 +146,9 @@ class Hybrid(Strategy):
             if self._refined > self._local_share * archive.spent:
                 closing = task.budget - archive.spent <= task.budget // 4
                 return best if closing and basins.is_open(best) else None
-        if (start := basins.next_start()) is None:
-            self._next_look = len(archive) + 1 + len(archive) // 50
+        return self._look_for_start()
+
+    def _look_for_start(self) -> Outcome | None:
+        if (start := self._basins.next_start()) is None:
+            self._next_look = len(self._archive) + 1 + len(self._archive) // 50
         return start

@@ -10,8 +10,8 @@ from ..arrays import Integers, Matrix, Vector
 from ..strategy import Outcome, Task
 from ..surrogates.base import Surrogate
 from ..surrogates.kriging import Kriging, farthest_first
-from .archive import Archive
-from .failures import FailureModel
+from .archive import Archive, spaced
+from .failures import FailureModel, failures_have_a_place, recent_failure_rate
 
 MAX_INEQUALITY_MODELS = 8  # the rest share the last one, through their largest value
 _MAX_ONE_HOT = 24
@@ -31,9 +31,10 @@ class ResponseModel:
         self._origin, self._scale = 0.0, 1.0
         self._pending = np.zeros((0, space.dimension))
 
-    def fit(self, x: Matrix, y: Vector, gradients: Matrix, origin: float) -> None:
+    def fit(self, x: Matrix, y: Vector, gradients: Matrix, origin: float, tail: float) -> None:
+        """Values are pulled in from about `tail` times the upper quartile of their distance to `origin`."""
         sizes = np.abs(y - origin)
-        self._origin, self._scale = origin, 2 * float(np.quantile(sizes, 0.75) or sizes.max() or 1.0)
+        self._origin, self._scale = origin, tail * float(np.quantile(sizes, 0.75) or sizes.max() or 1.0)
         slopes = gradients * self._stretch(y)[:, None] if self._takes_gradients else None
         self._surrogate.fit(self._features(x), self.warp(y), slopes)
 
@@ -93,7 +94,7 @@ class ResponseModel:
 
 
 class ResponseModels:
-    """Fitted to at most `max_points` rows that are `spacing` apart: the best ones and a spread of the rest."""
+    """Fitted to at most `max_points` rows, `spacing` apart: the best ones and a spread of the rest."""
 
     def __init__(
         self,
@@ -107,7 +108,7 @@ class ResponseModels:
         self._max_points, self._spacing = max_points, spacing
         self._models: list[ResponseModel] = []
         self._inequality_groups: list[Integers] = []
-        self._seen = self._fitted = self._failures_seen = 0
+        self._seen = self._fitted = 0
         self.rows = np.zeros(0, np.int64)
         self.failures: FailureModel | None = None
 
@@ -126,8 +127,9 @@ class ResponseModels:
     def update(self) -> None:
         """Catches up with the archive, which holds at least one success."""
         archive = self._archive
-        refit = len(archive) - self._fitted > _REFIT_GROWTH * len(self.rows)
-        if refit:
+        if self._seen == len(archive):
+            return
+        if len(archive) - self._fitted > _REFIT_GROWTH * len(self.rows):
             self._refit()
         for outcome in archive.outcomes[self._seen :]:
             if not outcome.failed and self._is_apart(outcome):
@@ -135,8 +137,7 @@ class ResponseModels:
                 for model, value, gradient in zip(self._models, values, gradients, strict=True):
                     model.add(outcome.x, value, gradient)
         self._seen = len(archive)
-        if archive.failures and (refit or archive.failures != self._failures_seen):
-            self._classify()
+        self.failures = self._classify() if failures_have_a_place(archive) else None
 
     def _is_apart(self, outcome: Outcome) -> bool:
         searched = outcome.request is not None and outcome.request.phase != "refine"
@@ -152,8 +153,9 @@ class ResponseModels:
         while len(self._models) < values.shape[1]:
             self._models.append(ResponseModel(self._task, self._surrogate()))
         for index, model in enumerate(self._models):
-            origin = 0.0 if index else float(values[:, 0].min())
-            model.fit(archive.x[self.rows], values[:, index], gradients[:, index], origin)
+            # Constraints are often nearly linear, which a warp would spoil.
+            origin, tail = (0.0, 10.0) if index else (float(values[:, 0].min()), 2.0)
+            model.fit(archive.x[self.rows], values[:, index], gradients[:, index], origin, tail)
 
     def _choose_rows(self) -> Integers:
         archive, limit = self._archive, self._max_points
@@ -161,12 +163,7 @@ class ResponseModels:
         if len(pool) == 3 * limit:
             others = self._task.rng.integers(len(archive), size=limit)
             pool = np.concatenate([pool[:limit], others[~archive.failed[others]], pool[limit::4]])
-        close = cdist(archive.x[pool], archive.x[pool]) <= self._spacing
-        covered = np.zeros(len(pool), bool)
-        for place in np.flatnonzero(close.sum(axis=1) > 1):
-            if not covered[place]:
-                covered[place + 1 :] |= close[place, place + 1 :]
-        pool = pool[~covered]
+        pool = pool[spaced(archive.x[pool], self._spacing)]
         if len(pool) <= limit:
             return pool
         best, rest = pool[: limit // 3], pool[limit // 3 :]
@@ -192,11 +189,10 @@ class ResponseModels:
             return scaled[picked], np.full((len(picked), len(outcome.x)), np.nan)
         return scaled[picked], outcome.jacobian[picked] / sizes[picked, None]
 
-    def _classify(self) -> None:
+    def _classify(self) -> FailureModel:
         archive = self._archive
-        self._failures_seen = archive.failures
         recent = np.arange(max(len(archive) - self._max_points, 0), len(archive))
         failed = np.flatnonzero(archive.failed)[-self._max_points :]
         rows = np.unique(np.concatenate([self.rows, recent, failed]))
         length_scale = 0.15 * np.sqrt(self._task.space.dimension)
-        self.failures = FailureModel(archive.x[rows], archive.failed[rows], length_scale)
+        return FailureModel(archive.x[rows], archive.failed[rows], length_scale, recent_failure_rate(archive))
