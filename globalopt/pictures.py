@@ -72,10 +72,12 @@ def unpack(data: bytes | None) -> list[Picture]:
 
 def checked(picture: Picture) -> Picture:
     """With finite NumPy arrays that fit each other, and a field cut to its window with values at its points."""
+    if not isinstance(picture, Picture):
+        raise TypeError(f"{picture!r:.60} is neither a Curve nor a Field")
+    if not all(isinstance(getattr(picture, key, ""), str) for key in ("title", "x_label", "y_label")):
+        raise TypeError("titles and labels must be text")
     if isinstance(picture, Field):
         return _cut(picture)
-    if not isinstance(picture, Curve):
-        raise TypeError(f"{picture!r:.60} is neither a Curve nor a Field")
     arrays: dict[str, Any] = {
         key: np.asarray(value, float)
         for key in ("x", "y", "target")

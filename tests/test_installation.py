@@ -13,7 +13,12 @@ from support.data import ROOT
 from support.processes import json_of, run
 from support.studies import write_study
 
-PACKAGES = {"globalopt": "globalopt", "solvers": "globalopt/solvers", "cluster": "globalopt/cluster"}
+PACKAGES = {
+    "globalopt": "globalopt",
+    "solvers": "globalopt/solvers",
+    "cluster": "globalopt/cluster",
+    "studies": "globalopt/studies",
+}
 
 
 def succeed(*line, cwd=None):

@@ -73,14 +73,10 @@ def plot_parallel_coordinates(result: Result) -> Figure:
     (axes,) = panels(figure)
     shades = ScalarMappable(Normalize(0, 1), "viridis" if sign > 0 else "viridis_r")
     if not feasible.all():
-        grey = LineCollection(
-            list(lines[~feasible]), color="#c9ced4", lw=0.6, label="infeasible", rasterized=True
-        )
+        grey = LineCollection(list(lines[~feasible]), color="#c9ced4", lw=0.6, label="infeasible")
         axes.add_collection(grey)
     colours = shades.to_rgba(ranks[order])
-    axes.add_collection(
-        LineCollection(list(lines[order]), colors=colours, lw=0.8, alpha=0.6, rasterized=True)
-    )
+    axes.add_collection(LineCollection(list(lines[order]), colors=colours, lw=0.8, alpha=0.6))
     axes.plot(*lines[-1].T, "o-", color=COLOURS["best"], lw=2.2, ms=4, label="best")
     _draw_posts(axes, variables)
     _name_columns(axes, [*(each.name for each in variables), objective_name(result)], result)

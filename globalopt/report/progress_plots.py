@@ -1,20 +1,22 @@
 """How the search went, and what the workers did."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
+from matplotlib.colors import to_rgb
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
+from ..arrays import Matrix
 from ..result import Result
 from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
 from .history import History, Mark, Scale, busy_share, worker_rows
 from .wording import COLOURS, objective_name, time_unit
 
-_DOTS, _VECTOR_MARKS, _NAMED_WORKERS = 5000, 400, 40
+_DOTS, _VECTOR_MARKS, _BARS, _BLEND_COLUMNS, _NAMED_WORKERS = 4000, 400, 2000, 1000, 40
 
 
 def plot_convergence(result: Result) -> Figure:
@@ -52,26 +54,20 @@ def _draw_progress(
     axes.set(yscale="log" if scale.log else "linear", ylim=scale[:2])
     many = len(history.dots) > _VECTOR_MARKS
     done = [mark for mark in history.dots if mark.evaluation.objective is not None]
+    axes.set_rasterization_zorder(1.5 if many else None)
     for phase, colour in COLOURS.items():
-        for feasible in (True, False):
-            dots = [
-                each
-                for each in done
-                if (each.evaluation.phase, each.evaluation.feasible) == (phase, feasible)
-            ]
-            face = colour if feasible else "none"
-            axes.plot(
-                place(dots),
-                value(dots),
-                "o",
-                color=colour,
-                mfc=face,
-                ms=2.5 if many else 4,
-                mew=0.6 if many else 1.1,
-                alpha=0.8,
-                rasterized=many,
-            )
-        if any(each.evaluation.phase == phase for each in done):
+        own = [each for each in done if each.evaluation.phase == phase]
+        look: dict[str, Any] = {
+            "color": colour,
+            "ms": 2.5 if many else 4,
+            "mew": 0.6 if many else 1.1,
+            "alpha": 0.8,
+            "zorder": 1,
+        }
+        for feasible, face in ((True, colour), (False, "none")):
+            if dots := [each for each in own if each.evaluation.feasible == feasible]:
+                axes.plot(place(dots), value(dots), "o", mfc=face, **look)
+        if own:
             axes.plot([], [], "o", color=colour, ms=5, label=phase)
     if not all(each.evaluation.feasible for each in done):
         axes.plot([], [], "o", color=COLOURS["start"], mfc="none", ms=5, label="infeasible")
@@ -108,23 +104,20 @@ def plot_workers(result: Result) -> Figure:
     if not spans:
         raise NothingToDraw("No simulation has finished yet.")
     rows = {name: row for row, name in enumerate(worker_rows(spans))}
-    unit, length = time_unit(end := max(span.finished for span in spans))
-    figure = new_figure(WIDE, 1.7 + 0.24 * min(len(rows), _NAMED_WORKERS))
+    unit, length = time_unit(end := max(1e-6, *(span.finished for span in spans)))
+    figure = new_figure(WIDE, 1.7 + 0.24 * len(rows) if len(rows) <= _NAMED_WORKERS / 2 else 6.5)
     (axes,) = panels(figure)
-    many = len(spans) > _VECTOR_MARKS
-    for kind, colour in COLOURS.items():
-        bars = np.array([(s.started, s.finished, rows[s.worker]) for s in spans if s.kind == kind], float)
-        if len(bars):
-            x, y = bars[:, [0, 0, 1, 1]] / length, bars[:, 2:] + [-0.4, 0.4, 0.4, -0.4]
-            # White edges part neighbours, and a bar's own colour keeps a narrow one in sight.
-            edges = np.where(bars[:, 1] - bars[:, 0] > 4e-3 * end, "white", colour).tolist()
-            look: dict[str, Any] = {"edgecolor": colour if many else edges, "linewidth": 0.1 if many else 0.5}
-            axes.add_collection(
-                PolyCollection(list(np.dstack([x, y])), facecolor=colour, rasterized=many, **look)
-            )
-            axes.fill([], [], color=colour, label=kind)
-    axes.autoscale_view()
-    axes.set(xlabel=unit, ylabel="worker", ylim=(len(rows) - 0.5, -0.5), xlim=(0, None))
+    by_kind: dict[str, list[tuple[float, float, int]]] = {kind: [] for kind in COLOURS}
+    for span in spans:
+        by_kind[span.kind].append((span.started / length, span.finished / length, rows[span.worker]))
+    bars = {kind: np.array(found) for kind, found in by_kind.items() if found}
+    if len(spans) > _BARS:
+        _draw_blend(axes, bars, len(rows), end / length)
+    else:
+        _draw_bars(axes, bars, end / length)
+    for kind in bars:
+        axes.fill([], [], color=COLOURS[kind], label=kind)
+    axes.set(xlabel=unit, ylabel="worker", ylim=(len(rows) - 0.5, -0.5), xlim=(0, end / length))
     axes.grid(False, axis="y")
     if len(rows) <= _NAMED_WORKERS:
         axes.set_yticks(range(len(rows)), map(label, rows))
@@ -132,3 +125,27 @@ def plot_workers(result: Result) -> Figure:
         axes.set_title(f"Busy {share:.0%} of the time", loc="left", fontsize=10)
     legend_below(figure, axes)
     return figure
+
+
+def _draw_bars(axes: Axes, bars: Mapping[str, Matrix], end: float) -> None:
+    """`bars` has rows of start, finish and worker, by kind."""
+    for kind, own in bars.items():
+        corners = np.dstack([own[:, [0, 0, 1, 1]], own[:, 2:] + [-0.4, 0.4, 0.4, -0.4]])
+        # White edges part neighbours, and a bar's own colour keeps a narrow one in sight.
+        edges = np.where(own[:, 1] - own[:, 0] > 4e-3 * end, "white", COLOURS[kind]).tolist()
+        axes.add_collection(PolyCollection(list(corners), facecolor=COLOURS[kind], edgecolor=edges, lw=0.5))
+
+
+def _draw_blend(axes: Axes, bars: Mapping[str, Matrix], workers: int, end: float) -> None:
+    """For bars too many to tell apart: each pixel mixes their colours by time, with white for idle."""
+    image = np.ones((workers, _BLEND_COLUMNS, 3))
+    for kind, own in bars.items():
+        rises, rows = np.zeros((workers, _BLEND_COLUMNS + 2)), own[:, 2].astype(int)
+        for moments, sign in ((own[:, 0], 1), (own[:, 1], -1)):
+            part, column = np.modf((moments / end).clip(0, 1) * _BLEND_COLUMNS)
+            np.add.at(rises, (rows, column.astype(int)), sign * (1 - part))
+            np.add.at(rises, (rows, column.astype(int) + 1), sign * part)
+        image -= rises.cumsum(axis=1)[:, :_BLEND_COLUMNS, None] * (1 - np.array(to_rgb(COLOURS[kind])))
+    axes.imshow(
+        image.clip(0, 1), extent=(0, end, workers - 0.5, -0.5), aspect="auto", interpolation="none", zorder=2
+    )
