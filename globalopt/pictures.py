@@ -46,7 +46,8 @@ _KINDS: dict[str, type[Picture]] = {"curve": Curve, "field": Field}
 
 def pack(pictures: Iterable[Picture]) -> bytes:
     """As an .npz archive. Raises ValueError or TypeError for one that could not be drawn."""
-    index, arrays = [], {}
+    index = []
+    arrays: dict[str, Any] = {}
     for number, picture in enumerate(map(checked, pictures)):
         own = {key: value for key, value in vars(picture).items() if isinstance(value, np.ndarray)}
         arrays |= {f"{number} {key}": value for key, value in own.items()}
@@ -55,8 +56,7 @@ def pack(pictures: Iterable[Picture]) -> bytes:
     if sum(array.nbytes for array in arrays.values()) > MAX_BYTES:
         raise ValueError(f"together they are larger than {MAX_BYTES / 1e6:g} MB")
     archive = io.BytesIO()
-    entries: dict[str, Any] = {"index": json.dumps(index), **arrays}
-    np.savez(archive, **entries)
+    np.savez(archive, index=json.dumps(index), **arrays)
     return archive.getvalue()
 
 

@@ -19,7 +19,7 @@ from globalopt.gest import Generator
 
 def simulate(point):
     a, b = point["a"], point["b"]
-    return {"f": float("nan") if a < -2 else (a - 1) ** 2 + (b - point["centre"]) ** 2, "sum": a + b}
+    return {"f": float("nan") if a < -1 else (a - 1) ** 2 + (b - point["centre"]) ** 2, "sum": a + b}
 
 if __name__ == "__main__":
     vocs = VOCS(
@@ -28,12 +28,15 @@ if __name__ == "__main__":
         objectives={"f": "MINIMIZE"},
         constraints={"sum": ["LESS_THAN", 2]},
     )
+    on_manager = sys.argv[1] == "async on the manager"
     generator = Generator(vocs, method="ga+sqp", budget=120, workers=2, seed=0)
     ensemble = Ensemble(
-        libE_specs=LibeSpecs(nworkers=2, comms="local", disable_resource_manager=True),
+        libE_specs=LibeSpecs(
+            nworkers=3 - on_manager, gen_on_manager=on_manager, comms="local", disable_resource_manager=True
+        ),
         sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
         gen_specs=GenSpecs(generator=generator, vocs=vocs, initial_batch_size=2),
-        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens, user={"async_return": sys.argv[1] == "async"}),
+        alloc_specs=AllocSpecs(alloc_f=only_persistent_gens, user={"async_return": on_manager}),
         exit_criteria=ExitCriteria(sim_max=120),
     )
     history, _, flag = ensemble.run()
@@ -43,14 +46,15 @@ if __name__ == "__main__":
 """
 
 
-@pytest.mark.parametrize("mode", ["batch", "async"])
+@pytest.mark.parametrize("mode", ["batches on a worker", "async on the manager"])
 def test_libensemble_finds_the_constrained_optimum_with_it(mode, tmp_path):
     (tmp_path / "ensemble.py").write_text(ENSEMBLE)
     found = json_of(run([sys.executable, "ensemble.py", mode], cwd=tmp_path))
     assert (found["flag"], found["ended"]) == (0, 120)
     assert found["best"] == pytest.approx(0.5, abs=1e-4)
-    assert found["ours"]["best"]["objective"] == pytest.approx(0.5, abs=1e-4)
-    assert found["ours"]["failed"]
+    if "manager" in mode:  # a worker has its own copy of the generator
+        assert found["ours"]["best"]["objective"] == pytest.approx(0.5, abs=1e-4)
+        assert found["ours"]["failed"]
 
 
 def vocs(**changes):

@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,7 +22,7 @@ _NO_VALUE = re.compile(r"[-+]?(nan|inf|infinity)|na|n/a|none|null|fail(ed|ure)?|
 _PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _EITHER_WAY = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")  # a fraction, or thousands
 _GROUPED = {mark: re.compile(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(?![\d{mark}])") for mark in ".,"}
-_SPACED = re.compile(r"(?<=\d)[ '\u00a0\u2009\u202f\u2019](?=\d{3}(?!\d))")
+_SPACED = re.compile(r"(?<=\d)[ '\u2019](?=\d{3}(?!\d))")
 _SPELLING = str.maketrans({"\u2212": "-", "\u2013": "-", "D": "e", "d": "e"})
 _OTHER_MARK = {".": ",", ",": "."}
 
@@ -90,7 +91,11 @@ class Sheet:
 
 
 def _digits(text: str) -> str:
-    return _SPACED.sub("", text.removeprefix("'").removesuffix("%").strip().translate(_SPELLING))
+    text = (
+        unicodedata.normalize("NFKC", text).removeprefix("'").removesuffix("%").strip().translate(_SPELLING)
+    )
+    accounting = text.startswith("(") and text.endswith(")")
+    return _SPACED.sub("", f"-{text[1:-1]}" if accounting else text)
 
 
 def _mark_shown(digits: str) -> str | None:
@@ -136,7 +141,7 @@ def read_sheet(path: Path, names: Collection[str]) -> Sheet:
         )
     header = _names(cells)
     body = (row for row in _split(path, text, separator) if row[0] > -line and _names(row[1]) != header)
-    rows = [_fitted(path, row, len(header)) for row in body if not row[1][0].startswith(("#", "%"))]
+    rows = [_fitted(path, row, len(header)) for row in body if not row[1][0].startswith(("#", "%", "```"))]
     return Sheet(path, separator, header, rows)
 
 

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from .sheet import Row, Sheet, folded, read_sheet
 
 logger = logging.getLogger(__name__)
 
+_NUMERAL = re.compile(r"\W*\d(?!/)")  # but not 1/s
 _YES = ("true", "yes", "1", "wahr", "vrai")
 
 
@@ -36,7 +38,7 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     }
     sheet.numeric = [*(column for each, column in inputs if not each.choices), *needed.values()]
     unfinished = []
-    for row in sheet.rows:
+    for row in _without_units(sheet):
         design = {each.name: _value(sheet, row, column, each) for each, column in inputs}
         if error := _stated_failure(sheet, row, problem):
             yield Record(design, {}, error)
@@ -57,6 +59,13 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
             len(unfinished),
             unfinished[0],
         )
+
+
+def _without_units(sheet: Sheet) -> list[Row]:
+    """A first row without a number in any numeric column only gives the units."""
+    first = [cells[column] for _, cells in sheet.rows[:1] for column in sheet.numeric]
+    units = len(first) > 1 and not any(_NUMERAL.match(text) for text in first)
+    return sheet.rows[1:] if units else sheet.rows
 
 
 def _variable_column(sheet: Sheet, name: str, responses: tuple[str, ...]) -> int:

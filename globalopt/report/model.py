@@ -72,7 +72,7 @@ class Model:
         return np.asarray(np.mean((moved - base) ** 2, axis=1) / 2 / (base.var() or 1.0))
 
     def _inside(self, points: Matrix) -> Matrix:
-        return (points - self.low) / self._widths
+        return np.asarray((points - self.low) / self._widths)
 
 
 _models: WeakKeyDictionary[Result, Model] = WeakKeyDictionary()

@@ -87,7 +87,7 @@ def plot_slices(result: Result) -> Figure:
         points[:, column] = units
         _draw_slice(axes, variable, units, *model.predict(points))
         at = _places(variable, best.point[[column]])
-        axes.plot(at, [best.objective], "o", color=COLOURS["best"], label="best", zorder=3)
+        axes.plot(at, np.array([best.objective]), "o", color=COLOURS["best"], label="best", zorder=3)
     for axes in grid[len(columns) :]:
         axes.remove()
     for axes in grid[::across]:

@@ -23,9 +23,10 @@ FORMS = {
     "Windows-1252": ("Größe\n" + CLEAN).encode("cp1252"),
     "other case and spacing": CLEAN.replace("span,tip chord,Drag", " SPAN , Tip_Chord ,drag "),
     "other order, more columns": ',drag,note,tip chord,span,\n0,0.0125,"a, b\nc",0.25,1250.5,\n1,1.5D-07,,-0.5,3.,\n',
+    "a row of units, and accounting": CLEAN.replace("Drag\n", "Drag\n[m2],1/s,-\n").replace("-0.5", "(0.5)"),
     "two files in one": CLEAN.replace("3,", "span,tip chord,Drag\n# second batch\n3,"),
     "NumPy's": "# span tip_chord Drag\n1.2505e+03 2.5e-01 1.25e-02\n3.0e+00 -5.0e-01 1.5e-07\n",
-    "Dakota's": "%eval_id interface span  tip_chord drag \n1  NO_ID  1250.5  0.25  0.0125 \n2  NO_ID  3  -0.5  1.5e-07 \n",
+    "Dakota's": "%eval_id interface span tip_chord drag \n1 NO_ID 1250.5 0.25 0.0125 \n2  NO_ID  3  -0.5  1.5e-07 \n",
 }
 
 
