@@ -69,7 +69,12 @@ def resolve(method: str, options: Mapping[str, Any] | None = None) -> Factory:
     if len(factories) == 1:
         return factories[0]
     hybrid, search, refiner = factories
-    return lambda task: hybrid(task, search, refiner)
+
+    def build(task: Task) -> Strategy:
+        refiner(task)  # one that cannot take the task says so before any simulation
+        return hybrid(task, search, refiner)
+
+    return build
 
 
 def option_names(method: str) -> list[str]:

@@ -36,7 +36,7 @@ class Curvature:
         """`diagonals` are the responses' curvatures along the coordinates, where differences gave them."""
         self._secants: deque[_Secant] = deque(maxlen=20 + 2 * dimension)
         self._dimension = dimension
-        self._diagonals = None if diagonals is None else diagonals.copy()
+        self._diagonals = diagonals.copy() if diagonals is not None and diagonals.size else None
 
     def add(self, step: Vector, before: Point, after: Point) -> None:
         old, new = (point.jacobian[: len(point.errors)] for point in (before, after))

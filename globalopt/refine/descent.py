@@ -82,9 +82,7 @@ class Descent(Refiner):
     def descend(self, start: Outcome) -> Steps[Stop]:
         if self.frame.dimension == 0:
             return Stop("the linear constraints leave no room to move")
-        point = yield from self.derivatives.first(start)
-        self._first_slope = length(point.gradient)
-        self._report(point)
+        point = yield from self._begin(start)
         while True:
             self.reset(point)
             point, end = yield from self._iterate_until_stuck(point)
@@ -118,6 +116,18 @@ class Descent(Refiner):
         outcomes = yield from self.evaluate_all(self.frame.move(point.x, step) for step in steps)
         return min(outcomes, key=lambda outcome: outcome.rank)
 
+    def _begin(self, start: Outcome) -> Steps[Point]:
+        point = yield from self.derivatives.first(start)
+        bend = self.derivatives.differences.curvatures[:1].max(initial=0.0)
+        # A start with no slope, as the centre of a box often is, need not be a minimum.
+        if length(point.gradient) <= 1e-8 * max(abs(start.objective), bend):
+            nearby = yield from self.look_around(point)
+            if nearby.rank < start.rank:
+                point = yield from self.arrive(nearby)
+        self._first_slope = length(point.gradient)
+        self._report(point)
+        return point
+
     def _iterate_until_stuck(self, point: Point) -> Steps[tuple[Point, _End]]:
         idle = hindered = 0
         while idle < 8:
@@ -142,11 +152,6 @@ class Descent(Refiner):
         return point, _End.STALLED
 
     def _confirm(self, point: Point) -> Steps[Point | Stop]:
-        # A start with no slope, as the centre of a box often is, need not be a minimum.
-        if len(self._path) <= 2 and self.negligible(self._first_slope, point, 1000):
-            nearby = yield from self.look_around(point)
-            if nearby.rank < point.outcome.rank:
-                return (yield from self.arrive(nearby))
         # Noise that was measured far from here may have shrunk with the objective.
         noise_decided = self.derivatives.differences.noise[0] > 1e-9 * abs(point.outcome.objective)
         if noise_decided and (yield from self.derivatives.sharpen(point)):
@@ -154,10 +159,10 @@ class Descent(Refiner):
         return _CONVERGED
 
     def _unstall(self, point: Point) -> Steps[Point | Stop]:
-        if not point.accepts(point.outcome) and self._restorations < 4:
+        if not point.accepts(point.outcome):
             self._restorations += 1
             point = yield from restore(self, point)
-            if point.outcome.feasible:
+            if point.outcome.feasible and self._restorations < 6:
                 return point
         elif (yield from self.derivatives.sharpen(point)):
             return (yield from self.arrive(point.outcome))

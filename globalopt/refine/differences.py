@@ -4,13 +4,14 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..strategy import Outcome
 from .base import Steps
 from .frame import Frame, length
 from .noise import EPSILON, OFFSETS, scatter
 
 _FIRST_STEP = 1e-5
+_PROBE = 5e-3  # the length of the line on which noise is measured
 _CENTRAL = 10.0  # a central step, in forward steps: its second difference is 400 times the noise
 _WIDEST = 0.1  # of the box
 _NARROWEST = 1e-13  # of the box, where a step still spans hundreds of doubles
@@ -32,21 +33,29 @@ class Differences:
         self.frame, self._evaluate_all, self._responses = frame, evaluate_all, responses
         self.central = False
         self.noise: Vector = np.zeros(1)  # of each response, beyond rounding
-        self.curvatures: Matrix | None = None  # the size of each response's, along each coordinate
+        self.curvatures: Matrix = np.zeros((0, 0))  # the size of each response's, along each coordinate
         self._slopes: Matrix = np.zeros((1, 1))
         self._steepest: Vector = np.zeros(1)
+        self._flat: Mask = np.zeros(1, np.bool_)  # the responses that were seen not to change
 
     def jacobian(self, base: Outcome) -> Steps[Matrix]:
-        if self.curvatures is None:
+        if not self.curvatures.size:
+            self.curvatures = np.zeros((len(self._responses(base)), self.frame.dimension))
             yield from self._calibrate(base)
-        else:
-            yield from self._measure(base, self.steps(base, self.central), self.central)
+            self._flat = ~self._slopes.any(axis=1)
+            return self._slopes
+        yield from self._measure(base, self.steps(base, self.central), self.central)
+        # A response that does not change at all may have too few digits for these steps.
+        flat = ~self._slopes.any(axis=1) & ~self._flat
+        if flat[: len(base.values)].any() and not self.central:
+            self._flat |= flat
+            yield from self._calibrate(base, suspect_noise=True)
         return self._slopes
 
     def sharpen(self, base: Outcome) -> Steps[bool]:
         """Measures the noise anew and turns to central differences. False if that changes little."""
         before, was_central = self.steps(base, True), self.central
-        yield from self._measure_noise(base)
+        yield from self._measure_noise(base, min(_PROBE, 1e3 * float(np.median(before))))
         self.central = True
         return not was_central or bool(np.abs(np.log(self.steps(base, True) / before)).max() > 1.0)
 
@@ -57,7 +66,6 @@ class Differences:
 
     def steps(self, base: Outcome, central: bool) -> Vector:
         """The steps with the least sum of the responses' relative errors."""
-        assert self.curvatures is not None
         varying = self._steepest > 0
         if not varying.any():
             return _WIDEST * np.minimum(self.frame.widths, 1.0)
@@ -70,41 +78,43 @@ class Differences:
     def _clipped(self, steps: Vector) -> Vector:
         return np.clip(steps, _NARROWEST * self.frame.widths, _WIDEST * self.frame.widths)
 
-    def _calibrate(self, base: Outcome) -> Steps[None]:
-        sizes = np.abs(self._responses(base))
+    def _calibrate(self, base: Outcome, suspect_noise: bool = False) -> Steps[None]:
+        """Takes central differences, again and again until their steps suit what they show."""
         steps = self._clipped(np.full(self.frame.dimension, _FIRST_STEP))
         yield from self._measure(base, steps, True)
-        assert self.curvatures is not None
-        bends, slopes = self.curvatures.max(axis=1), np.abs(self._slopes).max(axis=1)
+        slopes = np.abs(self._slopes).max(axis=1)
         # Noise looks like a sharp bend, and output of few digits like no slope.
-        if (bends > 100 * slopes).any() or not slopes.all():
+        if suspect_noise or (self.curvatures.max(axis=1) > 100 * slopes).any() or not slopes.all():
             yield from self._measure_noise(base)
-            self.central = bool((self.noise > 1e-9 * (sizes + np.abs(self._slopes).max(axis=1))).any())
+            self.central = bool((self.noise > 1e-9 * (np.abs(self._responses(base)) + slopes)).any())
         for _ in range(4):
-            if self.central and (self.noise > 0.01 * self.curvatures.max(axis=1) * steps.max() ** 2).any():
-                # The bends seen so far may be all noise, so the responses' own size has to stand in.
-                wanted = self._clipped(np.maximum(self.steps(base, True), self._noisy_step(sizes)))
-                again = wanted.max() > 3 * steps.max()
-            else:
-                wanted = self.steps(base, True)
-                too_long = self.curvatures * steps**2 > 1e-2 * (sizes + 1e-3 * self._steepest)[:, None]
-                again = (too_long.any(axis=0) & (wanted < steps / 3)).any()
-            if not again:
+            if (better := self._better_steps(base, steps)) is None:
                 return
-            steps = wanted
+            steps = better
             yield from self._measure(base, steps, True)
+
+    def _better_steps(self, base: Outcome, used: Vector) -> Vector | None:
+        sizes, wanted = np.abs(self._responses(base)), self.steps(base, True)
+        bends = self.curvatures * used**2
+        if self.central and (self.noise > 0.01 * bends.max(axis=1)).any():
+            # The bends seen so far may be all noise, so the responses' own size has to stand in.
+            wanted = self._clipped(np.maximum(wanted, self._noisy_step(sizes)))
+            return wanted if wanted.max() > 3 * used.max() else None
+        too_long = (bends > 1e-2 * (sizes + 1e-3 * self._steepest)[:, None]).any(axis=0)
+        return wanted if (too_long & (wanted < used / 3)).any() else None
 
     def _noisy_step(self, sizes: Vector) -> float:
         noisy = self.noise > 0
         share = (self.noise[noisy] / np.maximum(sizes, self.noise)[noisy]).max()
         return min(_CENTRAL * float(np.sqrt(share)), 0.05)
 
-    def _measure_noise(self, base: Outcome) -> Steps[None]:
+    def _measure_noise(self, base: Outcome, span: float = _PROBE) -> Steps[None]:
         here = self._responses(base)
         self.noise = np.zeros(len(here))
         line = self.frame.oblique()
-        unknown, span = np.ones(len(here), np.bool_), 5e-3
-        for attempt in range(3):
+        unknown = np.ones(len(here), np.bool_)
+        earlier = np.zeros(len(here))
+        for attempt in range(4):
             end = max((self.frame.nearest(base.x, side * span * line) for side in (1, -1)), key=length)
             outcomes = yield from self._evaluate_all([self.frame.move(base.x, t * end) for t in OFFSETS])
             solved = [i for i, outcome in enumerate(outcomes) if not outcome.failed]
@@ -113,8 +123,13 @@ class Differences:
                 continue
             values = np.array([here, *(self._responses(outcomes[i]) for i in solved)])
             levels, is_noise = scatter(np.append(0.0, OFFSETS[solved]), values)
-            # Scatter as large as the response is more likely its shape, seen from too far.
-            is_noise &= (levels < 0.1 * np.abs(here)) | (attempt > 0)
+            # Scatter as large as the response is more likely its shape, seen from too far, unless it lasts.
+            is_noise &= (
+                (levels < 0.1 * np.abs(here))
+                | (attempt == 3)
+                | (levels < 3 * earlier) & (earlier < 3 * levels)
+            )
+            earlier = levels
             negligible = levels <= 1e-12 * np.abs(values).max(axis=0)
             self.noise = np.where(unknown & is_noise, levels, self.noise)
             unknown &= ~is_noise & ~negligible
@@ -131,8 +146,6 @@ class Differences:
         found = yield from self._sample(base, [line for _, line in lines], central)
         here = self._responses(base)
         moves, changes = np.zeros((len(lines), len(steps))), np.zeros((len(lines), len(here)))
-        if self.curvatures is None:
-            self.curvatures = np.zeros((len(here), len(steps)))
         for row, ((axis, _), outcomes) in enumerate(zip(lines, found, strict=True)):
             if not outcomes:
                 continue

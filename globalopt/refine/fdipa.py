@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from ..arrays import Matrix, Vector
-from ..strategy import Outcome, Task
+from ..strategy import Task
 from .base import Steps
 from .descent import TOLERANCE, Move, Tolerance
 from .frame import length
@@ -36,21 +36,15 @@ class FDIPA(Interior):
     def reset(self, point: Point) -> None:
         super().reset(point)
         self._duals: Vector | None = None  # of the walls, with their normals of unit length
-        self._estimates = self.fitted_multipliers
-        self._entered = False
 
     def advance(self, point: Point) -> Steps[Move]:
-        if not self._entered:
-            self._entered = True
-            if inside := (yield from self._enter(point)):
-                return Move(inside)
         normals, distances = self.walls(point)
-        slope = length(point.gradient) or self._first_slope or 1.0
-        hessian = self.curvature.hessian(np.append(1.0, self._estimates), slope / self.radius)
+        slope = self.steepness(point)
+        hessian = self.quasi_newton(point, self.estimates)
         if self._duals is None:
             self._duals = 0.1 * slope * self.radius / np.maximum(distances, 0.1 * self.radius)
         newton, inward, duals, multipliers = _directions(point, hessian, normals, distances / self._duals)
-        self._estimates = np.where(point.is_equality, multipliers, np.maximum(multipliers, 0.0))
+        self.estimates = np.where(point.is_equality, multipliers, np.maximum(multipliers, 0.0))
         # No dual may vanish before the step does, or the next step would not feel its wall.
         bending, size = newton @ hessian @ newton, length(newton)
         floor = 0.01 * bending / np.maximum(np.maximum(distances, size), 1e-300)
@@ -71,20 +65,6 @@ class FDIPA(Interior):
         # A wall that pulls the wrong way is one to leave, however short the step is for now.
         promised = abs(descent) + np.maximum(-duals, 0.0) @ np.minimum(distances, 1.0).clip(1e-4)
         return Move(trial.outcome if trial else None, promised, 4 * np.abs(multipliers) @ point.errors[1:])
-
-    def _enter(self, point: Point) -> Steps[Outcome | None]:
-        """A point a little inside, if this one is on a wall: no Newton step could leave it."""
-        normals, distances = self.walls(point)
-        n = self.frame.dimension
-        for depth in self.first_radius * np.array([1e-2, 1e-4, 1e-6]):
-            if distances.min() > 1e-3 * depth:
-                break
-            limits = normals, np.full(len(normals), -np.inf), distances - depth
-            if solution := self.frame.solve(point.x, np.eye(n), np.zeros(n), limits, 100 * depth):
-                inside = yield from self.evaluate(self.frame.move(point.x, solution.x))
-                if not inside.failed and (inside.inequalities <= 0).all():
-                    return inside
-        return None
 
     def _longest(self, step: Vector, normals: Matrix, distances: Vector, most: float) -> float:
         """The multiple of the step, up to `most`, that stays in the radius and short of the walls."""

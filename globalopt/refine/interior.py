@@ -8,27 +8,53 @@ import numpy as np
 from ..arrays import Mask, Matrix, Vector
 from ..strategy import Outcome
 from .base import Steps
-from .descent import Descent, Move
+from .descent import Move
 from .frame import length
 from .line_search import Line, Trial
 from .point import WELL_FEASIBLE, Point
+from .sqp import SQP
 
 
-class Interior(Descent):
-    """Equalities are met only in the end, through a penalty. A subclass writes `advance`."""
+class Interior(SQP):
+    """Equalities are met only in the end, through a penalty. A subclass writes `advance`.
+
+    Inequalities that leave no interior, such as x <= 1 with x >= 1, allow no such method: SQP takes over.
+    """
 
     def reset(self, point: Point) -> None:
         super().reset(point)
-        self._penalties = np.zeros(len(point.constraints))
+        self.estimates = self.fitted_multipliers
+        self._has_interior: bool | None = None
 
     @abstractmethod
     def advance(self, point: Point) -> Steps[Move]:
         """An iteration from a point that keeps the inequalities."""
 
     def iterate(self, point: Point) -> Steps[Move]:
+        if self._has_interior is False:
+            return (yield from super().iterate(point))
         if not point.outcome.feasible and (point.outcome.inequalities > WELL_FEASIBLE).any():
             return Move(None)  # a stall at an infeasible point starts the search for a feasible one
+        if self._has_interior is None:
+            inside = yield from self._enter(point)
+            self._has_interior = inside is not None
+            if inside is not point.outcome:
+                return Move(inside or point.outcome)
         return (yield from self.advance(point))
+
+    def _enter(self, point: Point) -> Steps[Outcome | None]:
+        """This point, or one a little inside if it is on a wall; None if there is none."""
+        normals, distances = self.walls(point)
+        n = self.frame.dimension
+        for depth in self.first_radius * np.array([1e-2, 1e-4, 1e-6]):
+            if distances.min() > 1e-3 * depth:
+                return point.outcome
+            limits = normals, np.full(len(normals), -np.inf), distances - depth
+            if solution := self.frame.solve(point.x, np.eye(n), np.zeros(n), limits, 100 * depth):
+                inside = yield from self.evaluate(self.frame.move(point.x, solution.x))
+                if not inside.failed and (inside.inequalities <= 0).all():
+                    return inside
+        return None
 
     def walls(self, point: Point) -> tuple[Matrix, Vector]:
         """Unit normals of the inequalities, then of the bounds and linear ones, and the distances to them."""
@@ -75,6 +101,5 @@ class Interior(Descent):
                 line = replace(line, bend=bend)
         trial = yield from line.backtrack()
         if trial is not None:
-            taken = trial.t * float(np.abs(line.step).max())
-            self.radius = max(self.radius, 4 * taken) if trial.t >= 1 else max(0.1 * self.radius, 2 * taken)
+            self.resize(line.step, trial)
         return trial

@@ -20,7 +20,12 @@ def restore(refiner: "Descent", point: Point) -> Steps[Point]:
     """Lowers the largest violation until there is none, or until it falls no further."""
     best = point = yield from _descend(refiner, point)
     # The violation may have a saddle or a peak here, as that of a circle has at its centre.
-    if not best.outcome.feasible and not (nearby := (yield from refiner.look_around(point))).failed:
+    far = point.violations(point.constraints) > 1e-3 * refiner.first_radius * point.normal_lengths
+    if (
+        not best.outcome.feasible
+        and far.any()
+        and not (nearby := (yield from refiner.look_around(point))).failed
+    ):
         point = yield from _descend(refiner, (yield from refiner.arrive(nearby)))
     return point if point.outcome.rank <= best.outcome.rank else (yield from refiner.arrive(best.outcome))
 

@@ -25,8 +25,9 @@ _SMALLEST = 1e-3  # of the first radius
 
 def follow_rim(refiner: "Descent", point: Point) -> Steps[tuple[Point, bool]]:
     """The best point along the edge, and whether failures still bar the way down from it."""
-    radius, explored, free = refiner.first_radius / 2, False, 0
-    while radius > _SMALLEST * refiner.first_radius and free < 2:
+    radius, explored = refiner.first_radius / 2, False
+    failures = unhindered = 0
+    while radius > _SMALLEST * refiner.first_radius and unhindered < 2:
         edge = _edge(refiner, point, radius)
         solution = None if edge is None else _step(refiner, point, radius, edge)
         if edge is None or solution is None:
@@ -34,28 +35,27 @@ def follow_rim(refiner: "Descent", point: Point) -> Steps[tuple[Point, bool]]:
             continue
         penalties = 2 * np.abs(solution.row_multipliers[: len(point.constraints)])
         debt = penalties @ point.violations(point.constraints)
-        promised = debt - point.gradient @ solution.x
-        if promised > 0.1 * length(point.gradient) * radius * np.sqrt(radius / refiner.first_radius):
+        worthwhile = 0.1 * length(point.gradient) * radius * np.sqrt(radius / refiner.first_radius)
+        if debt - point.gradient @ solution.x > worthwhile and failures < 2 * len(solution.x):
             trial = yield from refiner.evaluate(refiner.frame.move(point.x, solution.x))
             if trial.failed:
-                free = 0
-            elif (
-                trial.objective + penalties @ point.violations(trial.values[1:])
-                < point.outcome.objective + debt
+                failures, unhindered = failures + 1, 0
+            elif trial.objective - point.outcome.objective < debt - penalties @ point.violations(
+                trial.values[1:]
             ):
-                free = 0 if solution.row_multipliers[len(penalties)] else free + 1
-                point, explored = (yield from refiner.arrive(trial)), False
+                unhindered = 0 if solution.row_multipliers[len(penalties)] else unhindered + 1
+                point, explored, failures = (yield from refiner.arrive(trial)), False, 0
                 radius = min(1.3 * radius, refiner.first_radius)
             else:
                 radius *= 0.6
         elif explored or not edge[0].any():
-            radius, explored = radius / 3, False
+            radius, explored, failures = radius / 2.5, False, 0
         else:
-            # A plane that faces straight downhill may only show that all trials so far lay on one line.
+            # The plane may only reflect where the trials happened to lie, so it is tested on all sides.
             along = radius * null_space(edge[0][None]).T
             yield from refiner.evaluate_all(refiner.frame.move(point.x, step) for step in (*along, *-along))
-            explored = True
-    return point, free < 2 and (yield from _barred(refiner, point, radius))
+            explored, failures = True, 0
+    return point, unhindered < 2 and (yield from _barred(refiner, point, radius))
 
 
 def _edge(refiner: "Descent", point: Point, radius: float) -> tuple[Vector, float] | None:

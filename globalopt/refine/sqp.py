@@ -57,9 +57,13 @@ class SQP(Descent):
         limit = 30 * length(point.gradient) + 2 * np.abs(self.fitted_multipliers) @ point.normal_lengths
         return np.append(1.0, multipliers * (limit / force if force > limit else 1.0))
 
+    def steepness(self, point: Point) -> float:
+        """The length of the gradient, or a stand-in where that is zero."""
+        return length(point.gradient) or self._first_slope or 1.0
+
     def cautious_curvature(self, point: Point) -> float:
         """The curvature that makes a step down the gradient as long as the radius."""
-        return (length(point.gradient) or self._first_slope or 1.0) / self.radius
+        return self.steepness(point) / self.radius
 
     def quasi_newton(self, point: Point, multipliers: Vector) -> Matrix:
         return self.curvature.hessian(self.weights(point, multipliers), self.cautious_curvature(point))
@@ -91,13 +95,20 @@ class SQP(Descent):
             return Move(None)
         step, sizes = proposal.step, np.abs(proposal.multipliers)
         self.estimates = proposal.multipliers
-        self._penalties = np.maximum(1.2 * sizes, (self._penalties + sizes) / 2)
+        self._penalties = np.max(
+            [1.2 * sizes, (self._penalties + sizes) / 2, self._least_penalties(point)], 0
+        )
         promised = abs(point.gradient @ step) + sizes @ point.violations(point.constraints)
         line = self._line(point, step)
         trial = (yield from self._search(line, proposal)) if line.slope > 0 else None
         if trial is not None:
             self._learn(point, proposal, trial)
         return Move(trial.outcome if trial else None, promised, 4 * sizes @ point.errors[1:])
+
+    def _least_penalties(self, point: Point) -> Vector:
+        """A constraint with no multiplier yet must not be free to break."""
+        slopes = np.maximum(point.normal_lengths, np.abs(point.constraints) / self.first_radius / 10)
+        return np.asarray(0.3 * length(point.gradient) / np.where(slopes > 0, slopes, np.inf))
 
     def _line(self, point: Point, step: Vector) -> Line:
         def debt(constraints: Vector) -> float:
@@ -139,8 +150,13 @@ class SQP(Descent):
         again = self.subproblem(point, proposal.hessian, pull, values)
         return again.step - step if again and length(again.step - step) < 0.5 * length(step) else 0.0
 
-    def _learn(self, point: Point, proposal: Proposal, trial: Trial) -> None:
-        taken = trial.t * float(np.abs(proposal.step).max())
+    def resize(self, step: Vector, trial: Trial) -> None:
+        """Suits the radius to how much of the step the line search took."""
+        taken = trial.t * float(np.abs(step).max())
         self.radius = max(self.radius, 4 * taken) if trial.t >= 1 else max(0.1 * self.radius, 2 * taken)
+
+    def _learn(self, point: Point, proposal: Proposal, trial: Trial) -> None:
+        self.resize(proposal.step, trial)
         stuck = not trial.outcome.feasible and trial.outcome.violation > 0.98 * point.outcome.violation
-        self._crawls = self._crawls + 1 if stuck and trial.t * proposal.share < 0.02 else 0
+        crawl = 1 if proposal.share else 3
+        self._crawls = self._crawls + crawl if stuck and trial.t * proposal.share < 0.02 else 0

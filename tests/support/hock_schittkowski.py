@@ -259,6 +259,10 @@ class Boxed:
             abs(self.case.optimum), 1
         )
 
+    def evaluations_to_solve(self, history):
+        """From the objective and violation of each evaluation; None if it never is solved."""
+        return next((count for count, pair in enumerate(history, 1) if self.solved_by(*pair)), None)
+
     def slsqp(self, gradients, tolerance=1e-9):
         """The objective and violation at each distinct point that SciPy's SLSQP simulates."""
         seen = {}
