@@ -67,9 +67,9 @@ def against_pymoo(methods, instance):
         searches[f"pymoo {method}, 15"] = partial(pymoo, method, pop_size=15)
     suites = {
         f"BBOB {n}-D, {budget}": ([problems.bbob(f, n, instance) for f in range(1, 25)], budget)
-        for n, budget in ((2, 200), (5, 500), (10, 1000), (5, 3000))
+        for n, budget in ((2, 200), (10, 500), (5, 1500))
     }
-    suites["CEC 2006, 1000"] = [problems.cec(number) for number in CEC], 1000
+    suites["CEC 2006, 500"] = [problems.cec(number) for number in CEC], 500
     print("Share of (problem, precision) targets reached; suite, budget", *suites, sep=" | ")
     for name, search in searches.items():
         shares = [
@@ -83,7 +83,7 @@ def screening(methods, instance):
     """The screened search is planned for the same budget, and stopped once it matches the plain one's end."""
     print("Evaluations to match the unscreened result, over those it took: median (problems at 0.5 or less)")
     cases = [(problems.bbob(f, n, instance), 60 * n) for n in (2, 5, 10) for f in SMOOTH]
-    models = {"local rbf": ("rbf", True), "local kriging": ("kriging", True), "global rbf": ("rbf", False)}
+    models = {"local rbf": ("rbf", True), "global rbf": ("rbf", False)}
     for method in methods:
         plain = [list(ours(method, *case, instance + i)) for i, case in enumerate(cases)]
         for name, (surrogate, local) in models.items():

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..arrays import Integers, Matrix, Vector
 from ..strategy import Outcome
+from .recent import Ring
 from .steady import SteadyState, mutation
 
 _COOLING = 1e-9  # the last temperature over the first
@@ -20,6 +21,7 @@ class SimulatedAnnealing(SteadyState):
 
     def _reset(self) -> None:
         self._current: Outcome | None = None
+        self._track = Ring(20 + 5 * self._space.dimension)
         self._step = 0.2
         self._heat = 0.0
         self._first_progress = self._progress
@@ -31,6 +33,7 @@ class SimulatedAnnealing(SteadyState):
         if self._current is None:
             objectives = [population[slot].objective for slot in range(len(population))]
             self._current, self._heat = population.best, float(np.median(objectives) - min(objectives)) / n
+            self._track.add(self._current.x)
             self._step = min(self._step, float(population.x.std(axis=0).mean()))
         kind = rng.random()
         self._jumping = kind < 0.4
@@ -38,7 +41,7 @@ class SimulatedAnnealing(SteadyState):
             moves = mutation(rng, count, n)
         elif self._jumping:
             # Onward along the chain's own track: on a ridge or a rim, random moves only shorten the step.
-            track = self._current.x - population.x[rng.integers(len(population), size=count)]
+            track = self._current.x - rng.choice(self._track.rows, count)
             moves = np.exp(rng.standard_normal((count, 1))) * (
                 track + self._step * rng.normal(0, 0.3, track.shape)
             )
@@ -57,6 +60,7 @@ class SimulatedAnnealing(SteadyState):
         accepted = self._within(outcome, self._current, self._rng.exponential())
         if accepted:
             self._current = outcome
+            self._track.add(outcome.x)
         key = self._visited.key(outcome.x)
         if key in self._jumps:
             self._jumps.remove(key)
@@ -78,5 +82,5 @@ class SimulatedAnnealing(SteadyState):
         violation, energy = self._population.rank(other)
         return self._population.rank(outcome) <= (
             violation,
-            energy + temperatures * self._heat * _COOLING**cooled,
+            energy + temperatures * self._heat * _COOLING**cooled**1.5,
         )

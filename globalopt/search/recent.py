@@ -7,6 +7,7 @@ from ..arrays import Integers, Mask, Matrix, Vector
 from ..strategy import Outcome
 
 _SUCCESSES, _FAILURES = 400, 200
+_LARGEST = 1e100  # models square the values
 
 
 class Ring:
@@ -57,7 +58,7 @@ class Recent:
         if self._x.count == 0:
             self.equality = np.arange(len(outcome.values) - 1) >= len(outcome.inequalities)
         self._x.add(outcome.x)
-        self._values.add(outcome.values)
+        self._values.add(np.maximum(np.minimum(outcome.values, _LARGEST), -_LARGEST))
 
     def nearest(self, x: Vector, count: int) -> Integers:
         """Rows of the successes nearest to x, the nearest first."""

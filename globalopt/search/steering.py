@@ -62,6 +62,13 @@ class Steering:
 
     def _neighbours(self, x: Vector) -> tuple[Matrix, Matrix]:
         near = self._recent.nearest(x, min(2 * len(x) + 4, _MAX_NEIGHBOURS))
+        values = self._recent.values[near]
+        # Some solvers mark a bad design by a huge value, which says nothing of slopes.
+        deviations = np.abs(values - np.sort(values, axis=0)[len(near) // 2])
+        usual = np.sort(deviations, axis=0)[len(near) // 2]
+        sane = ((deviations <= 1e6 * usual) | (usual == 0)).all(axis=1)
+        if sane.sum() > 2:
+            near = near[sane]
         return self._recent.x[near], self._recent.values[near]
 
     def _restore(self, x: Matrix, origin: Outcome | None = None) -> Matrix:

@@ -170,7 +170,7 @@ def test_works_on_one_variable(method):
     assert run.best.objective < (0.05 if method in PLANS else 1e-4)
 
 
-@pytest.mark.parametrize(("refiner", "search"), zip(REFINERS, cycle([*POPULATIONS, "sobol", "factorial"])))
+@pytest.mark.parametrize(("refiner", "search"), [*zip(REFINERS, cycle([*POPULATIONS, "sobol", "factorial"]))])
 def test_any_refiner_works_in_a_hybrid(refiner, search):
     strategy, task = build(f"{search}+{refiner}", 150, workers=3)
     assert drive(strategy, task, unreliable(bowl)).best.objective < 1e-4

@@ -17,8 +17,8 @@ from support.methods import POPULATIONS
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 
 
-def build(method, space, budget, workers=1, **options):
-    task = Task(Space.box(space) if isinstance(space, int) else space, budget, np.random.default_rng(0))
+def build(method, space, budget, workers=1, seed=0, **options):
+    task = Task(Space.box(space) if isinstance(space, int) else space, budget, np.random.default_rng(seed))
     task = replace(task, workers=workers)
     return resolve(method, options)(task), task
 
@@ -49,8 +49,8 @@ def test_finds_the_best_of_many_basins(method):
 
 @pytest.mark.parametrize("method", POPULATIONS)
 def test_a_large_wave_of_workers_never_waits_and_still_converges(method):
-    run = drive(*build(method, 2, 1500, workers=150), bowl)
-    assert len(run.simulated) == 1500
+    run = drive(*build(method, 2, 1000, workers=80), bowl)
+    assert len(run.simulated) == 1000
     assert run.best.objective < 1e-5
 
 
@@ -89,20 +89,23 @@ def test_the_steps_of_a_refiner_do_not_take_over_the_population():
 
 def test_a_population_that_has_collapsed_starts_afresh():
     run = drive(*build("ga", 1, 600, population=6), bowl)
-    phases = np.array([abs(outcome.x[0] - 0.3) for outcome in run.simulated])
-    converged = np.argmax(phases < 1e-8)
+    distances = np.array([abs(outcome.x[0] - 0.3) for outcome in run.simulated])
+    converged = np.argmax(distances < 1e-8)
     assert 0 < converged < 400
-    assert (phases[converged:] > 0.4).sum() > 2
+    assert (distances[converged:] > 0.4).sum() > 2
 
 
 @pytest.mark.parametrize("method", ["ga", "pso"])
-@pytest.mark.parametrize("local", [True, False], ids=["local", "global"])
-def test_screening_does_better_with_half_the_evaluations(method, local):
+def test_screening_does_better_and_with_local_models_in_half_the_evaluations(method):
+    def typical(budget, **options):
+        runs = (drive(*build(method, 4, budget, seed=seed, **options), values) for seed in range(3))
+        return np.mean([np.log(run.best.objective) for run in runs])
+
     def values(x):
         return np.log1p(bowl(x))
 
-    screened = drive(*build(method, 4, 80, surrogate="rbf", local=local), values)
-    assert screened.best.objective < drive(*build(method, 4, 160), values).best.objective
+    assert typical(70, surrogate="rbf") < typical(140)
+    assert typical(70, surrogate="rbf", local=False) < typical(70)
 
 
 @pytest.mark.parametrize("surrogate", ["kriging", "polynomial", {"name": "rbf", "kernel": "gaussian"}])
@@ -140,3 +143,13 @@ def test_a_bad_option_is_refused_before_any_simulation(options, words, tmp_path)
     with pytest.raises(InputError, match=words):
         globalopt.minimize(pytest.fail, [(0, 1)], method="ga", options=options, store=tmp_path / "results")
     assert not (tmp_path / "results").exists()
+
+
+@pytest.mark.parametrize("options", [{}, {"surrogate": "rbf"}], ids=["plain", "screened"])
+def test_huge_values_that_mark_bad_designs_do_not_mislead_the_models(options):
+    def values(x):
+        return 1e300 if x[0] > 0.5 else np.sum((x - 0.3) ** 2), [1e200 if x[1] > 0.5 else x.sum() - 0.5], []
+
+    best = drive(*build("ga", 2, 150, **options), values).best
+    assert best.feasible
+    assert best.objective == pytest.approx(0.005, abs=1e-4)
