@@ -19,6 +19,7 @@ from globalopt.backend import Backend
 from globalopt.errors import InputError, StudyError
 from globalopt.result import Result
 from globalopt.simulation.base import Simulation
+from globalopt.simulation.child import in_batch_job
 from globalopt.simulation.job import Job, Reply
 from globalopt.simulation.runner import Runner, cores, release
 
@@ -31,8 +32,6 @@ logger = logging.getLogger(__name__)
 
 MAX_LOCAL_WORKERS = 1024
 _POLL_SECONDS = 0.5
-# With one of these set, the browser is on another machine.
-_FAR_AWAY = ("SSH_CONNECTION", "SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "SGE_ROOT")
 
 
 class DaskBackend(Backend):
@@ -45,6 +44,7 @@ class DaskBackend(Backend):
         self._stack = contextlib.ExitStack()
         self._tasks: dict[Future[Reply], distributed.Future[Reply]] = {}
         self._capacity = 0
+        self._local_workers: int | None = None  # where the scheduler is in this process
         self._fault: Exception | None = None
 
     @classmethod
@@ -106,7 +106,7 @@ class DaskBackend(Backend):
         return self._local_client(workers)
 
     def _local_client(self, workers: int, **network: Any) -> distributed.Client:
-        self._local_workers: int | None = workers
+        self._local_workers = workers
         # Simulations run in children anyway. With the workers themselves in this process, a script needs no
         # `if __name__ == "__main__"` guard, and nothing outlives a killed driver.
         with warnings.catch_warnings(), with_page():
@@ -127,8 +127,8 @@ class DaskBackend(Backend):
         # The link should show even where logging was never set up.
         level = logging.INFO if logger.isEnabledFor(logging.INFO) else logging.WARNING
         logger.log(level, "Dask dashboard: %s", client.dashboard_link)
-        if network or any(name in os.environ for name in _FAR_AWAY):
-            port = cluster.scheduler.http_server.port
+        if network or in_batch_job() or "SSH_CONNECTION" in os.environ:  # the browser is elsewhere
+            port = cluster.scheduler_info["services"]["dashboard"]
             tunnel = f"ssh -L {port}:127.0.0.1:{port} {getpass.getuser()}@{socket.gethostname()}"
             logger.log(level, "From your own machine: %s (add -J LOGIN_NODE to reach a compute node)", tunnel)
         return client

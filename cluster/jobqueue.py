@@ -52,7 +52,7 @@ class QueueBackend(RemoteBackend):
         return super()._connect()
 
     def _script(self, name: str) -> str:
-        cores, address = self._runner.cores or 1, self._client.scheduler.address
+        cores, address = self._runner.cores or 1, self._address
         return worker_script(self.system, self._settings, cores, address, name, self._arguments)
 
     def _dismiss(self, worker: str) -> None:

@@ -35,7 +35,7 @@ class NodesBackend(RemoteBackend):
         slots = math.ceil(settings.workers / settings.nodes)
         in_slurm = ["srun", f"--cpus-per-task={slots * cores_each}"] if "SLURM_JOB_ID" in os.environ else None
         launcher = settings.launcher or in_slurm or [default_mpiexec()]
-        worker = [sys.executable, "-m", WORKER_MODULE, self._client.scheduler.address, "--slots", str(slots)]
+        worker = [sys.executable, "-m", WORKER_MODULE, self._address, "--slots", str(slots)]
         command = [*launcher, "-n", str(settings.nodes), *worker, *self._arguments]
         self._log = self._folder / "launcher.log"
         try:

@@ -67,6 +67,11 @@ class RemoteBackend(DaskBackend):
         self._stack.enter_context(dask.config.set({"distributed.dashboard.link": link}))
         return self._local_client(0, **options)
 
+    @property
+    def _address(self) -> str:
+        cluster: Any = self._client.cluster
+        return str(cluster.scheduler_address)
+
     def _host(self) -> str:
         network = self._network
         try:
@@ -81,15 +86,13 @@ class RemoteBackend(DaskBackend):
             )
         return host
 
-    def _temporary_credentials(self) -> distributed.Security:
+    def _temporary_credentials(self) -> object:
         for stale in self._folder.glob(".tls-*"):  # of a driver that was killed
             shutil.rmtree(stale, ignore_errors=True)
         security = distributed.Security.temporary()
         private = Path(self._stack.enter_context(tempfile.TemporaryDirectory("", ".tls-", self._folder)))
-        for name, text in {
-            "certificate.pem": security.tls_worker_cert,
-            "key.pem": security.tls_worker_key,
-        }.items():
+        files = {"certificate.pem": security.tls_worker_cert, "key.pem": security.tls_worker_key}
+        for name, text in files.items():
             (private / name).touch(0o600)
             (private / name).write_text(text)
         self._arguments += ["--credentials", str(private)]

@@ -9,7 +9,7 @@ import time
 from pathlib import Path
 
 import distributed
-from distributed.comm import get_address_host
+from distributed.comm.addressing import get_address_host
 from distributed.core import Status
 from distributed.utils import get_ip, get_ip_interface
 

@@ -2,7 +2,7 @@
 
 import datetime
 import re
-import time
+from time import monotonic
 
 from .errors import InputError
 
@@ -34,7 +34,7 @@ class Deadline:
 
     def __init__(self, seconds_left: float) -> None:
         self.length = seconds_left
-        self._end = time.monotonic() + seconds_left
+        self._end = monotonic() + seconds_left
         self._longest = 0.0
 
     def note(self, duration: float) -> None:
@@ -45,4 +45,4 @@ class Deadline:
     def near(self) -> bool:
         reserve = max(1.5 * self._longest, min(0.1 * self.length, _MAX_IDLE_RESERVE))
         # One slow evaluation must not leave most of a job idle.
-        return self._end - time.monotonic() <= min(reserve, self.length / 2)
+        return self._end - monotonic() <= min(reserve, self.length / 2)

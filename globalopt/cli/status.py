@@ -37,7 +37,7 @@ def status_text(folder: Path, as_json: bool) -> str:
 def sweep_text(folder: Path, as_json: bool) -> str:
     index = _index(folder / INDEX)
     folders = [folder / name for name in index]
-    cases = [
+    cases: list[dict[str, Any]] = [
         {"case": place.name, "settings": index[place.name], "folder": str(place)}
         | _state(place, job, True)[0]
         for place, job in zip(folders, _jobs(folders), strict=True)
@@ -48,7 +48,9 @@ def sweep_text(folder: Path, as_json: bool) -> str:
             _NOT_STARTED | totals | {"reason": f"a sweep of {len(cases)} cases", "cases": cases}
         )
     keys, queued = list(cases[0]["settings"]), any("job" in case for case in cases)
-    rows = [[*labels(keys), "evaluations", "failed", "start", "best", "feasible", *["job"] * queued, "state"]]
+    rows: list[list[Any]] = [
+        [*labels(keys), "evaluations", "failed", "start", "best", "feasible", *["job"] * queued, "state"]
+    ]
     for case in cases:
         start, best, job = case["baseline"] or {}, case["best"] or {}, case.get("job")
         feasible = {True: "yes", False: "no"}.get(best.get("feasible", ""))

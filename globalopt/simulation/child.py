@@ -146,13 +146,17 @@ class Child:
         return True
 
 
+def in_batch_job() -> bool:
+    return any(name in os.environ for name in _JOB_VARIABLES)
+
+
 def _environment(threads: int | None, claimed: int | None) -> dict[str, str]:
     environment = {
         name: value
         for name, value in os.environ.items()
         if not name.startswith(_RANK_VARIABLES) or name.startswith(_KEPT_VARIABLES)
     }
-    if threads and any(name in environment for name in _JOB_VARIABLES):
+    if threads and in_batch_job():
         environment |= _ON_THIS_HOST
     if claimed:
         environment |= dict.fromkeys((*_THREAD_VARIABLES, "GLOBALOPT_CORES"), str(claimed))

@@ -75,7 +75,8 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             workers=backend,
             store=folder,
             timeout=common.timeout,
-            **dict(search, earlier=[sections["search"].path("earlier", each) for each in earlier]),
+            earlier=[sections["search"].path("earlier", each) for each in earlier],
+            **search.model_dump(exclude={"earlier"}),
         )
 
 
@@ -109,8 +110,8 @@ def _simulation(section: Section) -> tuple[Simulation, _Common]:
         raise section.error(f"needs exactly one of the keys {', '.join(_KINDS)}.")
     if kinds == ["python"]:
         settings = section.parse(_Python)
-        gradient = _function(section, "gradient") if isinstance(settings.gradient, str) else settings.gradient
-        return FileSimulation(_function(section, "python"), gradient), settings
+        gradient = named_function(section, "gradient") if isinstance(settings.gradient, str) else settings.gradient
+        return FileSimulation(named_function(section, "python"), gradient), settings
     shared = {key: value for key, value in section.values.items() if key in _Common.model_fields}
     own = {key: value for key, value in section.values.items() if key not in (*shared, "solver")}
     common = replace(section, values=shared).parse(_Common)
@@ -121,7 +122,8 @@ def _simulation(section: Section) -> tuple[Simulation, _Common]:
     return from_section(replace(section, values=own)), common
 
 
-def _function(section: Section, key: str) -> NamedFunction:
+def named_function(section: Section, key: str) -> NamedFunction:
+    """The function or class that `key` names, as "model.py:simulate"."""
     source, _, name = section.values[key].rpartition(":")
     if not (source and name.isidentifier()):
         raise section.error(

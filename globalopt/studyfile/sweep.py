@@ -74,7 +74,8 @@ def write_index(folder: Path, cases: Sequence[Case]) -> None:
 def _canonical(key: str) -> str:
     table, *rest = [part.strip() for part in key.split(".")]
     own = 1 if table.lower() in NAMED_TABLES else 0
-    return ".".join([table.lower(), *rest[:own], *(part.lower() for part in rest[own:])])
+    rest[own : own + 1] = [part.lower() for part in rest[own : own + 1]]
+    return ".".join([table.lower(), *rest])
 
 
 def _axes(section: Section, table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:

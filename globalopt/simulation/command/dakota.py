@@ -40,7 +40,8 @@ class Dakota:
     def of(cls, formulation: Formulation, functions: Sequence[str] | None, aprepro: bool) -> "Dakota":
         if not functions:
             constraints = sorted(formulation.constraints, key=lambda each: each.equals is not None)
-            functions = list(dict.fromkeys(each.response for each in (*formulation.objectives, *constraints)))
+            names = [formulation.objective.response, *(each.response for each in constraints)]
+            functions = list(dict.fromkeys(names))
             if formulation.objective.goal == "least_squares":
                 terms = ", ".join(f'"{functions[0]}[{index}]"' for index in range(2))
                 raise InputError(f"[simulation] needs the terms of the sum: responses = [{terms}, ...].")
@@ -147,7 +148,7 @@ def _standard_line(name: str, value: Value) -> str:
 
 
 def _aprepro_line(name: str, value: Value) -> str:
-    text = f'"{value}"'.rjust(24) if isinstance(value, str) else _text(value)
+    text = f'{" " * 21}"{value}"' if isinstance(value, str) else _text(value)
     return f"{{ {name:<15} = {text:>22} }}"
 
 

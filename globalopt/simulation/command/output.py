@@ -16,7 +16,7 @@ MAX_OUTPUT_BYTES = 500 * MEGABYTE
 
 _CONTROLS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f\ufeff]+")
 _JSON_START = re.compile(r'^(?=\[\s*\{|\{\s*")|\A\s*(?=\{\s*")', re.M)
-_JSON_TOKEN = re.compile(r'"(?:[^"\\]|\\.)*"|(,(?=\s*[\]}]))|([^\s"\[\]{},:]+)')
+_JSON_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*"|(,(?=\s*[\]}]))|([^\s"\[\]{},:]+)')
 _JSON_WORDS = {"true": "1", "false": "0"}
 _EXPONENT = re.compile(r"(?:(?<=[\d.])[ed][-+]?|(?<=[ed])[-+]?)\d+", re.I)
 _UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]$")
@@ -113,19 +113,16 @@ class Output:
     @cached_property
     def _json(self) -> dict[str, Any] | list[Any]:
         """The last document in the file, which may be a log. Of a list of records, the last."""
-        value, position = None, 0
-        starts = [match.end() for match in _JSON_START.finditer(self._text)] or [0]
-        text = self._text[starts[0] :].lstrip()
-        while True:
-            # With each number as a string, D exponents and asterisks get past the parser.
-            quoted = _JSON_TOKEN.sub(_quoted, text) if position == 0 else text
-            try:
-                value, end = json.JSONDecoder(strict=False).raw_decode(quoted, position)
-            except (ValueError, RecursionError) as error:
-                raise SimulationError(f"is not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
-            if not (following := _JSON_START.search(quoted, end)):
-                break
-            text, position = quoted, following.end()
+        first = _JSON_START.search(self._text)
+        # With each number as a string, D exponents and asterisks get past the parser.
+        text = _JSON_TOKEN.sub(_quoted, self._text[first.end() if first else 0 :].lstrip())
+        decoder = json.JSONDecoder(strict=False)
+        try:
+            value, end = decoder.raw_decode(text)
+            while following := _JSON_START.search(text, end):
+                value, end = decoder.raw_decode(text, following.end())
+        except (ValueError, RecursionError) as error:
+            raise SimulationError(f"is not valid JSON: {getattr(error, 'msg', 'too deep')}") from None
         if isinstance(value, list) and value and isinstance(value[-1], dict):
             value = value[-1]
         return value if isinstance(value, dict | list) else [value]

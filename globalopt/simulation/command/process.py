@@ -1,6 +1,7 @@
 """Runs one program in an evaluation's folder."""
 
 import contextlib
+import errno
 import os
 import signal
 import subprocess
@@ -8,14 +9,17 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from ...errors import KilledError, SimulationError
 from ...text import decode
+from ..child import in_batch_job
 
 # What a batch system, an operator or the out-of-memory killer sends. A crash is the design's own doing.
 _FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT", "SIGUSR1", "SIGUSR2", "SIGXCPU"}
 _SHELL_OFFSET = 128
 _GRACE_SECONDS = 2.0
+_SIGNAL_LAG_SECONDS = 1.0
 _TAIL_BYTES = 4000
 _TAIL_LINES = 10
 # Elsewhere the guard finds descendants by their process group alone, so they have to stay in it.
@@ -36,18 +40,8 @@ def run(
         (folder / logs[0]).open("wb") as output,
         (folder / logs[1]).open("wb") as errors,
     ):
-        try:
-            process = subprocess.Popen(
-                arguments,
-                cwd=folder,
-                env={**os.environ, "PWD": str(folder), **variables},
-                stdin=given,
-                stdout=output,
-                stderr=errors,
-                process_group=0 if _OWN_GROUP else None,
-            )
-        except OSError as error:
-            raise SimulationError(f"{name} cannot be started: {error.strerror}.") from None
+        environment = {**os.environ, "PWD": str(folder), **variables}
+        process = _start(arguments, cwd=folder, env=environment, stdin=given, stdout=output, stderr=errors)
     try:
         code = process.wait()
     finally:
@@ -58,6 +52,9 @@ def run(
     cause = next((each.name for each in signal.Signals if each == number), None)
     if cause in _FROM_OUTSIDE:
         raise KilledError(f"{name} was ended by {cause}.")
+    if in_batch_job():
+        # A solver may answer the end of the job with an error, before the same signal has ended this process.
+        time.sleep(_SIGNAL_LAG_SECONDS)
     if code < 0:
         return f"{name} died of {cause or f'signal {number}'}."
     return f"{name} exited with status {code}{f' ({cause})' if cause else ''}."
@@ -71,6 +68,17 @@ def last_words(folder: Path, logs: tuple[str, str]) -> str:
             if lines := [line for line in decode(file.read()).split("\n") if line.strip()]:
                 return "\n".join([f"The end of {log}:", *(f"  {line}" for line in lines[-_TAIL_LINES:])])
     return ""
+
+
+def _start(arguments: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":
+    try:
+        return subprocess.Popen(arguments, process_group=0 if _OWN_GROUP else None, **options)
+    except OSError as error:
+        if (
+            error.errno == errno.ENOEXEC and "/" in arguments[0]
+        ):  # a script with no #! line, as execvp runs it
+            return _start(["/bin/sh", *arguments], **options)
+        raise SimulationError(f"{Path(arguments[0]).name} cannot be started: {error.strerror}.") from None
 
 
 def _end(process: "subprocess.Popen[bytes]") -> None:

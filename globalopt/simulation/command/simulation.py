@@ -70,7 +70,7 @@ class Command(Simulation):
         return command
 
     def _configure(self, section: "Section") -> None:
-        from .settings import Planner  # workers have no need of pydantic
+        from .planner import Planner  # workers have no need of pydantic
 
         planner = Planner(section)
         self._plan, self._identity = planner.plan, planner.identity()

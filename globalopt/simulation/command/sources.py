@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import SimulationError
+from ...formulation import whole
 from .output import Output, match_name, numbers
 
 logger = logging.getLogger(__name__)
@@ -38,9 +39,9 @@ def read_everything(folder: Path, file: str, needed: Collection[str]) -> dict[st
     renamed = {match_name(name, fields): name for name in needed}
     responses = {}
     for key, value in fields.items():
-        if key in renamed:
+        if key in renamed or whole(key) in needed:
             with about(f'"{key}" in {file}'):
-                responses[renamed[key]] = numbers(value)
+                responses[renamed.get(key, key)] = numbers(value)
         elif not key.startswith("gradients."):
             with suppress(SimulationError):
                 responses[key] = numbers(value)

@@ -1,0 +1,195 @@
+"""Job scripts and the worker pool. PBS, SGE and LSF are stand-ins here; test_slurm.py has the real thing."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from globalopt import InputError, StudyError
+from globalopt.cluster import pool as pool_module
+from globalopt.cluster import submission
+from globalopt.cluster.campaign import Campaign
+from globalopt.cluster.jobqueue import worker_script
+from globalopt.cluster.pool import IDLE_SECONDS, Demand, Pool
+from globalopt.cluster.remote import Seen
+from globalopt.cluster.settings import QueueSettings
+from globalopt.cluster.systems import SYSTEMS
+from support.processes import lines
+from support.solver import script, write_solver_study
+
+REQUEST = 'queue = "long"\naccount = "p-1"\nwalltime = "90m"\nmemory = "3GB"\nsetup = ["module load su2"]\n'
+MPI = '[cluster]\nbackend = "mpi"\nworkers = 8\n'
+DASK = '[cluster]\nbackend = "dask"\nworkers = 8\n'
+
+
+def dry_run(tmp_path, tables, *overrides):
+    study = write_solver_study(tmp_path, tables, simulation="cores = 2")
+    (text,) = submission.scripts(study, overrides, None)
+    assert not (tmp_path / "study.results").exists()
+    return text
+
+
+@pytest.mark.parametrize(
+    ("system", "cluster", "expected"),
+    [
+        ("slurm", MPI, ["--ntasks=9", "--cpus-per-task=2", "--mem-per-cpu=1536M", "mpiexec -n 9 "]),
+        ("slurm", DASK, ["--nodes=1", "--cpus-per-task=16", "--time=01:30:00", "--partition=long"]),
+        ("slurm", DASK + "nodes = 4\n", ["--nodes=4", "--ntasks=4", "--cpus-per-task=4", "--account=p-1"]),
+        ("pbs", MPI, ["#PBS -l select=9:ncpus=2:mpiprocs=1:mem=3072mb", "mpiexec -n 9 ", "#PBS -q long"]),
+        ("pbs", DASK, ["#PBS -l select=1:ncpus=16:mpiprocs=1:mem=24576mb", "#PBS -l walltime=01:30:00"]),
+    ],
+)
+def test_a_job_asks_for_what_its_evaluations_claim(tmp_path, system, cluster, expected):
+    text = dry_run(tmp_path, f'{cluster}[submit]\nsystem = "{system}"\n{REQUEST}')
+    assert [part for part in [*expected, "\nmodule load su2\n"] if part not in text] == []
+
+
+def test_with_workers_from_the_queue_the_driver_asks_for_one_core_in_the_same_place(tmp_path):
+    text = dry_run(tmp_path, f'[cluster]\nbackend = "pbs"\nworkers = 8\n{REQUEST}')
+    assert all(
+        part in text for part in ("select=1:ncpus=1:", "-q long", "-A p-1", "module load", "=04:00:00")
+    )
+
+
+def test_paths_and_settings_reach_the_job_as_text(tmp_path, monkeypatch):
+    python = script(tmp_path / "my python", '#!/bin/sh\nprintf "%s\\0" "$@"\n')
+    monkeypatch.setattr(sys, "executable", str(python))
+    folder, setting = tmp_path / "a b'\"$(touch hit)\n`x`", "simulation.environment.A=$(touch hit); 'b'"
+    monkeypatch.chdir(tmp_path)
+    text = dry_run(folder, "", setting)
+    arguments = subprocess.run(["bash"], input=text, capture_output=True, text=True).stdout.split("\0")
+    assert {str(folder / "study.toml"), f"--set={setting}"} < set(arguments)
+    assert not (tmp_path / "hit").exists()
+
+
+@pytest.mark.parametrize(
+    ("tables", "cause"),
+    [
+        ('[submit]\ndirectives = ["--x\\ntouch hit"]', "one line of plain text"),
+        ('[submit]\nqueue = "a --exclusive"', "only letters, digits"),
+        ("[submit]\nwalltime = 30", "walltime = 30: a walltime"),
+        ("[submit]\nmemory = 4", "with its unit"),
+        ("[submit]\nresubmits = 4", 'Did you mean "resubmit"'),
+        ('[cluster]\nbackend = "mpi"', "needs workers"),
+        ('[cluster]\nbackend = "lsf"', "Slurm and PBS only"),
+        ('[cluster]\nbackend = "slurm"\naccount = "a\\nb"', "only letters, digits"),
+        ('[cluster]\nbackend = "slurm"\nmin_workers = 2', "above workers"),
+    ],
+)
+def test_a_faulty_request_is_refused(tmp_path, tables, cause):
+    with pytest.raises(InputError, match=rf"study\.toml: .*{cause}"):
+        dry_run(tmp_path, tables)
+
+
+@pytest.mark.parametrize(
+    ("system", "expected"),
+    [
+        (
+            "slurm",
+            ["#SBATCH --cpus-per-task=6", "#SBATCH --mem=3072M", "#SBATCH -t 01:30:00", "#SBATCH -A p"],
+        ),
+        ("pbs", ["#PBS -l select=1:ncpus=6:mem=3072mb", "#PBS -l walltime=01:30:00", "#PBS -A p"]),
+        ("sge", ["#$ -pe smp 6", "#$ -l h_vmem=512M", "#$ -l h_rt=01:30:00", "#$ -P p"]),
+        ("lsf", ["#BSUB -n 6", "#BSUB -W 01:30", '#BSUB -P "p"']),
+    ],
+)
+def test_a_worker_job_asks_for_what_its_evaluations_claim(system, expected):
+    settings = QueueSettings(workers=9, workers_per_job=3, account="p", walltime="90m", memory="1GB")
+    text = worker_script(system, settings, 2, "ADDRESS", "worker-1", [])
+    assert set(expected) < set(text.splitlines())
+    assert "--slots 3 --walltime 5400" in text
+    bare = worker_script(system, QueueSettings(), 1, "ADDRESS", "worker-1", [])
+    assert not any("mem" in line or " -M" in line for line in bare.splitlines() if line.startswith("#"))
+
+
+@pytest.fixture
+def stand_in(tmp_path, monkeypatch):
+    """Makes a command that logs its call and prints what it is given to."""
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+
+    def make(name, printed="", status=0):
+        log = f'echo "{name} $*" >> "{tmp_path}/log"'
+        script(tmp_path / name, f'#!/bin/sh\n{log}\necho "{printed}"\nexit {status}\n')
+
+    return make
+
+
+@pytest.mark.parametrize(
+    ("system", "answer", "listing"),
+    [
+        (
+            "pbs",
+            "41.head.example",
+            "Job id Name User Time Use S Queue\n---\n41.hea* w me 0 Q long\n40.h w me 9 C q",
+        ),
+        ("sge", "41", "job-ID prior name user state submit\n---\n 41 0.5 w me qw 01/02/2026 10:00:00 1"),
+        (
+            "lsf",
+            "Job <41> is submitted to queue <long>.",
+            "JOBID USER STAT QUEUE\n41 me PEND long\n40 me DONE q",
+        ),
+    ],
+)
+def test_each_systems_answers_are_understood(tmp_path, stand_in, system, answer, listing):
+    batch = SYSTEMS[system]
+    stand_in(batch.submit_command[0], answer)
+    stand_in(batch.list_command[0], listing)
+    job = batch.submit("#!/bin/bash\n", tmp_path)
+    assert job.startswith("41")
+    assert (batch.queue().state(job), batch.queue().state("40")) == (
+        "pend" if system == "lsf" else "queued",
+        None,
+    )
+
+
+def test_the_next_pbs_job_waits_for_this_one(tmp_path, stand_in):
+    stand_in("qsub", "41.head")
+    study = write_solver_study(tmp_path, '[submit]\nsystem = "pbs"\nresubmit = 1')
+    assert next(submission.submit(study, [], None)) == "Submitted job 41.head."
+    campaign = Campaign.load(tmp_path / "study.results")
+    assert campaign.may_go_on
+    campaign.submit(after="41.head")
+    assert lines(tmp_path / "log")[-1] == "qsub -W depend=afterany:41.head"
+    assert not Campaign.load(tmp_path / "study.results").may_go_on
+
+
+def test_demand_falls_after_an_idle_while_and_doubles_when_every_slot_is_busy():
+    demand = Demand(0, 16)
+    assert demand.update(0, busy=0, slots=0) == demand.update(1, busy=16, slots=16) == 16
+    assert demand.update(IDLE_SECONDS, busy=2, slots=16) == 16
+    assert demand.update(IDLE_SECONDS + 2, busy=1, slots=16) == 3
+    assert [demand.update(IDLE_SECONDS + 3, slots, slots) for slots in (3, 6, 12)] == [6, 12, 16]
+    fixed = Demand(16, 16)
+    assert [fixed.update(now, 0, 16) for now in (0, 10 * IDLE_SECONDS)] == [16, 16]
+
+
+@pytest.fixture
+def pool(tmp_path, stand_in):
+    stand_in("qsub", f"$(grep -c qsub {tmp_path}/log)")
+    stand_in("qdel")
+    stand_in("qstat")
+    dismissed = []
+    return Pool(SYSTEMS["pbs"], tmp_path, str, dismissed.append), dismissed
+
+
+def test_a_pool_gives_up_queued_jobs_first_then_idle_workers_and_never_a_busy_one(
+    tmp_path, pool, monkeypatch
+):
+    monkeypatch.setattr(pool_module, "_FIRST_PAUSE", 1000)
+    jobs, dismissed = pool
+    jobs.adjust(3, {})
+    seen = {"worker-1": Seen("busy", 1, 1, False), "worker-2": Seen("idle", 1, 0, False)}
+    jobs.adjust(2, seen)
+    assert (lines(tmp_path / "log")[-1], dismissed) == ("qdel 3", [])
+    jobs.adjust(0, seen)
+    assert dismissed == ["idle"]
+
+
+def test_jobs_that_die_before_they_connect_end_the_study_with_the_place_of_their_logs(
+    tmp_path, pool, monkeypatch
+):
+    monkeypatch.setattr(pool_module, "_FIRST_PAUSE", 0)
+    with pytest.raises(StudyError, match=f"Job 3 ended before its worker reached the driver.*{tmp_path}"):
+        for _ in range(10):
+            pool[0].adjust(1, {})
