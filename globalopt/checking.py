@@ -23,6 +23,8 @@ TOLERANCE = 1e-4
 _STEPS = (1e-5, 1e-3, 1e-7)
 _MAX_AXES = 8
 _RANDOM_DIRECTIONS = 3
+# One simulation each, along one direction, for the Taylor test and the errors of differences alike.
+_TAYLOR_STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 
 
 @dataclass(frozen=True)
@@ -41,12 +43,24 @@ class Comparison:
 
 
 @dataclass(frozen=True)
+class TaylorStep:
+    """A response at one step along a random direction of the unit box. NaN stands for what is not known."""
+
+    response: str
+    step: float
+    remainder: float  # |f(x + step) - f(x) - step * slope|
+    order: float  # at which the remainder fell from the step before: 2 if the gradient is right, 1 if not
+    error: float  # of the forward difference, relative to the length of the whole gradient
+
+
+@dataclass(frozen=True)
 class Check:
     variables: dict[str, Value]
     responses: Responses
     seconds: float
     error: str | None = None  # why the start design or its gradient failed
     comparisons: list[Comparison] = field(default_factory=list)
+    taylor: list[TaylorStep] = field(default_factory=list)
 
     @property
     def passed(self) -> bool:
@@ -76,6 +90,7 @@ class _Checker:
         encoding = self._encoding = Encoding(problem.formulation)
         centre = encoding.space.repair(np.full(encoding.space.dimension, 0.5))
         self._design, self._point = encoding.start() or (encoding.decode(centre), centre)
+        self._inward = np.where(self._point > 0.5, -1.0, 1.0) * encoding.space.continuous
 
     def run(self, every_variable: bool) -> Check:
         start = self._simulate(self._design)
@@ -95,7 +110,7 @@ class _Checker:
             for name, direction, scale in self._directions(every_variable)
             for comparison in self._compare(name, direction, scale, rows, report.responses)
         ]
-        return replace(report, comparisons=comparisons)
+        return replace(report, comparisons=comparisons, taylor=list(self._taylor(rows, report.responses)))
 
     def _simulate(self, design: dict[str, Value], phase: str = "start", state: object = None) -> Reply:
         return self._backend.submit(
@@ -116,7 +131,7 @@ class _Checker:
     def _directions(self, every_variable: bool) -> Iterator[tuple[str, Vector, float]]:
         """Unit vectors that point into the box, each with d(what it is named for) / d(distance)."""
         continuous = self._encoding.space.continuous
-        inward = np.where(self._point > 0.5, -1.0, 1.0) * continuous
+        inward = self._inward
         if every_variable or continuous.sum() <= _MAX_AXES:
             slopes = self._encoding.slopes(self._design) * inward
             for index in np.flatnonzero(continuous):
@@ -126,10 +141,30 @@ class _Checker:
                     slopes[index],
                 )
             return
-        rng = np.random.default_rng(0)
         for number in range(1, _RANDOM_DIRECTIONS + 1):
-            direction = inward * rng.uniform(0.1, 1.0, len(inward))
-            yield f"random direction {number}", direction / np.linalg.norm(direction), 1.0
+            yield f"random direction {number}", self._random_direction(number), 1.0
+
+    def _random_direction(self, seed: int) -> Vector:
+        direction = self._inward * np.random.default_rng(seed).uniform(0.1, 1.0, len(self._inward))
+        return np.asarray(direction / np.linalg.norm(direction))
+
+    def _taylor(self, rows: dict[str, Vector], at_start: Responses) -> Iterator[TaylorStep]:
+        """An array response is measured as a whole."""
+        if not (rows and self._inward.any()):
+            return
+        direction = self._random_direction(0)
+        probes = [self._values(self._point + step * direction) for step in _TAYLOR_STEPS]
+        for response in self._problem.formulation.responses:
+            if not (names := [name for name in members(response, at_start) if name in rows]):
+                continue
+            gradient = np.array([rows[name] for name in names])
+            size, before = float(np.linalg.norm(gradient)), math.nan
+            for step, values in zip(_TAYLOR_STEPS, probes, strict=True):
+                rises = np.array([values.get(name, math.nan) - at_start[name] for name in names])
+                remainder = float(np.linalg.norm(rises - step * gradient @ direction))
+                order = math.log10(before / remainder) if before > 0 and remainder > 0 else math.nan
+                yield TaylorStep(response, step, remainder, order, remainder / step / (size or math.nan))
+                before = remainder
 
     def _compare(
         self, label: str, direction: Vector, scale: float, rows: dict[str, Vector], at_start: Responses

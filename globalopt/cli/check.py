@@ -1,12 +1,13 @@
 """`globalopt check`."""
 
+import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import typer
 
 from ..backend import SerialBackend
-from ..checking import TOLERANCE, Check, run_check
+from ..checking import TOLERANCE, Check, TaylorStep, run_check
 from ..earlier.sources import read_earlier
 from ..studyfile.build import build_study, located
 from ..studyfile.sweep import read_cases
@@ -43,6 +44,27 @@ def _lines(report: Check) -> Iterator[str]:
             for each in worst_first
         ]
         yield from columns([["response", "along", "gradient", "finite difference", "relative error"], *rows])
+        yield from _taylor_lines(report.taylor)
         wrong = ", ".join(dict.fromkeys(each.response for each in worst_first if not each.agrees))
         verdict = f"The gradients of {wrong} do not agree" if wrong else "The gradients agree"
         yield f"\n{verdict} with finite differences to {TOLERANCE:g}."
+
+
+def _taylor_lines(steps: Sequence[TaylorStep]) -> Iterator[str]:
+    def shown(number: float, form: str) -> str:
+        return format(number, form) if math.isfinite(number) else "-"
+
+    yield ""
+    yield "Taylor test along a random direction, with steps as shares of the ranges. A right gradient leaves"
+    yield "a remainder of order 2 until noise takes over; a wrong one leaves order 1."
+    rows = [
+        [
+            each.response,
+            f"{each.step:.0e}",
+            "failed" if math.isnan(each.remainder) else f"{each.remainder:.1e}",
+            shown(each.order, ".2f"),
+            shown(each.error, ".1e"),
+        ]
+        for each in steps
+    ]
+    yield from columns([["response", "step", "remainder", "order", "error of a forward difference"], *rows])
