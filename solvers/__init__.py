@@ -6,10 +6,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .euler_airfoil import EulerAirfoil
     from .potential_airfoil import PotentialAirfoil
+    from .state import StateModel
+    from .state_simulation import StateSimulation
 
-__all__ = ["EulerAirfoil", "PotentialAirfoil"]
+__all__ = ["EulerAirfoil", "PotentialAirfoil", "StateModel", "StateSimulation"]
 
-_MODULES = {"EulerAirfoil": ".euler_airfoil", "PotentialAirfoil": ".potential_airfoil"}
+_MODULES = {
+    "EulerAirfoil": ".euler_airfoil",
+    "PotentialAirfoil": ".potential_airfoil",
+    "StateModel": ".state",
+    "StateSimulation": ".state_simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from globalopt.arrays import Vector
-from globalopt.simulation.base import Gradients, Simulation, Solution
+from globalopt.errors import InputError
+from globalopt.simulation.base import Gradients, Solution
 from globalopt.studyfile.section import Section
 from globalopt.variable import Design, Variable
 
@@ -16,6 +17,7 @@ from .airfoil_design import AirfoilDesign, airfoil_source, fingerprint, parse_ke
 from .euler.settings import EulerSettings, is_file_name
 from .mesh.deformation import Deformation
 from .mesh.files import read_mesh
+from .state_problem import ModelSimulation, StateProblem
 
 if TYPE_CHECKING:
     from .euler.analysis import Analysis
@@ -27,13 +29,11 @@ _FORCES = ("cd", "cl", "cm")
 _MEASURES = ("area", "thickness")
 
 
-class EulerAirfoil(Simulation):
+class EulerAirfoil(ModelSimulation):
     """Compressible Euler flow around an airfoil, shocks included, with adjoint gradients.
 
     The keywords are the keys of a study file's [simulation] table. A mesh file brings its own airfoil.
     """
-
-    has_gradients = True
 
     def __init__(self, airfoil: str | Path | None = None, **settings: Any) -> None:
         given = settings if airfoil is None else {"airfoil": airfoil, **settings}
@@ -101,6 +101,32 @@ class EulerAirfoil(Simulation):
             paths.append(solved["best"][index].write_surface(folder / f"best_pressure{end}.csv"))
         return paths
 
+    def _state_problem(self) -> StateProblem:
+        if len(self._suffixes) > 1:
+            raise InputError("several flight conditions are not one state model. Give one condition.")
+        analysis, names = self._analyses[0], [variable.name for variable in self.variables]
+
+        def check(vector: Vector) -> None:
+            self._design.check(vector[:-1])
+
+        def solve(vector: Vector, state: Vector | None) -> Vector:
+            check(vector)
+            return analysis.solve_from(vector, state)
+
+        def solution(vector: Vector, state: Vector) -> Solution:
+            analysis.solve_from(vector, state)  # takes no step, and leaves the flow for `evaluate` to find
+            return self.evaluate(dict(zip(names, vector.tolist(), strict=False)))
+
+        return StateProblem(
+            analysis.model,
+            names,
+            lambda design: self._vectors(design)[0],
+            check,
+            solve,
+            solution,
+            lambda: analysis.model.linear.factorizations,
+        )
+
     def _vectors(self, design: Design) -> list[Vector]:
         """The shape and the angle of attack, for each condition."""
         angles = design if self._settings.alpha_range else {}
@@ -123,13 +149,9 @@ class EulerAirfoil(Simulation):
 
     @cached_property
     def _analyses(self) -> list["Analysis"]:
-        from .euler.analysis import Analysis, assembler_for
+        from .euler.analysis import analyses_for
 
-        settings, geometry = self._settings, self._design.geometry
-        if isinstance(geometry.motion, Deformation):
-            geometry = geometry._replace(motion=geometry.motion.linear)
-        assembler = assembler_for(self._design.mesh, settings.scheme)
-        return [Analysis(geometry, assembler, mach, settings.tolerance) for mach, _ in settings.flights]
+        return analyses_for(self._design, self._settings)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_analyses"}

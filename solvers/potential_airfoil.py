@@ -8,12 +8,14 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from globalopt.simulation.base import Gradients, Simulation, Solution
+from globalopt.arrays import Vector
+from globalopt.simulation.base import Gradients, Solution
 from globalopt.studyfile.section import Section
 from globalopt.variable import Design
 
 from .airfoil_design import AirfoilDesign, AirfoilSettings, airfoil_source, fingerprint, parse_keywords
 from .geometry.pressure import Pressure, read_pressure, write_pressure
+from .state_problem import ModelSimulation, StateProblem
 
 if TYPE_CHECKING:
     from .potential.analysis import Analysis
@@ -34,13 +36,11 @@ class PotentialSettings(AirfoilSettings):
         return self
 
 
-class PotentialAirfoil(Simulation):
+class PotentialAirfoil(ModelSimulation):
     """Compressible potential flow around an airfoil, with adjoint gradients.
 
     The keywords are the keys of a study file's [simulation] table.
     """
-
-    has_gradients = True
 
     def __init__(self, airfoil: str | Path, **settings: Any) -> None:
         self._settings = parse_keywords(
@@ -54,10 +54,7 @@ class PotentialAirfoil(Simulation):
 
     def evaluate(self, design: Design) -> Solution:
         vector = self._design.vector(design)
-        state = self._analysis.solve(vector)
-        outputs = self._analysis.outputs(state, vector)
-        responses = {name: outputs[name] for name in self.responses or ()}
-        return Solution(responses, state=state, pictures=self._analysis.pictures(state, vector))
+        return self._solution(vector, self._analysis.solve(vector))
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         vector = self._design.vector(design)
@@ -77,6 +74,18 @@ class PotentialAirfoil(Simulation):
         shape = self._design.write(best, folder / "best.dat")
         points, cp = self._analysis.pressure(self._design.vector(best))
         return [shape, write_pressure(folder / "best_pressure.csv", points, cp)]
+
+    def _state_problem(self) -> StateProblem:
+        design, analysis = self._design, self._analysis
+        names = [variable.name for variable in self.variables]
+        return StateProblem(
+            analysis.model, names, design.vector, design.check, analysis.solve, self._solution
+        )
+
+    def _solution(self, vector: Vector, state: Vector) -> Solution:
+        outputs = self._analysis.outputs(state, vector)
+        responses = {name: outputs[name] for name in self.responses or ()}
+        return Solution(responses, state=state, pictures=self._analysis.pictures(state, vector))
 
     def _read_target(self) -> AirfoilDesign | Pressure | None:
         settings = self._settings

@@ -14,8 +14,18 @@ class Factorization(Protocol):
         """Solves with the matrix, or its transpose for "T". `rhs` is (n,) or (n, systems)."""
 
 
+_made = 0
+
+
+def factorizations() -> int:
+    """How many this process has made: the measure of work that does not depend on the machine."""
+    return _made
+
+
 def factorize(matrix: sparray) -> Factorization:
     """Sparse LU, ordered for a mesh's nearly symmetric pattern."""
+    global _made
+    _made += 1
     try:
         factors: Factorization = splu(
             csc_array(matrix),

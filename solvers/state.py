@@ -1,13 +1,22 @@
 """The interface of a model whose state solves R(state, design) = 0."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
 
+from globalopt.arrays import Vector
+from globalopt.errors import InputError
+from globalopt.pictures import Picture
+from globalopt.variable import Variable
+
+from .colouring import sparse_jacobian
+from .equilibrium import find_equilibrium
 from .jax_setup import Array, Traceable, jax
+from .recursive_projection import DefectCorrection
 from .sparse import Factorization, factorize
 
 
@@ -16,6 +25,12 @@ class StateModel(Traceable, ABC):
 
     `state` and `design` are flat vectors. Keep arrays in attributes, as `Traceable` describes.
     """
+
+    size: int  # of the state; needed unless `guess` is given
+    variables: Sequence[Variable] = ()  # the entries of `design`; by default the problem's, in their order
+
+    # Define it as a method like `residual` to have its Jacobian factorized in place of the exact one.
+    approximate_residual: Callable[..., Array] | None = None
 
     def parameters(self, design: Array) -> Any:
         """What depends on the design alone, such as the moved mesh: arrays, alone or in tuples and dicts."""
@@ -27,15 +42,50 @@ class StateModel(Traceable, ABC):
 
     @abstractmethod
     def outputs(self, state: Array, parameters: Any) -> Mapping[str, Array]:
-        """The scalar responses, by name."""
+        """The responses by name: numbers or arrays."""
+
+    def guess(self, parameters: Any) -> Array:
+        """Where Newton's method starts."""
+        if not hasattr(self, "size"):
+            raise InputError(
+                f"{type(self).__name__} needs `size`, the length of its state, or a `guess` method."
+            )
+        return np.zeros(self.size)
+
+    def check(self, design: Vector) -> None:
+        """Raises `SimulationError` for a design that must not be solved. It is not compiled."""
+
+    def solve(self, parameters: Any, start: Vector | None = None) -> Vector:
+        """The converged state, from `start` or else from the guess. Anything else is a `SimulationError`."""
+        state = np.asarray(self.guess(parameters) if start is None else start, float)
+        shape = np.shape(residual_of(self, state, parameters))
+        if shape != state.shape or state.ndim != 1 or not state.size:
+            raise InputError(
+                f"{type(self).__name__}: the state has shape {state.shape} and the residual {shape}. "
+                "They must be flat vectors of one length."
+            )
+        return find_equilibrium(
+            lambda state: np.asarray(residual_of(self, state, parameters)),
+            lambda state: self.factorize(state, parameters),
+            state,
+        )
+
+    def pictures(self, state: Vector, parameters: Any) -> Sequence[Picture]:
+        """For the live page and the report. It is not compiled."""
+        return ()
 
     def jacobian(self, state: Array, parameters: Any) -> csc_array:
-        """d(residual) / d(state). This one is dense work: a model on a mesh is an `AssembledModel`."""
-        return csc_array(np.asarray(_dense_jacobian(self, state, parameters)))
+        """d(residual) / d(state). Its pattern is found by probing."""
+        return sparse_jacobian(self, "residual", state, parameters)
 
     def factorize(self, state: Array, parameters: Any) -> Factorization:
         """Solves systems with the exact Jacobian. A model may put its own ordering or iteration here."""
-        return factorize(self.jacobian(state, parameters))
+        if self.approximate_residual is None:
+            return factorize(self.jacobian(state, parameters))
+        return DefectCorrection(
+            lambda vector, transposed: np.asarray(_product(self, state, parameters, vector, transposed)),
+            factorize(sparse_jacobian(self, "approximate_residual", state, parameters)),
+        )
 
 
 @jax.jit
@@ -53,6 +103,9 @@ def outputs_of(model: StateModel, state: Array, parameters: Any) -> Mapping[str,
     return model.outputs(state, parameters)
 
 
-@jax.jit
-def _dense_jacobian(model: StateModel, state: Array, parameters: Any) -> Array:
-    return jax.jacfwd(model.residual)(state, parameters)
+@partial(jax.jit, static_argnums=4)
+def _product(model: StateModel, state: Array, parameters: Any, vector: Array, transposed: bool) -> Array:
+    def residual(state: Array) -> Array:
+        return model.residual(state, parameters)
+
+    return jax.vjp(residual, state)[1](vector)[0] if transposed else jax.jvp(residual, (state,), (vector,))[1]

@@ -32,9 +32,9 @@ class Analysis:
             except SimulationError as error:
                 raise SimulationError(f"the target airfoil cannot be solved: {error}") from None
 
-    def solve(self, vector: Vector) -> Vector:
+    def solve(self, vector: Vector, near: Vector | None = None) -> Vector:
         self.design.check(vector)
-        return solve_flow(self.model, parameters_of(self.model, vector))
+        return solve_flow(self.model, parameters_of(self.model, vector), near)
 
     def outputs(self, state: Vector, vector: Vector) -> dict[str, float]:
         outputs = outputs_of(self.model, state, parameters_of(self.model, vector))

@@ -1,4 +1,4 @@
-"""Solves the full-potential equation from a cold start, so that a design always gives the same answer."""
+"""Solves the full-potential equation: by default from a cold start, so that a design always gives the same answer."""
 
 from copy import copy
 
@@ -20,8 +20,11 @@ MAX_MACH = 1.4
 _SMEARED = (Upwinding(0.7, 8.0), Upwinding(0.8, 4.0), Upwinding(0.9, 2.5))
 
 
-def solve_flow(model: PotentialFlow, parameters: Placed) -> Vector:
-    """The converged state. Anything else is a `SimulationError`."""
+def solve_flow(model: PotentialFlow, parameters: Placed, near: Vector | None = None) -> Vector:
+    """The converged state, from one that is `near` if that works. Anything else is a `SimulationError`."""
+    if near is not None and (result := newton(model, near, parameters, TOLERANCE, iterations=12)).converged:
+        _check_mach(model, result.state, parameters)
+        return result.state
     start = np.zeros(model.size)
     result = newton(model, start, parameters, TOLERANCE, iterations=10, shortest_step=1)
     if not result.converged:

@@ -1,0 +1,41 @@
+"""How far a state model's derivatives are from each other."""
+
+import numpy as np
+
+from globalopt.solvers.adjoint import Linearization
+from globalopt.solvers.state_problem import difference_gradients
+
+
+def disagreements(simulation, responses, step=1e-6):
+    """At the start design: the adjoint's from the direct method and from differences, and the Hessian's from
+    differences of gradients. Each is the worst over the responses, relative to the response's own norm."""
+    problem = simulation._state_problem()
+    vector, count = problem.vector({}), len(problem.names)
+    steps = step * np.array([each.max - each.min for each in simulation.variables])
+    state = problem.solve(vector, None)
+    linear = Linearization(problem.model, state, vector, responses)
+    adjoint = linear.adjoint()[:, :count]
+
+    def gradients(moved):
+        return Linearization(problem.model, problem.solve(moved, state), moved, responses).adjoint()[
+            :, :count
+        ]
+
+    axes = np.eye(count, len(vector))
+    moves = steps[:, None] * axes
+    changes = np.stack([gradients(vector + move) - gradients(vector - move) for move in moves], axis=1)
+    hessians = np.array(
+        [linear.hessian_products(weights, axes)[:, :count] for weights in np.eye(len(adjoint))]
+    )
+    # A response that is linear in the design has no Hessian to compare with, so its gradient sets the scale.
+    floors = 1e-3 * np.linalg.norm(adjoint, axis=1) * step / steps.max()
+    return {
+        "direct": _worst(linear.direct()[:, :count], adjoint),
+        "differences": _worst(difference_gradients(problem, vector, state, responses, steps), adjoint),
+        "hessian": _worst(changes / (2 * steps[:, None]), hessians, floors),
+    }
+
+
+def _worst(found, exact, floors=0):
+    errors, sizes = (np.linalg.norm(each.reshape(len(exact), -1), axis=1) for each in (found - exact, exact))
+    return float((errors / np.maximum(sizes, floors)).max())
