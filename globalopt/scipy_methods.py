@@ -59,7 +59,7 @@ def _method(name: str) -> Callable[..., OptimizeResult]:
 
 def _settings(name: str, size: int, exact: bool, given: dict[str, Any]) -> dict[str, Any]:
     """SciPy's options as arguments of `minimize`."""
-    settings = {
+    settings: dict[str, Any] = {
         key: given.pop(key) for key in ("constraints", "callback", "workers", "timeout") if key in given
     }
     iterations = given.pop("maxiter", None)

@@ -1,5 +1,6 @@
 """The damped BFGS approximation of a Lagrangian's Hessian."""
 
+import math
 from collections import deque
 from dataclasses import dataclass
 
@@ -54,11 +55,11 @@ class Curvature:
         matrix = np.diag(start)
         for step, change in pairs:
             image = matrix @ step
-            assumed, seen = step @ image, step @ change
+            assumed, seen = float(step @ image), float(step @ change)
             if not assumed > 0:
                 continue
             # Powell's damping, but a low curvature is believed when the change runs well along the step.
-            if seen < min(_DAMPING, 1e-4 + 0.05 * np.sqrt(change**2 @ (1 / start) / assumed)) * assumed:
+            if seen < min(_DAMPING, 1e-4 + 0.05 * math.sqrt(change**2 @ (1 / start) / assumed)) * assumed:
                 share = (1 - _DAMPING) * assumed / (assumed - seen)
                 change = share * change + (1 - share) * image
             matrix += np.outer(change, change) / (step @ change) - np.outer(image, image) / assumed

@@ -8,10 +8,9 @@ from ..arrays import Mask, Matrix, Vector
 from ..strategy import Outcome
 from .base import Steps
 from .frame import Frame, length
-from .noise import EPSILON, OFFSETS, scatter
+from .noise import EPSILON, PROBE, measure_noise
 
 _FIRST_STEP = 1e-5
-_PROBE = 5e-3  # the length of the line on which noise is measured
 _CENTRAL = 10.0  # a central step, in forward steps: its second difference is 400 times the noise
 _WIDEST = 0.1  # of the box
 _NARROWEST = 1e-13  # of the box, where a step still spans hundreds of doubles
@@ -42,7 +41,7 @@ class Differences:
         if not self.curvatures.size:
             self.curvatures = np.zeros((len(self._responses(base)), self.frame.dimension))
             yield from self._calibrate(base)
-            self._flat = ~self._slopes.any(axis=1)
+            self._flat = np.asarray(~self._slopes.any(axis=1))
             return self._slopes
         yield from self._measure(base, self.steps(base, self.central), self.central)
         # A response that does not change at all may have too few digits for these steps.
@@ -55,7 +54,7 @@ class Differences:
     def sharpen(self, base: Outcome) -> Steps[bool]:
         """Measures the noise anew and turns to central differences. False if that changes little."""
         before, was_central = self.steps(base, True), self.central
-        yield from self._measure_noise(base, min(_PROBE, 1e3 * float(np.median(before))))
+        yield from self._measure_noise(base, min(PROBE, 1e3 * float(np.median(before))))
         self.central = True
         return not was_central or bool(np.abs(np.log(self.steps(base, True) / before)).max() > 1.0)
 
@@ -100,7 +99,8 @@ class Differences:
             # The bends seen so far may be all noise, so the responses' own size has to stand in.
             wanted = self._clipped(np.maximum(wanted, self._noisy_step(sizes)))
             return wanted if wanted.max() > 3 * used.max() else None
-        too_long = (bends > 1e-2 * (sizes + 1e-3 * self._steepest)[:, None]).any(axis=0)
+        changes = np.abs(self._slopes * used).max(axis=1)
+        too_long = (bends > 1e-2 * (sizes + changes)[:, None]).any(axis=0)
         return wanted if (too_long & (wanted < used / 3)).any() else None
 
     def _noisy_step(self, sizes: Vector) -> float:
@@ -108,37 +108,8 @@ class Differences:
         share = (self.noise[noisy] / np.maximum(sizes, self.noise)[noisy]).max()
         return min(_CENTRAL * float(np.sqrt(share)), 0.05)
 
-    def _measure_noise(self, base: Outcome, span: float = _PROBE) -> Steps[None]:
-        here = self._responses(base)
-        self.noise = np.zeros(len(here))
-        line = self.frame.oblique()
-        unknown = np.ones(len(here), np.bool_)
-        earlier = np.zeros(len(here))
-        for attempt in range(4):
-            end = max((self.frame.nearest(base.x, side * span * line) for side in (1, -1)), key=length)
-            outcomes = yield from self._evaluate_all([self.frame.move(base.x, t * end) for t in OFFSETS])
-            solved = [i for i, outcome in enumerate(outcomes) if not outcome.failed]
-            if len(solved) < len(OFFSETS) - 1:
-                line, span = -line, span * (0.1 if attempt else 1.0)
-                continue
-            values = np.array([here, *(self._responses(outcomes[i]) for i in solved)])
-            levels, is_noise = scatter(np.append(0.0, OFFSETS[solved]), values)
-            # Scatter as large as the response is more likely its shape, seen from too far, unless it lasts.
-            is_noise &= (
-                (levels < 0.1 * np.abs(here))
-                | (attempt == 3)
-                | (levels < 3 * earlier) & (earlier < 3 * levels)
-            )
-            earlier = levels
-            negligible = levels <= 1e-12 * np.abs(values).max(axis=0)
-            self.noise = np.where(unknown & is_noise, levels, self.noise)
-            unknown &= ~is_noise & ~negligible
-            if attempt == 0 and not np.ptp(values[:, 0]):
-                unknown[0], span = True, 30 * span
-            elif unknown.any():
-                span /= 100
-            else:
-                return
+    def _measure_noise(self, base: Outcome, span: float = PROBE) -> Steps[None]:
+        self.noise = yield from measure_noise(self.frame, self._evaluate_all, self._responses, base, span)
 
     def _measure(self, base: Outcome, steps: Vector, central: bool) -> Steps[None]:
         """Sets the slopes, and with a central stencil the curvatures."""

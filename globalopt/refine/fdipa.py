@@ -51,7 +51,7 @@ class FDIPA(Interior):
         self._duals = np.maximum(duals, np.maximum(floor, 1e-14 * slope))
 
         descent = self.line(point, newton, multipliers).slope
-        cost = point.gradient @ inward
+        cost = float(point.gradient @ inward)
         deflection = 0.1 * size * min(size / self.first_radius, 1.0)
         if cost > 0:
             deflection = min(deflection, (1 - _KEPT_DESCENT) * max(descent, 0.0) / cost)
@@ -77,7 +77,7 @@ class FDIPA(Interior):
     def _lengthen(self, line: Line, trial: Trial, longest: float) -> Steps[Trial]:
         """Goes on until the slope has flattened as Wolfe's condition asks, or something is in the way."""
         while trial.t >= 1 and longest > 1.2 * trial.t:
-            slope = -(yield from self.derivatives.at(trial.outcome)).gradient @ line.step
+            slope = -float((yield from self.derivatives.at(trial.outcome)).gradient @ line.step)
             if slope <= _WOLFE * line.slope:
                 break
             growth = line.slope / max(line.slope - slope, 0.2 * line.slope)

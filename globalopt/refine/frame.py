@@ -106,7 +106,8 @@ class Frame:
 
     def oblique(self, turn: int = 1) -> Vector:
         """A step of about unit size that is along no axis or diagonal; each `turn` gives another."""
-        return np.minimum(self.widths, 1.0) * np.cos(turn * (1.0 + 2.4 * np.arange(self.dimension)))
+        shares: Vector = np.cos(turn * (1.0 + 2.4 * np.arange(self.dimension)))
+        return shares * np.minimum(self.widths, 1.0)
 
     def spanning_steps(self, x: Vector, lengths: Vector) -> list[tuple[int, Vector]]:
         """Allowed steps of about these lengths that span all allowed moves, each with its nearest coordinate."""

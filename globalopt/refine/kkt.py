@@ -12,7 +12,7 @@ _ACTIVE = 1e-3
 
 
 def estimate(
-    space: Space, outcome: Outcome, jacobian: Matrix, scales: Vector | None = None, steepest: float = 0.0
+    space: Space, outcome: Outcome, jacobian: Matrix, scales: Vector, steepest: float
 ) -> tuple[Multipliers, float]:
     """The multipliers that best meet stationarity and complementarity, and the KKT residual that is left.
 
@@ -20,7 +20,7 @@ def estimate(
     objective's gradient, or to `steepest` where that is larger, with each axis in units of its scale.
     """
     x, count = outcome.x, len(outcome.inequalities)
-    scales = space.continuous * (1.0 if scales is None else scales)
+    units = space.continuous * scales
     identity = np.eye(len(x))
     groups = [  # normals, their distances from being active, and whether the multiplier has either sign
         (jacobian[1 : 1 + count], -outcome.inequalities, False),
@@ -30,10 +30,10 @@ def estimate(
         (identity, 1 - x, False),
         (-identity, x, False),
     ]
-    normals = np.vstack([group[0] for group in groups]) * scales
+    normals = np.vstack([group[0] for group in groups]) * units
     slacks = np.maximum(np.concatenate([group[1] for group in groups]), 0.0)
     signed = np.concatenate([np.full(len(group[1]), group[2]) for group in groups])
-    gradient = jacobian[0] * scales
+    gradient = jacobian[0] * units
     size = max(float(np.linalg.norm(gradient)), steepest) or 1.0
     multipliers = size * _fit(gradient / size, normals, slacks, signed)
     errors = np.concatenate([gradient + multipliers @ normals, multipliers * slacks])

@@ -43,6 +43,7 @@ class ResidualGMRES(GaussNewton):
 
     name = "gmres"
     asks_for_gradients = False
+    _unexplored: Matrix | None = None  # projects onto the directions outside the Krylov subspace
 
     def iterate(self, point: Point) -> Steps[Move]:
         move = yield from super().iterate(point)
@@ -57,10 +58,6 @@ class ResidualGMRES(GaussNewton):
             # Only a whole Jacobian can show that nothing is left to gain.
             move = replace(further, promised=np.inf)
         return move
-
-    def reset(self, point: Point) -> None:
-        super().reset(point)
-        self._unexplored: Matrix | None = None
 
     def propose(self, point: Point) -> Steps[Proposal | None]:
         yield from ()

@@ -79,7 +79,7 @@ def _probe_lengths(refiner: SQP, point: Point) -> Vector:
     lengths = np.full(refiner.frame.dimension, 1e-6 * min(refiner.radius, refiner.first_radius))
     if refiner.derivatives.differenced:
         lengths = 1e3 * refiner.derivatives.differences.steps(point.outcome, central=False)
-    return np.clip(lengths, 1e-11 * refiner.frame.widths, 0.1 * refiner.frame.widths)
+    return np.asarray(np.clip(lengths, 1e-11 * refiner.frame.widths, 0.1 * refiner.frame.widths))
 
 
 def _gradient_change(refiner: SQP, point: Point, weights: Vector, step: Vector) -> Steps[Vector | None]:

@@ -98,7 +98,7 @@ class SQP(Descent):
         self._penalties = np.max(
             [1.2 * sizes, (self._penalties + sizes) / 2, self._least_penalties(point)], 0
         )
-        promised = abs(point.gradient @ step) + sizes @ point.violations(point.constraints)
+        promised = float(abs(point.gradient @ step) + sizes @ point.violations(point.constraints))
         line = self._line(point, step)
         trial = (yield from self._search(line, proposal)) if line.slope > 0 else None
         if trial is not None:

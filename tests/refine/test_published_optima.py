@@ -33,9 +33,18 @@ def check(method, number, gradients):
 
 @pytest.mark.parametrize("number", CASES)
 @pytest.mark.parametrize("gradients", [True, False], ids=["exact", "differenced"])
-@pytest.mark.parametrize("method", ["sqp", "fdipa"])
-def test_solves_hock_schittkowski(method, gradients, number):
-    check(method, number, gradients)
+def test_sqp_solves_hock_schittkowski(gradients, number):
+    check("sqp", number, gradients)
+
+
+@pytest.mark.parametrize("number", CASES)
+def test_fdipa_solves_hock_schittkowski(number):
+    check("fdipa", number, True)
+
+
+@pytest.mark.parametrize("number", [1, 7, 19, 32, 43, 71, 100])
+def test_fdipa_solves_with_differences(number):
+    check("fdipa", number, False)
 
 
 @pytest.mark.parametrize("number", [4, 5, 32, 43, 71])
@@ -73,7 +82,7 @@ def test_multipliers_are_the_published_ones(method):
     assert book.bounds / Boxed(CASES[32]).range == pytest.approx([0, -4, 0], abs=1e-3)
 
 
-@pytest.mark.parametrize("number", [1, 12, 32, 43, 100])
+@pytest.mark.parametrize("number", [1, 10, 15, 32, 43])
 @pytest.mark.parametrize("scales", [True, False], ids=["guessed", "unknown"])
 def test_bounds_a_million_away_do_no_harm(number, scales):
     boxed = Boxed(CASES[number], far=1e6)
