@@ -24,7 +24,7 @@ logger = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Tactic:
-    steps: int
+    steps: int  # at most, up to `_USUAL_NODES`; a shock crosses more cells on a finer mesh
     courant: float  # of the first step
     smear: float  # of the first step; it is taken away as the steps get smaller
     limit: float  # on a node's change in one step: relative, or over the speed of sound
@@ -35,6 +35,7 @@ WARM = Tactic(steps=25, courant=1e5, smear=0.0, limit=0.6, rise=4.0)
 BOLD = Tactic(steps=45, courant=1e3, smear=0.2, limit=0.6, rise=4.0)
 CAREFUL = Tactic(steps=150, courant=10.0, smear=0.6, limit=0.3, rise=1.0)
 
+_USUAL_NODES = 8000
 _STARTING_STEPS = 12
 _SMOOTHING_STEPS = 4
 _NEARLY_LINEAR = 0.05  # a smaller change needs no smoothing
@@ -51,9 +52,10 @@ def solve_implicitly(
     progress = Progress(linear.assembler.equations, case)
     attempts: list[tuple[Tactic, Matrix | None]] = [] if start is None else [(WARM, start)]
     steps, least = 0, 1.0
+    fineness = max(len(progress.weights) / _USUAL_NODES, 1) ** 0.5
     for tactic, flow in [*attempts, (BOLD, None), (CAREFUL, None)]:
         attempt = _Continuation(linear, case, progress, tactic, flow)
-        for _ in range(tactic.steps):
+        for _ in range(round(fineness * tactic.steps)):
             if attempt.smear == 0 and attempt.drop <= tolerance:
                 return Solved(attempt.flow, steps, attempt.drop)
             if attempt.courant < 0.1:

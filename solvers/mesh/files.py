@@ -174,6 +174,8 @@ def _read_gmsh(path: Path) -> Listing:
                 markers[name] = np.array([*markers.get(name, ()), *block.data[tags == tag].ravel()])
         elif block.type not in ("line", "vertex"):
             raise InputError(f"{path}: has {block.type} elements. Save the mesh with elements of order 1.")
+    if markers and not cells:
+        raise InputError(f"{path}: holds no cells. Gmsh saves them only if they are in a physical surface.")
     # Format 2 lists a cell once for each physical surface that it is in.
     return Listing(mesh.points, [np.unique(block, axis=0).astype(np.int64) for block in cells], markers)
 
@@ -197,7 +199,7 @@ def _parse_gmsh(path: Path) -> Any:
             return gmsh.main.read_buffer(file)
         except Exception as error:  # it has no error of its own for a damaged file
             raise InputError(
-                f"{path}: this Gmsh mesh is damaged, or has elements outside its physical groups: {error!r}."
+                f"{path}: this Gmsh mesh is damaged, or was saved with Mesh.SaveAll: {error!r}."
             ) from None
 
 

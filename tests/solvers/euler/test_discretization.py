@@ -17,7 +17,7 @@ CONNECTIONS = Connections.of(MESH)
 
 flows = st.tuples(st.floats(0.3, 2), st.floats(-2, 2), st.floats(-2, 2), st.floats(0.3, 2)).map(np.array)
 normals = st.floats(0, 2 * np.pi).map(lambda angle: 0.3 * np.array([np.cos(angle), np.sin(angle)]))
-schemes = pytest.mark.parametrize("flux", map(jax.jit, fluxes.SCHEMES.values()), ids=fluxes.SCHEMES)
+schemes = pytest.mark.parametrize("flux", [*map(jax.jit, fluxes.SCHEMES.values())], ids=fluxes.SCHEMES)
 
 
 @pytest.fixture(scope="module")

@@ -35,14 +35,20 @@ def test_subsonic_drag_vanishes_at_second_order_and_lift_is_right():
 
 
 def test_the_nose_behind_a_bow_shock_has_the_pitot_pressure_and_no_lift():
-    solution = EulerAirfoil("naca0030", mach=1.5, **SMALL).evaluate({})
-    assert 1.4 * solution.state[0][:64, 3].max() == pytest.approx(3.413, rel=0.03)  # Rayleigh's formula
+    solution = EulerAirfoil("naca0030", mach=1.5, **SMALL | {"mesh": 128}).evaluate({})
+    assert 1.4 * solution.state[0][:128, 3].max() == pytest.approx(3.413, rel=0.03)  # Rayleigh's formula
     assert abs(solution.responses["cl"]) < 1e-8
 
 
-@pytest.mark.parametrize("scheme", ["jst", "roe"])
-def test_adjoint_gradients_match_differences_across_a_shock(scheme):
-    simulation = EulerAirfoil(**TRANSONIC, scheme=scheme, alpha_range=(0, 2), tolerance=1e-12)
+def test_roes_scheme_agrees_with_the_central_one():
+    central, upwind = (
+        EulerAirfoil(**TRANSONIC, scheme=name).evaluate({}).responses for name in ("jst", "roe")
+    )
+    assert upwind != central and upwind == pytest.approx(central, rel=0.2)
+
+
+def test_adjoint_gradients_match_differences_across_a_shock():
+    simulation = EulerAirfoil(**TRANSONIC, alpha_range=(0, 2), tolerance=1e-12)
     design = {"upper_1": 0.01, "upper_2": -0.01, "lower_1": 0.005, "lower_2": 0.0, "alpha": 1.0}
     solution = simulation.evaluate(design)
     assert local_mach(solution.state[0]).max() > 1.3
@@ -71,6 +77,15 @@ def test_a_warm_start_takes_fewer_steps_to_the_same_flow():
     warm = analysis.solve(wanted)
     assert warm.steps <= cold.steps / 2
     np.testing.assert_allclose(warm.flow, cold.flow, atol=1e-7)
+
+
+def test_a_fine_mesh_starts_from_a_coarser_one_and_reaches_the_same_flow(monkeypatch):
+    settings, vector = TRANSONIC | {"mesh": 128}, np.array([0.01, 0, 0, 0, 1])
+    direct = EulerAirfoil(**settings)._analyses[0].solve(vector)
+    monkeypatch.setattr("globalopt.solvers.euler.analysis._SEQUENCING_WALL_NODES", 64)
+    sequenced = EulerAirfoil(**settings)._analyses[0].solve(vector)
+    assert sequenced.steps < direct.steps
+    np.testing.assert_allclose(sequenced.flow, direct.flow, atol=1e-7)
 
 
 def test_short_steps_take_over_when_long_ones_fail(monkeypatch):

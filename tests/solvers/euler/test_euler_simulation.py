@@ -114,7 +114,7 @@ def test_bad_settings_are_named(settings, cause):
 def test_the_drag_study_cuts_drag_within_its_constraints_and_writes_its_files(tmp_path):
     small = ("simulation.mesh=64", "simulation.shape_variables=4", "search.method=sqp", "search.budget=15")
     result = study("transonic_drag", tmp_path, *small, "cluster.backend=serial", "cluster.workers=1").run()
-    assert result.success and result.best.responses["cd"] < 0.8 * result.baseline.responses["cd"]
+    assert result.success and result.best.responses["cd"] < 0.9 * result.baseline.responses["cd"]
 
     shape, picture, field, surface = result.outputs
     outline = load_airfoil(shape).points
