@@ -89,6 +89,9 @@ def test_an_installed_copy_runs_a_study(origin, source, wheel, tmp_path):
         str(site)
     )
 
+    succeed(tmp_path / "env" / "bin" / "globalopt", "init", "lift_to_drag", "--out", "example", cwd=tmp_path)
+    assert (tmp_path / "example" / "run_xfoil.sh").is_file()
+
     # Users have modules with these names.
     (tmp_path / "solvers.py").write_text("OURS = True")
     (tmp_path / "cluster.py").write_text("OURS = True")

@@ -78,6 +78,17 @@ def test_designs_it_did_not_ask_for_cost_no_budget_and_are_not_asked_for():
     assert (len(result.earlier), len(result.evaluations), result.best.objective) == (2, 3, 0)
 
 
+def test_a_saved_table_lets_another_optimizer_go_on(tmp_path):
+    first = Optimizer(VARIABLES, minimize="f", method="ga", budget=6, seed=0)
+    while trial := first.ask():
+        first.tell(trial, simulate(trial.variables), error="no mesh" if trial.number == 3 else None)
+    first.result.table().to_csv(tmp_path / "saved.csv")
+    second = Optimizer(VARIABLES, minimize="f", method="ga", seed=0, earlier=tmp_path / "saved.csv")
+    assert sorted(designs(second.result.earlier)) == sorted(designs(first.result.evaluations))
+    assert second.result.best.objective == first.result.best.objective
+    assert tuple(second.ask().variables.values()) not in designs(first.result.evaluations)
+
+
 def test_a_slip_in_telling_is_refused_and_can_be_mended():
     optimizer = Optimizer(VARIABLES, minimize="f", method="sqp")
     trial = optimizer.ask()

@@ -1,6 +1,7 @@
 """`globalopt report` and `globalopt watch`."""
 
 import contextlib
+import gc
 from pathlib import Path
 
 import typer
@@ -11,7 +12,11 @@ from ..store.reader import load
 
 
 def report_study(folder: Path, out: Path | None) -> None:
+    # The collector would walk a long study's evaluations over and over, and find no garbage among them.
+    gc.disable()
     result = load(folder)
+    gc.freeze()
+    gc.enable()
     home = folder if folder.is_dir() else folder.parent
     out = out or home
     if out.name == FILE_NAME:

@@ -21,7 +21,7 @@ from .history import History
 from .model import model_of, sensitivities
 from .pages import render
 from .tables import Table, Tile
-from .wording import goal, objective_name, shortened
+from .wording import counted, goal, objective_name, shortened
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
     def plot(title: str, draw: Callable[[Result], Figure], note: str = "") -> _Card:
         return _plot(result, title, draw, note)
 
-    workers, failures = [plot("Workers", progress_plots.plot_workers)], _failures(history)
+    workers, failures = [plot("Workers", progress_plots.plot_workers)], _failures(result, history)
     if result.best is None:
         return {"Failures": failures, "Workers": workers}
     pictured = any(each and each.pictures for each in (result.baseline, result.best))
@@ -150,9 +150,11 @@ def _surrogate(result: Result) -> list[_Card]:
     ]
 
 
-def _failures(history: History) -> list[_Card]:
+def _failures(result: Result, history: History) -> list[_Card]:
+    lost = [each.gradient_error for each in result.evaluations if each.gradient_error]
+    note = f"{counted(len(lost), 'gradient')} failed. The last: {shortened(lost[-1])}" if lost else ""
     if not history.failures:
-        return [_Card("", note="No simulation failed.")]
+        return [_Card("", note=f"No simulation failed. {note}")]
     examples = [
         group.last.evaluation for group in sorted(history.failures.values(), key=lambda group: -group.size)
     ]
@@ -163,7 +165,7 @@ def _failures(history: History) -> list[_Card]:
         )
         for each in examples[:_FAILURES]
     ]
-    return [_Card("", wide=True, table=tables.failures(history, _FAILURES), details=details)]
+    return [_Card("", wide=True, table=tables.failures(history, _FAILURES), note=note, details=details)]
 
 
 def _effort(result: Result, history: History) -> Tile:

@@ -69,18 +69,17 @@ class History:
 
     def update(self, result: Result) -> "History":
         """Takes what is new since the last call."""
-        if result.best is None and not all(each.failed for each in (*result.earlier, *result.evaluations)):
-            return self  # limits in percent still wait for the start design
         self._starts, self._direction = result.starts, direction(result)
         for evaluation in result.earlier[self._earlier :]:
             self._add(Mark(*self.now, evaluation))
         self._earlier = len(result.earlier)
         for evaluation in result.evaluations[self.now[0] :]:
-            assert evaluation.timing is not None
-            worker, started, finished = evaluation.timing
-            run, pause = self._run_at(started)
-            self.now = (self.now[0] + 1, max(self.now[1], finished - pause))
-            self.workers.add(worker)
+            run, seconds = len(self._starts) - 1, self.now[1]
+            if (timing := evaluation.timing) and timing.started:  # a worker that died gave no times
+                run, pause = self._run_at(timing.started)
+                seconds = max(seconds, timing.finished - pause)
+                self.workers.add(timing.worker)
+            self.now = (self.now[0] + 1, seconds)
             self._add(mark := Mark(*self.now, evaluation))
             if evaluation.phase == "refine":
                 key = (run, evaluation.origin)
@@ -95,7 +94,7 @@ class History:
                 (each.timing, "failed" if each.failed else each.phase),
                 (each.gradient_timing, "gradient"),
             ):
-                if timing is not None:
+                if timing and timing.started:
                     run, pause = self._run_at(timing.started)
                     yield Span(timing.worker, run, timing.started - pause, timing.finished - pause, kind)
 

@@ -12,7 +12,7 @@ from ..result import Result
 from ..scoring import Scoring
 from ..strategy import FEASIBILITY
 from .tables import Table, start_of, tabulate
-from .wording import cell, objective_name
+from .wording import cell, objective_name, plain
 
 # In the unit box. The best design is often a refiner's finite-difference step from where that refiner ended.
 SAME_DESIGN = 1e-3
@@ -95,7 +95,7 @@ def _bounds(result: Result, best: Evaluation, optimum: LocalOptimum | None) -> I
     for each in result.formulation.variables:
         if each.fixed or each.choices:
             continue
-        value = best.variables[each.name]
+        value = plain(each, best.variables[each.name])
         price = optimum.bound_multipliers.get(each.name) if optimum and not each.integer else None
         for relation, limit in (("≥", each.min), ("≤", each.max)):
             if abs(each.encode(value) - each.encode(limit)) <= _ON_BOUND * each.scale:

@@ -16,7 +16,8 @@ from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figur
 from .history import History, Mark, Scale, busy_share, worker_rows
 from .wording import COLOURS, objective_name, time_unit
 
-_DOTS, _VECTOR_MARKS, _BARS, _BLEND_COLUMNS, _NAMED_WORKERS = 4000, 400, 2000, 1000, 40
+_DOTS, _VECTOR_MARKS, _BARS, _NAMED_WORKERS = 4000, 400, 2000, 40
+_BLEND_ROWS, _BLEND_COLUMNS = 200, 1000
 
 
 def plot_convergence(result: Result) -> Figure:
@@ -32,7 +33,7 @@ def plot_convergence(result: Result) -> Figure:
     for (key, name, scale), left, right in zip(rows, grid[::2], grid[1::2], strict=True):
         _draw_progress(left, history, key, scale, lambda mark: mark[0])
         _draw_progress(right, history, key, scale, lambda mark: mark[1] / length)
-        left.set_ylabel(label(name, 48))
+        left.set_ylabel(label(name, 48) + ("\n(0 at the bottom)" if key == "violation" and scale.log else ""))
     thinned = f" (1 in {history.stride} is drawn)" if history.stride > 1 else ""
     grid[-2].set_xlabel(f"evaluations{thinned}")
     grid[-2].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
@@ -138,14 +139,17 @@ def _draw_bars(axes: Axes, bars: Mapping[str, Matrix], end: float) -> None:
 
 def _draw_blend(axes: Axes, bars: Mapping[str, Matrix], workers: int, end: float) -> None:
     """For bars too many to tell apart: each pixel mixes their colours by time, with white for idle."""
-    image = np.ones((workers, _BLEND_COLUMNS, 3))
+    bands = np.arange(workers) * min(workers, _BLEND_ROWS) // workers
+    sharing = np.bincount(bands)
+    image = np.ones((len(sharing), _BLEND_COLUMNS, 3))
     for kind, own in bars.items():
-        rises, rows = np.zeros((workers, _BLEND_COLUMNS + 2)), own[:, 2].astype(int)
+        rises, rows = np.zeros((len(sharing), _BLEND_COLUMNS + 2)), bands[own[:, 2].astype(int)]
         for moments, sign in ((own[:, 0], 1), (own[:, 1], -1)):
             part, column = np.modf((moments / end).clip(0, 1) * _BLEND_COLUMNS)
             np.add.at(rises, (rows, column.astype(int)), sign * (1 - part))
             np.add.at(rises, (rows, column.astype(int) + 1), sign * part)
-        image -= rises.cumsum(axis=1)[:, :_BLEND_COLUMNS, None] * (1 - np.array(to_rgb(COLOURS[kind])))
+        busy = rises.cumsum(axis=1)[:, :_BLEND_COLUMNS] / sharing[:, None]
+        image -= busy[..., None] * (1 - np.array(to_rgb(COLOURS[kind])))
     axes.imshow(
         image.clip(0, 1), extent=(0, end, workers - 0.5, -0.5), aspect="auto", interpolation="none", zorder=2
     )

@@ -25,6 +25,8 @@ class Snapshots:
 
     def take(self, result: Result, running: int, capacity: int | None = None) -> dict[str, Any]:
         history = self._history.update(result)
+        if result.best is None:
+            self._history = History(_DOTS)  # limits in percent may have left some evaluations unjudged
         live = result.reason == RUNNING
         of = "" if capacity is None else f" of {capacity}"
         busy = (
@@ -73,7 +75,9 @@ class Snapshots:
         count = min(max(_SPANS // 3, 8 * len(self._history.workers)), 5000)
         spans = list(self._history.spans(result.evaluations[-count:]))
         # Before the first of these finished, others were running that are not among them.
-        since = min(span.finished for span in spans) if len(result.evaluations) > count else -math.inf
+        since = (
+            min(span.finished for span in spans) if spans and len(result.evaluations) > count else -math.inf
+        )
         names = worker_rows(spans)
         rows = {name: row for row, name in enumerate(names[:_WORKERS])}
         shown = [span for span in spans if span.worker in rows][-_SPANS:]
@@ -96,6 +100,7 @@ def _marks(marks: Iterable[Mark]) -> list[list[Any]]:
             each.feasible,
         ]
         for position, seconds, each in marks
+        if each.failed or each.objective is not None
     ]
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from ..evaluation import Evaluation
 from ..result import Result
 from .history import History
-from .wording import cell, change, counted, objective_name, shortened
+from .wording import cell, change, counted, objective_name, plain, shortened
 
 
 class Table(NamedTuple):
@@ -73,7 +73,7 @@ def comparison(result: Result, limit: int) -> list[Table]:
     start = start_of(result)
     designs, values = (start.variables, start.responses) if start else ({}, {})
     variables = (
-        [each.name, designs.get(each.name), best.variables[each.name]]
+        [each.name, designs.get(each.name), plain(each, best.variables[each.name])]
         + ([None, None] if each.choices else [each.min, each.max])
         for each in result.formulation.variables
     )
@@ -91,12 +91,13 @@ def comparison(result: Result, limit: int) -> list[Table]:
 def optima(result: Result, limit: int) -> Table:
     names = [each.name for each in result.formulation.variables if not each.fixed]
     shown = names if len(names) <= 5 else []
+    apart = not shown and len(result.optima) > 1
     first = result.optima[0].evaluation.point if result.optima else 0.0
     rows = (
         [
             each.evaluation.objective,
             *(each.evaluation.variables[name] for name in shown),
-            None if shown else _rounded(float(abs(each.evaluation.point - first).max())),
+            _rounded(float(abs(each.evaluation.point - first).max())) if apart else None,
             "yes" if each.evaluation.feasible else "no",
             _rounded(each.kkt_residual),
             each.evaluation.number,
@@ -106,7 +107,7 @@ def optima(result: Result, limit: int) -> Table:
         for each in result.optima
     )
     header = [objective_name(result), *(shortened(name, 40) for name in shown), "distance", "feasible"]
-    note = "" if shown else "The distance is from the first: the largest share of any variable's range."
+    note = "The distance is from the first: the largest share of any variable's range." if apart else ""
     return tabulate(
         "Distinct optima", [*header, "KKT residual", "evaluation", "by", "state"], rows, limit, note
     )

@@ -3,6 +3,7 @@
 from typing import Any
 
 from ..result import Result
+from ..variable import Value, Variable
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {
@@ -21,6 +22,14 @@ def cell(value: Any) -> str:
     return (
         "" if value is None else f"{value + 0.0:.6g}" if isinstance(value, float) else shortened(str(value))
     )
+
+
+def plain(variable: Variable, value: Value) -> Value:
+    """Zero, for a value that only rounding keeps from it."""
+    noise = (
+        isinstance(value, float) and not variable.log and abs(value) < 1e-17 * (variable.max - variable.min)
+    )
+    return 0.0 if noise else value
 
 
 def shortened(text: str, length: int = 200) -> str:
@@ -53,7 +62,7 @@ def change(before: Any, after: Any) -> str:
     if not (isinstance(before, float) and isinstance(after, float)) or before == after:
         return ""
     share = (after - before) / abs(before) if before else float("inf")
-    return f"{share:+.1%}" if 5e-4 <= abs(share) < 100 else f"{after - before:+.3g}"
+    return f"{share:+.1%}" if 5e-4 <= abs(share) < 10 and before * after >= 0 else f"{after - before:+.3g}"
 
 
 def time_unit(seconds: float) -> tuple[str, float]:

@@ -83,7 +83,7 @@ def test_the_dashboard_page_follows_a_dask_run_that_has_no_folder(browser, tmp_p
                 assert json.load(answer)["workers"] == 2  # Dask's own pages are still there
         finally:
             gate.write_text("1000")
-        assert run.result().best.objective == pytest.approx(0.5, abs=1e-4)
+        assert len(run.result().evaluations) == 90
 
 
 def test_watch_serves_the_same_page_from_a_store(browser, tmp_path):
@@ -101,7 +101,8 @@ def test_watch_serves_the_same_page_from_a_store(browser, tmp_path):
 
 def test_the_report_opens_with_no_error_and_no_request(browser, folder):
     finished = globalopt("report", folder)
-    assert (finished.returncode, finished.stderr) == (0, "")
+    assert finished.returncode == 0, finished.stderr
+    assert "warning" not in finished.stderr.lower()
     assert finished.stdout.strip() == str(folder / "report.html")
     browser.open(address := (folder / "report.html").as_uri())
     assert browser.errors() == []

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from globalopt import InputError, Study
+from globalopt import InputError, Optimizer, Study
 from globalopt.evaluation import Timing
 from globalopt.report.history import History, Span, busy_share
 from globalopt.report.server import WatchServer
@@ -48,6 +48,23 @@ def test_the_clock_leaves_out_the_pause_before_a_resume():
     history = History(10).update(replace(result, starts=[1000.0, 6002.0]))
     assert history.now == (4, 4.0)
     assert busy_share(list(history.spans(result.evaluations))) == 1
+
+
+def test_an_evaluation_whose_worker_died_has_no_place_on_the_timeline():
+    result = made_up(3, lambda x: None, workers=1)
+    result.evaluations[0].timing = Timing("", 0.0, 0.0)
+    snapshot = Snapshots().take(result, 0)
+    assert snapshot["now"] == (3, 2.0)
+    assert snapshot["workers"]["spans"] == [[0, 0, 1, "failed"], [0, 1, 2, "failed"]]
+
+
+def test_what_finished_before_the_start_design_is_judged_once_that_is_in():
+    optimizer = Optimizer({"x": (0, 1)}, minimize="f", constraints={"f": {"max": "100%"}}, method="ga")
+    start, other, snapshots = optimizer.ask(), optimizer.ask(), Snapshots()
+    optimizer.tell(other, {"f": 1.0})
+    assert snapshots.take(optimizer.result, 1)["dots"] == []
+    optimizer.tell(start, {"f": 2.0})
+    assert [step[2] for step in snapshots.take(optimizer.result, 0)["steps"]] == [1.0]
 
 
 def test_an_idle_worker_lowers_the_busy_share():

@@ -127,7 +127,7 @@ def test_an_awkward_study_still_gets_its_report(case, tmp_path):
 
 
 def test_the_report_of_a_long_study_is_small_and_keeps_the_best(tmp_path):
-    result = made_up(20_000, lambda x: {"f": float(x @ x)} if x[0] < 0.9 else None, workers=64)
+    result = made_up(20_000, lambda x: {"f": float(x @ x)} if x[0] < 0.9 else None, workers=500)
     page = report.write_report(result, tmp_path / "report.html").read_text()
     assert len(page.encode()) < 2e6  # every plot has reached its limit by now
     assert f"<b>{result.best.objective:.6g}</b>" in page

@@ -62,18 +62,21 @@ function progressLegend({ colours, dots, hand_offs, stride }) {
   return legend(entries);
 }
 
-function workersCard({ workers: { names, spans, hidden, busy }, colours, time_unit: [unit, length] }) {
+function workersCard({ workers: { names, spans, hidden, busy }, colours, time_unit: [unit, length] }, wide) {
   if (!spans.length) return card("Workers", note("No simulation has finished yet."));
   const x = { ...extent(spans.flatMap(([, from, to]) => [from / length, to / length])), label: unit };
   const y = { low: -0.5, high: names.length - 0.5, names, down: true, label: "worker" };
-  const chart = new Chart({ ...x, low: Math.max(x.low, 0) }, y, { height: Math.max(250, 52 + 14 * names.length) });
+  const size = { width: wide ? 1166 : 560, height: Math.max(wide ? 140 : 250, 52 + 14 * names.length) };
+  const chart = new Chart({ ...x, low: Math.max(x.low, 0) }, y, size);
   const height = Math.min((0.8 * (chart.bottom - chart.top)) / names.length, 40);
   for (const [row, from, to, kind] of spans) {
     const left = chart.x(from / length), width = Math.max(chart.x(to / length) - left - 0.5, 0.7);
     chart.add("rect", { x: left, y: chart.y(row) - height / 2, width, height, fill: colours[kind] });
   }
   const kinds = [...new Set(spans.map((span) => span[3]))].map((kind) => ["■", colours[kind], kind]);
-  return card(busy === null ? "Workers" : `Workers, lately busy ${Math.round(100 * busy)}% of the time`, chart.root, legend(kinds), note(hidden && `${hidden} more workers are not shown.`));
+  const made = card(busy === null ? "Workers" : `Workers, lately busy ${Math.round(100 * busy)}% of the time`, chart.root, legend(kinds), note(hidden && `${hidden} more workers are not shown.`));
+  made.classList.toggle("wide", wide);
+  return made;
 }
 
 function curveCard({ title, x_label, y_label, to_scale, y_down, lines }, colours) {
@@ -97,12 +100,12 @@ function draw(study) {
   fill("state", study.state);
   fill("tiles", ...study.tiles.map(({ label, value, detail, alarming }) =>
     html("div", alarming ? "tile alarming" : "tile", html("span", "", label), html("b", "", value), html("span", "", detail))));
-  const violations = study.violations && { ...study.violations, label: "largest violation" };
+  const violations = study.violations && { ...study.violations, label: `largest violation${study.violations.log ? " (0 at the bottom)" : ""}` };
   fill("progress",
     progressCard(study, "Best value against evaluations", POSITION, OBJECTIVE, values),
     progressCard(study, "Best value against time", SECONDS, OBJECTIVE, values),
-    violations ? progressCard(study, "Constraint violation", POSITION, VIOLATION, violations) : card("Constraint violation", note("No response is constrained.")),
-    workersCard(study));
+    violations ? progressCard(study, "Constraint violation", POSITION, VIOLATION, violations) : "",
+    workersCard(study, !violations));
   fill("curves", ...study.curves.map((curve) => curveCard(curve, study.colours)));
   fill("design", ...study.design.map(tableCard));
   const cards = study.tables.map(tableCard);
