@@ -18,9 +18,10 @@ from .backend import Backend
 from .errors import StudyError
 from .evaluation import EARLIER, Evaluation, Timing
 from .interrupts import Interrupts
+from .routines import plan_leg
 from .simulation.job import Job, Reply
 from .store.writer import Store
-from .strategy import Outcome, Request
+from .strategy import Ending, Outcome, Request
 from .variable import Value
 
 logger = logging.getLogger(__name__)
@@ -123,6 +124,9 @@ class Dispatcher:
     def request(self, request: Request) -> bool:
         """Sees to it that the request gets its outcome. True if that took a new job."""
         encoding, x = self.ledger.encoding, request.x
+        if request.routine:
+            self._launch_leg(request)
+            return True
         if not (np.array_equal(x, encoding.space.snap(x)) and encoding.space.admits(x)):
             self._answers.append(Outcome(x, request=request))
             return False
@@ -161,6 +165,9 @@ class Dispatcher:
                 flight.job = replace(flight.job, attempt=flight.job.attempt + 1)
                 self._submit(flight)
                 continue
+            if flight.job.leg:
+                yield from self._end_leg(flight, reply)
+                continue
             with self._interrupts.deferred():
                 self._settle(flight, reply)
             if flight.job.phase != "gradient":
@@ -173,7 +180,7 @@ class Dispatcher:
         with self._recording:
             self._open = False
         for flight in self._flights.values():
-            if flight.job.phase != "gradient" and flight.recorded:
+            if flight.job.phase != "gradient" and flight.recorded and flight.evaluation.timing:
                 self.ledger.add(flight.evaluation)
         self._flights.clear()
 
@@ -202,6 +209,33 @@ class Dispatcher:
         else:
             self._answers.append((evaluation, request))
         return False
+
+    def _launch_leg(self, request: Request) -> None:
+        """Its design is known only when it lands, so it is never pending in the store."""
+        start, leg = plan_leg(request, self.find(request.x), self.ledger)
+        self.paid += 1
+        number = self._last_number = self._last_number + 1
+        job = Job(number, start.variables, self._needed, "refine", self._states.get(start.number), leg=leg)
+        self._submit(_Flight(Evaluation(number, {}, start.point, "refine", request.origin), job, [request]))
+
+    def _end_leg(self, flight: _Flight, reply: Reply) -> Iterator[tuple[Evaluation, Reply]]:
+        """A leg that found no new design is answered with its start, and costs nothing."""
+        evaluation, ending = flight.evaluation, reply.ending
+        with self._interrupts.deferred():
+            if evaluation.timing:
+                self._remember(evaluation)
+                self._settle(flight, reply)
+            else:
+                del self._flights[evaluation.number]
+                self.paid -= 1
+                self._last_number -= self._last_number == evaluation.number
+        reached = evaluation if evaluation.timing else self._known[tuple(flight.job.variables.values())]
+        if ending is None or reply.error:
+            ending = Ending(reached.point, f"it ended at the last converged design: {reply.error}")
+        if outcome := self.ledger.outcome(reached):
+            self._answers.append(replace(outcome, request=flight.waiting[0], ending=ending))
+        if evaluation.timing:
+            yield evaluation, reply
 
     def _submit(self, flight: _Flight) -> None:
         self._flights[flight.job.number] = flight
@@ -233,6 +267,11 @@ class Dispatcher:
             evaluation.gradient_error = reply.error or reply.gradient_error
             self._store.differentiated(evaluation)
             return
+        if flight.job.leg:
+            if reply.error or not (reply.ending and reply.responses):
+                return
+            evaluation.point = reply.ending.x
+            evaluation.variables = self.ledger.encoding.decode(reply.ending.x)
         evaluation.responses = reply.responses or {}
         evaluation.error, evaluation.traceback = reply.error or self._shape_fault(reply), reply.traceback
         evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error

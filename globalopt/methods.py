@@ -44,15 +44,29 @@ REFINERS = {
     "zoutendijk": "refine.zoutendijk:Zoutendijk",
     "mma": "refine.mma:MMA",
 }
+# Refiners that run inside a simulation with a state model.
+ROUTINES = {
+    "pff": "refine.resident:PFF",
+    "pfp": "refine.resident:PFP",
+    "cbips": "refine.resident:CBIPS",
+    "cbipm": "refine.resident:CBIPM",
+    "cbipc": "refine.resident:CBIPC",
+    "one-shot": "refine.resident:OneShot",
+}
 _AUTO = "search.auto:Auto"
 _HYBRID = "search.hybrid:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
 
 
-def resolve(method: str, options: Mapping[str, Any] | None = None) -> Factory:
+def resolve(method: str, options: Mapping[str, Any] | None = None, routines: bool = False) -> Factory:
     """Checks a method's name and options, and returns what builds it for a task.
 
-    In a hybrid an option goes to each part that knows it.
+    In a hybrid an option goes to each part that knows it. `routines` says that the simulation can run those.
     """
+    if not routines and _paths(method)[-1] in ROUTINES.values():
+        raise InputError(
+            f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver at one '
+            'flight condition. This simulation gives only responses, so choose a refiner such as "sqp".'
+        )
     parts = [_load(path) for path in _paths(method)]
     options = options or {}
     known = [_option_types(part) for part in parts]
@@ -84,12 +98,12 @@ def option_names(method: str) -> list[str]:
 def _paths(method: str) -> list[str]:
     names = [name.strip() for name in str(method).lower().split("+")]
     if len(names) == 1:
-        return [_look_up(names[0], {"auto": _AUTO, **SEARCHES, **REFINERS}, "method")]
+        return [_look_up(names[0], {"auto": _AUTO, **SEARCHES, **REFINERS, **ROUTINES}, "method")]
     if len(names) > 2:
         raise InputError(f'method "{method}" has more than two parts. A hybrid is GLOBAL+LOCAL, as "ga+sqp".')
     place = f'in method "{method}", the'
     search = _look_up(names[0], SEARCHES, f"{place} global search")
-    return [_HYBRID, search, _look_up(names[1], REFINERS, f"{place} local refiner")]
+    return [_HYBRID, search, _look_up(names[1], REFINERS | ROUTINES, f"{place} local refiner")]
 
 
 def _look_up(name: str, table: Mapping[str, str], what: str) -> str:

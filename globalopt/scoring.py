@@ -31,7 +31,7 @@ class Scoring:
     """
 
     def __init__(self, formulation: Formulation, encoding: Encoding, reference: Responses) -> None:
-        self._encoding = encoding
+        self.encoding = encoding
         self._least_squares = formulation.objective.goal == "least_squares"
         self._sign = -1.0 if formulation.objective.goal == "maximize" else 1.0
         self._objective = members(formulation.objective.response, reference)
@@ -52,12 +52,18 @@ class Scoring:
         if evaluation.failed:
             return Outcome(x, request=request)
         values = np.array([evaluation.responses[name] for name in self.names])
+        rows = None if evaluation.gradients is None else self._derivatives(evaluation)
+        return self.score(x, values, rows, request)
+
+    def score(
+        self, x: Vector, values: Vector, rows: Matrix | None = None, request: Request | None = None
+    ) -> Outcome:
+        """From the value of each response in `names`, and a row of derivatives for each."""
         count = len(self._objective)
         terms, constraints = values[:count], self._factors * (values[count:] - self._limits)
         objective = float(terms @ terms) if self._least_squares else self._sign * float(terms[0])
         jacobian = slopes = None
-        if evaluation.gradients is not None:
-            rows = self._derivatives(evaluation)
+        if rows is not None:
             slopes = rows[:count]
             first = 2 * terms @ slopes if self._least_squares else self._sign * slopes[0]
             jacobian = np.vstack([first, self._factors[:, None] * rows[count:]])
@@ -82,7 +88,7 @@ class Scoring:
         by_constraint: dict[str, float] = {}
         by_bound: dict[str, float] = {}
         if (found := optimum.multipliers) is not None:
-            encoding = self._encoding
+            encoding = self.encoding
             rows = [(row.response, -row.factor) for row in self.rows]
             rows += encoding.linear_inequalities + encoding.linear_equalities
             parts = (found.inequalities, found.equalities, found.linear_inequalities, found.linear_equalities)
@@ -102,8 +108,8 @@ class Scoring:
         )
 
     def _derivatives(self, evaluation: Evaluation) -> Matrix:
-        gradients, axes = evaluation.gradients or {}, self._encoding.axes
-        slopes: Vector = self._encoding.slopes(evaluation.variables)
+        gradients, axes = evaluation.gradients or {}, self.encoding.axes
+        slopes: Vector = self.encoding.slopes(evaluation.variables)
         rows = np.full((len(self.names), len(axes)), np.nan)
         for row, name in zip(rows, self.names, strict=True):
             if name in gradients:

@@ -2,10 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Literal, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -23,6 +23,27 @@ def _empty() -> Vector:
 
 
 @dataclass(frozen=True, eq=False)
+class Routine:
+    """A leg of a method that runs inside the simulation. `memory` is from the last leg's `Ending`."""
+
+    name: str
+    options: Mapping[str, Any]
+    memory: Any = None
+
+
+@dataclass(eq=False)
+class Ending:
+    """Where a routine's leg ended. `reason` is None while there are more to come."""
+
+    x: Vector
+    reason: str | None = None
+    converged: bool = False
+    multipliers: "Multipliers | None" = None
+    kkt_residual: float | None = None
+    memory: Any = None
+
+
+@dataclass(frozen=True, eq=False)
 class Request:
     """A point to evaluate, as `Space.repair` would leave it.
 
@@ -34,6 +55,7 @@ class Request:
     phase: Phase = "search"
     origin: str = ""
     gradient: bool = False
+    routine: Routine | None = None  # to run from `x`, which is solved; the outcome is then at its ending
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +76,7 @@ class Outcome:
     request: Request | None = None
     residuals: Vector | None = None
     residual_jacobian: Matrix | None = None
+    ending: Ending | None = None
 
     @property
     def failed(self) -> bool:

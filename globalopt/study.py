@@ -22,6 +22,7 @@ from .loop import Loop, Progress, budget_reason
 from .methods import resolve
 from .problem import Problem
 from .result import Result
+from .routines import runs_routines
 from .simulation.workspace import workspace
 from .store.writer import Store
 from .strategy import Optimum, Outcome, Strategy, Task
@@ -75,7 +76,7 @@ class Study:
         if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
             raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
         self.earlier = source_paths(self.earlier)
-        self._method = resolve(self.method, self.options)
+        self._method = resolve(self.method, self.options, runs_routines(self.problem.simulation))
         self._start = Encoding(self.problem.formulation).start()
 
     def run(self, callback: Callable[[Progress], object] | None = None) -> Result:

@@ -41,6 +41,7 @@ class EulerAirfoil(ModelSimulation):
         self._design = _airfoil_design(self._settings)
         count = len(self._settings.conditions)
         self._suffixes = [""] if count == 1 else [f"_{number + 1}" for number in range(count)]
+        self.runs_routines = count == 1
         self._sums = _weighted_sums(self._settings, self._suffixes)
         self.responses = tuple(self._sums)
         self.variables = self._design.variables
@@ -102,7 +103,7 @@ class EulerAirfoil(ModelSimulation):
         return paths
 
     def _state_problem(self) -> StateProblem:
-        if len(self._suffixes) > 1:
+        if not self.runs_routines:
             raise InputError("several flight conditions are not one state model. Give one condition.")
         analysis, names = self._analyses[0], [variable.name for variable in self.variables]
 

@@ -13,7 +13,9 @@ from numpy.typing import ArrayLike
 
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import InputError
-from globalopt.simulation.base import Simulation, Solution
+from globalopt.routines import Leg, RoutineSimulation
+from globalopt.simulation.base import Solution
+from globalopt.strategy import Ending
 from globalopt.variable import Design
 
 from . import sparse
@@ -35,13 +37,18 @@ class StateProblem:
     factorizations: Callable[[], int] = sparse.factorizations
 
 
-class ModelSimulation(Simulation):
+class ModelSimulation(RoutineSimulation):
     """A simulation that solves one state model."""
 
     has_gradients = True
 
     @abstractmethod
     def _state_problem(self) -> StateProblem: ...
+
+    def follow(self, leg: Leg, design: Design, state: Any) -> tuple[Solution | None, Ending]:
+        from .one_shot.leg import follow
+
+        return follow(self._state_problem(), leg, design, state)
 
     def hessian(self, design: Design, response: str, state: Any = None) -> Matrix:
         """The exact second derivatives of a response, by the variables in their order.

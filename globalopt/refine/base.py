@@ -9,12 +9,12 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Vector
-from ..strategy import Multipliers, Optimum, Outcome, Request, Strategy, Task
+from ..strategy import Multipliers, Optimum, Outcome, Request, Routine, Strategy, Task
 
 T = TypeVar("T")
 # Yields a batch of requests, is sent their outcomes in the same order, and returns a T.
 Steps: TypeAlias = Generator[Sequence[Request], Sequence[Outcome], T]
-_Key: TypeAlias = tuple[bytes, bool]
+_Key: TypeAlias = tuple[bytes, bool, Routine | None]
 
 _START_TRIES = 60
 _IDLE_BATCHES = 500
@@ -150,4 +150,4 @@ class Refiner(Strategy):
 
 
 def _key(request: Request) -> _Key:
-    return request.x.tobytes(), request.gradient
+    return request.x.tobytes(), request.gradient, request.routine

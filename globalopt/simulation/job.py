@@ -16,8 +16,10 @@ from ..errors import InputError, KilledError, SimulationError, suggestion
 from ..evaluation import Derivatives, Responses
 from ..formulation import members, whole
 from ..pictures import pack
+from ..routines import Leg, RoutineSimulation
+from ..strategy import Ending
 from ..variable import Value
-from .base import Simulation
+from .base import Simulation, Solution
 
 logger = logging.getLogger(__name__)
 
@@ -34,6 +36,7 @@ class Job:
     state: Any = None
     attempt: int = 1
     workspace: Path | None = None  # where a simulation may make a folder for each evaluation
+    leg: Leg | None = None  # of a routine, which starts at `variables`
 
 
 # For the simulation that needs more than the design.
@@ -51,6 +54,7 @@ class Reply:
     traceback: str | None = None
     returned: tuple[str, ...] = ()  # the names that came back, when a needed one is not among them
     lost: bool = False  # the process died, which may not be this design's doing
+    ending: Ending | None = None  # of a leg; the responses are those of the design there
     worker: str = ""
     started: float = 0.0
     finished: float = 0.0
@@ -63,8 +67,12 @@ def perform(simulation: Simulation, job: Job) -> Reply:
         if job.phase == "gradient":
             wanted = list(dict.fromkeys(map(whole, job.needed)))
             _take_gradients(reply, simulation.differentiate(job.variables, wanted, job.state), job)
+        elif job.leg and isinstance(simulation, RoutineSimulation):
+            solution, reply.ending = simulation.follow(job.leg, job.variables, job.state)
+            if solution is not None:
+                _take_solution(reply, solution, job)
         else:
-            _evaluate(reply, simulation, job)
+            _take_solution(reply, simulation.evaluate(job.variables), job)
     except (SimulationError, InputError) as error:
         reply.error = _storable(str(error) or type(error).__name__)
         reply.lost = isinstance(error, KilledError)
@@ -77,8 +85,7 @@ def perform(simulation: Simulation, job: Job) -> Reply:
     return reply
 
 
-def _evaluate(reply: Reply, simulation: Simulation, job: Job) -> None:
-    solution = simulation.evaluate(job.variables)
+def _take_solution(reply: Reply, solution: Solution, job: Job) -> None:
     if not isinstance(solution.responses, Mapping):
         kind = repr(solution.responses)[:80]
         raise SimulationError(

@@ -1,0 +1,71 @@
+"""The driver's side of the one-shot methods and their nested counterparts, which run inside the simulation."""
+
+from dataclasses import replace
+from typing import Annotated, Literal
+
+from pydantic import Field
+
+from ..strategy import Outcome, Request, Routine, Task
+from .base import Refiner, Steps, Stop
+from .descent import TOLERANCE, Tolerance
+
+
+class Resident(Refiner):
+    """Asks for one leg after another. See `globalopt.routines`."""
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        tolerance: Tolerance = TOLERANCE,
+        leg_iterations: Annotated[int, Field(ge=1, le=1000)] = 10,
+        hessian: Literal["bfgs", "exact"] = "bfgs",
+    ) -> None:
+        """It ends when the decrease that is left is below `tolerance`, relative to the objective.
+
+        The state is converged and the design stored after `leg_iterations`, or whenever it is converged anyway.
+        """
+        super().__init__(task)
+        self._options = {"tolerance": tolerance, "leg_iterations": leg_iterations, "hessian": hessian}
+
+    def descend(self, start: Outcome) -> Steps[Stop]:
+        for known in self.task.known_optima:
+            if known.origin == self.name and known.converged:
+                self.accept((yield from self.evaluate(known.x)))
+                return Stop(known.reason, True)
+        x, memory = start.x, None
+        while True:
+            (outcome,) = yield [
+                Request(x, "refine", self.name, routine=Routine(self.name, self._options, memory))
+            ]
+            ending = outcome.ending
+            assert ending is not None
+            x, memory = ending.x, ending.memory
+            ending.memory = None  # outcomes are kept for the whole study
+            self.accept(replace(outcome, x=x), ending.multipliers, ending.kkt_residual)
+            if ending.reason:
+                return Stop(ending.reason, ending.converged)
+
+
+class PFF(Resident):
+    name = "pff"
+
+
+class PFP(Resident):
+    name = "pfp"
+
+
+class CBIPS(Resident):
+    name = "cbips"
+
+
+class CBIPM(Resident):
+    name = "cbipm"
+
+
+class CBIPC(Resident):
+    name = "cbipc"
+
+
+class OneShot(Resident):
+    name = "one-shot"

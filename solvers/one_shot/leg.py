@@ -1,0 +1,182 @@
+"""One leg of a reduced-space SQP method: some iterations, and then the state is converged."""
+
+import logging
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.errors import SimulationError
+from globalopt.refine import kkt
+from globalopt.refine.base import Stop
+from globalopt.refine.curvature import Curvature
+from globalopt.refine.point import Point
+from globalopt.routines import Leg
+from globalopt.simulation.base import Solution
+from globalopt.strategy import Ending
+from globalopt.variable import Design
+
+from ..state_problem import StateProblem
+from .direction import LocalModel, convex
+from .line_search import LineSearch, Trial
+from .paths import NESTED
+from .system import Iterate, Place
+
+logger = logging.getLogger(__name__)
+
+_FIRST_RADIUS = 0.1
+_CHORD_STEPS = 30
+
+
+@dataclass(eq=False)
+class Memory:
+    """What goes from leg to leg. It is small: the state travels as any solution's does."""
+
+    curvature: Curvature
+    last: Point | None = None
+    multipliers: Vector = field(default_factory=lambda: np.zeros(0))
+    penalties: Vector = field(default_factory=lambda: np.zeros(0))
+    radius: float = _FIRST_RADIUS
+    first_objective: float = 0.0
+    first_slope: float = 0.0
+    restarted: bool = False  # whether the curvature was dropped, with no step since
+    iterations: int = 0
+    factorizations: int = 0
+
+
+def follow(problem: StateProblem, leg: Leg, design: Design, state: Any) -> tuple[Solution | None, Ending]:
+    before = problem.factorizations()
+    place = Place(problem, leg.scoring, leg.point, problem.vector(design))
+    run = _Run(leg, place, problem.solve(place.vector, None) if state is None else np.ravel(state))
+    try:
+        stop = run.advance()
+    except SimulationError as error:
+        stop = Stop(f"it ended at the last converged design, because {str(error).rstrip('.')}")
+    end, state = run.solved
+    memory = run.memory
+    memory.factorizations += problem.factorizations() - before
+    ending = Ending(end.x, memory=memory)
+    if stop is not None:
+        work = f"{memory.iterations} iterations and {memory.factorizations} factorizations"
+        ending = Ending(end.x, f"{stop.reason}, after {work}", stop.converged)
+    if memory.last is not None and np.array_equal(memory.last.x, end.x):
+        space, outcome = leg.scoring.encoding.space, end.outcome(state)
+        found = kkt.estimate(space, outcome, memory.last.jacobian, np.ones(len(end.x)), memory.first_slope)
+        ending.multipliers, ending.kkt_residual = found
+    return (None if np.array_equal(end.x, leg.point) else problem.solution(end.vector, state)), ending
+
+
+class _Run:
+    def __init__(self, leg: Leg, place: Place, state: Vector) -> None:
+        self._method, self._options = leg.routine.name, leg.routine.options
+        self._space = leg.scoring.encoding.space
+        self.memory: Memory = leg.routine.memory or Memory(Curvature(len(place.x)))
+        self.solved = self._current = (place, state)
+
+    def advance(self) -> Stop | None:
+        """Why the method is over, or None if it has another leg to go."""
+        steps = 1 if self._method in NESTED else self._options["leg_iterations"]
+        while True:
+            here = Iterate(*self._current, converged=self._current is self.solved)
+            found = self._iterate(here)
+            if isinstance(found, Trial):
+                self._current = (found.place, found.state)
+                if (steps := steps - 1) == 0:
+                    self._converge(here)
+                    return None
+            elif here.converged:
+                return found
+            else:
+                self._converge(here)  # no verdict stands on a state that is not converged
+
+    def _iterate(self, here: Iterate) -> Trial | Stop:
+        memory, point = self.memory, here.point
+        self._remember(point)
+        while True:
+            model = LocalModel(self._space, point, self._hessian(here), memory.radius)
+            if (direction := model.direction(point.constraints)) is None:
+                return Stop("no step keeps the linearized constraints")
+            penalties = self._penalties(model, *direction)
+            promise = model.promise(direction.step, penalties)
+            unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
+            if unhindered and point.accepts(point.outcome) and self._is_negligible(promise):
+                return Stop("converged", True)
+            search = LineSearch(self._method, here, model, penalties)
+            if trial := search.run(direction.step):
+                self._moved(here, trial)
+                return trial
+            if point.outcome.feasible and self._is_negligible(promise, slack=1e3):
+                return Stop("converged", True)
+            if memory.restarted or not here.converged:
+                return _stalled(point, search.refusal)
+            memory.curvature, memory.restarted = Curvature(len(point.x)), True
+            memory.radius = max(memory.radius, _FIRST_RADIUS)
+
+    def _remember(self, point: Point) -> None:
+        memory = self.memory
+        if memory.last is None:
+            memory.multipliers = memory.penalties = np.zeros(len(point.constraints))
+            memory.first_objective = point.outcome.objective
+            memory.first_slope = float(np.linalg.norm(point.gradient))
+        else:
+            memory.curvature.add(point.x - memory.last.x, memory.last, point)
+        memory.last = point
+
+    def _hessian(self, here: Iterate) -> Matrix:
+        memory = self.memory
+        weights = np.r_[1.0, memory.multipliers]
+        fallback = (float(np.linalg.norm(here.point.gradient)) or 1.0) / _FIRST_RADIUS
+        if self._options["hessian"] == "exact" and not memory.restarted:
+            return convex(here.hessian(weights), fallback)
+        return memory.curvature.hessian(weights, fallback)
+
+    def _penalties(self, model: LocalModel, step: Vector, multipliers: Vector) -> Vector:
+        """Powell's rule, raised further if a step towards feasibility would not count as a gain."""
+        memory, sizes = self.memory, np.abs(multipliers)
+        penalties = np.maximum(1.5 * sizes, (memory.penalties + sizes) / 2)
+        cost = float(model.point.gradient @ step)
+        if model.promise(step, penalties) <= 0 < (mended := model.promise(step, np.ones_like(sizes)) + cost):
+            penalties = penalties + 2 * max(cost, 0.0) / mended
+        memory.multipliers, memory.penalties = multipliers, penalties
+        return penalties
+
+    def _is_negligible(self, decrease: float, slack: float = 1.0) -> bool:
+        """Against the objective, unless a constant in it would loosen the test or a zero make it endless."""
+        memory = self.memory
+        assert memory.last is not None
+        objective = memory.last.outcome.objective
+        seen = max(abs(memory.first_objective - objective), 1e-3 * memory.first_slope)
+        size = min(seen, max(abs(objective), 1e-2 * min(seen, 1.0)))
+        return bool(decrease <= slack * max(self._options["tolerance"] * size, 1e-15 * abs(objective)))
+
+    def _moved(self, here: Iterate, trial: Trial) -> None:
+        memory = self.memory
+        length = float(np.abs(trial.place.x - here.place.x).max())
+        grown = max(memory.radius, 3 * length)
+        memory.radius = min(1.0, grown if trial.share == 1 else max(2 * length, 0.2 * memory.radius))
+        memory.iterations, memory.restarted = memory.iterations + 1, False
+        logger.debug(
+            "%s %d: objective %.6g, violation %.1e, step %.1e (%.2g of the whole)",
+            *(self._method, memory.iterations, trial.outcome.objective, trial.outcome.violation),
+            *(length, trial.share),
+        )
+
+    def _converge(self, last: Iterate) -> None:
+        """With the last factors for as long as they work, and then by the model's own solver, which has the last word."""
+        place, state = self._current
+        if self._method not in NESTED:
+            size = np.inf
+            for _ in range(_CHORD_STEPS):
+                correction = last.correction(place, state)
+                if not np.linalg.norm(correction) < size / 2:
+                    break
+                state, size = state + correction, float(np.linalg.norm(correction))
+            state = place.problem.solve(place.vector, state)
+        self.solved = self._current = (place, state)
+
+
+def _stalled(point: Point, refusal: str | None) -> Stop:
+    if refusal:
+        return Stop(f"it can go no farther, because {refusal.rstrip('.')}")
+    return Stop("no step improves the design" if point.outcome.feasible else "it finds no feasible design")

@@ -1,0 +1,87 @@
+"""A state model as the optimizer sees it: on the unit box, with a minimized objective and scaled constraints."""
+
+from functools import cached_property
+
+import numpy as np
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.refine.point import Point
+from globalopt.scoring import Scoring
+from globalopt.strategy import Outcome
+
+from ..adjoint import Linearization, Selection
+from ..state import outputs_of, parameters_of, residual_of
+from ..state_problem import StateProblem
+
+
+class Place:
+    """One design. `vector` is the model's form of it."""
+
+    def __init__(self, problem: StateProblem, scoring: Scoring, x: Vector, vector: Vector) -> None:
+        self.problem, self.scoring, self.x, self.vector = problem, scoring, x, vector
+
+    def moved(self, step: Vector) -> "Place":
+        encoding = self.scoring.encoding
+        x = encoding.space.repair(self.x + step)
+        return Place(self.problem, self.scoring, x, self.problem.vector(encoding.decode(x)))
+
+    @cached_property
+    def parameters(self) -> object:
+        return parameters_of(self.problem.model, self.vector)
+
+    @cached_property
+    def slopes(self) -> Matrix:
+        """d(vector) / d(x)."""
+        encoding = self.scoring.encoding
+        slopes = np.zeros((len(self.vector), len(self.x)))
+        rows = [self.problem.names.index(axis.name) for axis in encoding.axes]
+        slopes[rows, range(len(rows))] = encoding.slopes(encoding.decode(self.x))
+        return slopes
+
+    def residual(self, state: Vector) -> Vector:
+        return np.asarray(residual_of(self.problem.model, state, self.parameters))
+
+    def responses(self, state: Vector) -> Vector:
+        outputs = outputs_of(self.problem.model, state, self.parameters)
+        return Selection(outputs, self.scoring.names).of(outputs)
+
+    def outcome(self, state: Vector) -> Outcome:
+        return self.scoring.score(self.x, self.responses(state))
+
+
+class Iterate:
+    """A design and a state that need not be converged, with the one factorization of an iteration."""
+
+    def __init__(self, place: Place, state: Vector, converged: bool) -> None:
+        self.place, self.state, self.converged = place, state, converged
+        self.linear = Linearization(place.problem.model, state, place.vector, place.scoring.names)
+        responses = place.responses(state)
+        raw = place.scoring.score(place.x, responses, np.eye(len(responses)))
+        assert raw.jacobian is not None
+        self._weights = raw.jacobian  # d(objective and constraints) / d(responses)
+        self._squares = 0 if raw.residuals is None else len(raw.residuals)
+        self.restored, outcome = state, raw
+        if not converged:
+            self.restored = state + self.correction(place, state)
+            # As for a trial design, so that the line search compares like with like.
+            outcome = place.outcome(self.restored + self.correction(place, self.restored))
+        jacobian = self.linear.adjoint(self._weights) @ place.slopes
+        errors = np.abs(outcome.values - raw.values) + 1e-14 * np.abs(outcome.values)
+        self.point = Point(outcome, jacobian, jacobian, errors)
+
+    def correction(self, place: Place, state: Vector) -> Vector:
+        """Newton's step at any design and state, with this iterate's factors."""
+        return -self.linear.factors.solve(place.residual(state))
+
+    def tangent(self, step: Vector) -> Vector:
+        """The state's change with a step of the design, to first order."""
+        return self.linear.state_change(self.place.slopes @ step)
+
+    def hessian(self, weights: Vector) -> Matrix:
+        """The reduced Hessian of the objective and the constraints times `weights`."""
+        slopes = self.place.slopes
+        hessian = self.linear.hessian_products(weights @ self._weights, slopes.T) @ slopes
+        if self._squares:
+            residuals = self.linear.gradients()[: self._squares] @ slopes
+            hessian += 2 * weights[0] * residuals.T @ residuals
+        return (hessian + hessian.T) / 2
