@@ -20,6 +20,7 @@ MAX_FALSE_STARTS = 3
 # The pause between two looks at the queue doubles from the first to the longest.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 120.0
 _RETRY_SECONDS = 60.0
+_START_SECONDS = 60.0  # that a running job may take to connect before it is news
 _SUBMITTED_AT_ONCE = 10
 
 
@@ -126,8 +127,10 @@ class Pool:
         if ended := [self._jobs.pop(name).id for name, state in states.items() if state is None]:
             self._false_start(ended, staffed)
         elif not staffed:
-            counts = ", ".join(f"{number} {state}" for state, number in Counter(states.values()).items())
             waited = time.monotonic() - self._staffed
+            if waited < _START_SECONDS and "running" in states.values():
+                return
+            counts = ", ".join(f"{number} {state}" for state, number in Counter(states.values()).items())
             logger.warning("The queue has granted no worker in %.0f s. Its jobs: %s.", waited, counts)
 
     def _false_start(self, jobs: list[str], staffed: bool) -> None:

@@ -16,8 +16,11 @@ from globalopt.errors import StudyError
 _PATIENCE_SECONDS = 120
 # A job that is submitted from within another would inherit that one's size and binding.
 _OF_THIS_JOB = re.compile(r"SLURM_(?!CONF|JWT|CLUSTERS)|SRUN_|GLOBALOPT_")
-_PBS_STATES = {"Q": "queued", "H": "held", "R": "running", "W": "waiting", "E": "exiting", "S": "suspended"}
-_SGE_STATES = {"qw": "queued", "hqw": "held", "r": "running", "Eqw": "in error"}
+_STATES = {
+    **{"Q": "queued", "H": "held", "R": "running", "W": "waiting", "E": "exiting", "S": "suspended"},  # PBS
+    **{"qw": "queued", "hqw": "held", "r": "running", "Eqw": "in error"},  # SGE
+    **{"PEND": "queued", "RUN": "running"},  # LSF
+}
 _ENDED = {"C", "F", "DONE", "EXIT"}
 
 
@@ -74,7 +77,7 @@ class System:
         if self.name == "slurm":
             reason = " ".join(words[2:])
             return state.lower() + ("" if reason in ("", "None") else f" ({reason})")
-        return (_PBS_STATES if self.name == "pbs" else _SGE_STATES).get(state, state.lower())
+        return _STATES.get(state, state.lower())
 
 
 @dataclass(frozen=True)

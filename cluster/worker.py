@@ -14,6 +14,7 @@ from distributed.core import Status
 from distributed.utils import get_ip, get_ip_interface
 
 from globalopt.simulation.job import Reply
+from globalopt.simulation.runner import release_all
 from globalopt.walltime import Deadline
 
 logger = logging.getLogger(__name__)
@@ -84,6 +85,7 @@ async def _serve(options: argparse.Namespace) -> None:
         await asyncio.sleep(_POLL_SECONDS)
     if worker.status == Status.running:
         await _retire(worker)
+    release_all()  # where the driver is gone, a simulation would keep the job going to its walltime
     await worker.finished()
 
 

@@ -103,7 +103,7 @@ def release(study: str) -> None:
 
 
 @atexit.register
-def _release_all() -> None:
+def release_all() -> None:
     for study in {*_idle, *_busy.values()}:
         release(study)
 

@@ -110,7 +110,9 @@ def _simulation(section: Section) -> tuple[Simulation, _Common]:
         raise section.error(f"needs exactly one of the keys {', '.join(_KINDS)}.")
     if kinds == ["python"]:
         settings = section.parse(_Python)
-        gradient = named_function(section, "gradient") if isinstance(settings.gradient, str) else settings.gradient
+        gradient = (
+            named_function(section, "gradient") if isinstance(settings.gradient, str) else settings.gradient
+        )
         return FileSimulation(named_function(section, "python"), gradient), settings
     shared = {key: value for key, value in section.values.items() if key in _Common.model_fields}
     own = {key: value for key, value in section.values.items() if key not in (*shared, "solver")}

@@ -138,7 +138,7 @@ def test_each_systems_answers_are_understood(tmp_path, stand_in, system, answer,
     job = batch.submit("#!/bin/bash\n", tmp_path)
     assert job.startswith("41")
     assert (batch.queue().state(job), batch.queue().state("40")) == (
-        "pend" if system == "lsf" else "queued",
+        "queued",
         None,
     )
 

@@ -1,9 +1,11 @@
 """Solvers that are parallel themselves, and schedulers that are already running."""
 
+import json
 import sys
 from itertools import pairwise
 
 import distributed
+import psutil
 import pytest
 
 from globalopt import Command, InputError, Problem, Study, StudyError, load
@@ -11,8 +13,8 @@ from globalopt.cluster.dask import DaskBackend
 from globalopt.simulation.runner import cores
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.document import read_sections
-from support.processes import globalopt, json_of, mpiexec
-from support.solver import assert_complete, write_solver_study
+from support.processes import assert_all_end, background, command, globalopt, json_of, mpiexec, wait_for
+from support.solver import assert_complete, solver_calls, write_solver_study
 
 PARALLEL = f"""
 import multiprocessing, os, subprocess
@@ -66,6 +68,16 @@ def test_a_claim_on_cores_keeps_evaluations_apart_on_the_users_workers(tmp_path)
     spans = sorted((each.timing.worker.partition("/")[0], *each.timing[1:]) for each in result.evaluations)
     assert len({span[0] for span in spans}) == 2
     assert all(one[0] != other[0] or one[2] <= other[1] for one, other in pairwise(spans))
+
+
+def test_workers_on_other_nodes_end_their_simulations_when_the_driver_is_killed(tmp_path):
+    keys = f'workers = 1\nnodes = 1\nhost = "127.0.0.1"\nlauncher = {json.dumps(mpiexec(1)[:-2])}'
+    with background(command("run", write_solver_study(tmp_path, f"[cluster]\n{keys}", hold=0))) as driver:
+        wait_for(lambda: solver_calls(tmp_path))
+        started = [each.pid for each in psutil.Process(driver.pid).children(recursive=True)]
+        driver.kill()
+        assert solver_calls(tmp_path)[0][1] in started
+        assert_all_end(started)
 
 
 def through(tmp_path, keys):

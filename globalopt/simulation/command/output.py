@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,7 @@ class Output:
             row = " ".join(cell.strip() for cell in self.table.row)[:80]
             cause = f"its header has {len(longer[0])}" if longer else "no header names them"
             raise SimulationError(f'ends in a row of {len(self.table.row)} values ("{row}"), but {cause}')
-        return dict(zip(best, self.table.row, strict=True))
+        return dict(zip_longest(best, self.table.row, fillvalue=""))
 
     def field(self, name: str | int) -> Any:
         """By its name, or by its place in the row from 1."""

@@ -25,11 +25,12 @@ class Table:
         if (last := next(rows, None)) is None:
             raise SimulationError("has no row of numbers")
         self._last = last
-        self.row = _cells(self._lines[last])
+        cells = _cells(self._lines[last])
+        self.row, self._width = _trimmed(cells), len(cells)
 
     def headers(self) -> Iterator[list[str]]:
         """Every line above that could name the last row's cells, nearest first: it may be a row of units."""
-        return (names for names in self.titles() if len(names) == len(self.row))
+        return (names for names in self.titles() if len(self.row) <= len(names) <= self._width)
 
     def titles(self) -> Iterator[list[str]]:
         """Each way to split the lines of text above the last row."""
@@ -44,12 +45,12 @@ class Table:
             splits = [_split(line, mark) for mark in f"{_DELIMITERS}\t" if mark in line]
             for names in (*splits, re.split(r"\s{2,}", line.strip()), _WORD.findall(line)):
                 if not any(map(stands_for_number, names)):
-                    yield [name.strip("\"' \t\xa0") for name in names]
+                    yield _trimmed([name.strip("\"' \t\xa0") for name in names])
 
     def last_rows(self, count: int) -> list[list[str]]:
         """Up to `count` of them, in the file's order."""
         above = (_cells(self._lines[index]) for index in range(self._last, -1, -1))
-        rows = takewhile(lambda cells: len(cells) == len(self.row) and _share(cells) > 0, above)
+        rows = takewhile(lambda cells: len(cells) == self._width and _share(cells) > 0, above)
         return list(islice(rows, count))[::-1]
 
     def _is_row(self, index: int) -> bool:
@@ -68,12 +69,14 @@ class Table:
 
 def _split(line: str, delimiter: str) -> list[str]:
     try:
-        cells = next(csv.reader([line.strip().strip("|")], delimiter=delimiter, skipinitialspace=True))
+        return next(csv.reader([line.strip().strip("|")], delimiter=delimiter, skipinitialspace=True))
     except csv.Error:
         return [line]
-    while cells and not cells[-1].strip():
-        cells.pop()
-    return cells
+
+
+def _trimmed(cells: list[str]) -> list[str]:
+    """A line may end in a separator."""
+    return cells[: max((index for index, cell in enumerate(cells, 1) if cell.strip()), default=0)]
 
 
 def _cells(line: str) -> list[str]:
@@ -83,7 +86,7 @@ def _cells(line: str) -> list[str]:
 
 
 def _share(cells: list[str]) -> float:
-    return sum(map(stands_for_number, cells)) / max(len(cells), 1)
+    return sum(map(stands_for_number, cells)) / max(len(_trimmed(cells)), 1)
 
 
 def _mostly_numbers(line: str) -> bool:
