@@ -14,6 +14,8 @@ from .point import Point
 from .sqp import Proposal
 from .tangent import Tangent
 
+_RESOLUTION = 3e-3  # of the first step
+
 
 class Powell(Tangent):
     """Line minimizations with no derivatives, of the Lagrangian along whichever constraints are active.
@@ -27,12 +29,25 @@ class Powell(Tangent):
     def steer(self, point: Point, projected: Proposal, along: Matrix) -> Steps[Vector]:
         weights = self.weights(point, projected.multipliers)
         slope = length(along.T @ point.gradient)
+        if not projected.multipliers.any():  # only a Lagrangian needs to be kept near its point
+            self.radius = max(self.radius, 4 * self.first_radius)
+
+        first = min(0.3 * self.radius, slope / projected.hessian[0, 0])
+        known: list[tuple[Vector, float]] = []
 
         def allowed(coordinates: Vector) -> Vector:
             step = along @ coordinates
             return self.frame.nearest(point.x, step / max(1.0, np.abs(step).max() / self.radius))
 
         def rise(coordinates: Vector) -> Steps[float]:
+            # SciPy's tolerance is relative to the move, so it would spend many simulations on a move of zero.
+            for other, value in known:
+                if length(coordinates - other) < _RESOLUTION * first:
+                    return value
+            known.append((coordinates.copy(), (yield from simulated_rise(coordinates))))
+            return known[-1][1]
+
+        def simulated_rise(coordinates: Vector) -> Steps[float]:
             step = allowed(coordinates)
             outcome = yield from self.evaluate(self.frame.move(point.x, step))
             if outcome.failed:
@@ -41,7 +56,6 @@ class Powell(Tangent):
             charge = slope * length(along @ coordinates - step)
             return float(weights @ (outcome.values - point.outcome.values)) + charge
 
-        first = min(0.3 * self.radius, slope / projected.hessian[0, 0])
         found = yield from turn_around(partial(_sweep, first * np.eye(along.shape[1])), rise)
         return along @ (along.T @ allowed(found))
 
