@@ -35,7 +35,7 @@ def extension(known: Matrix, count: int, rng: np.random.Generator) -> Matrix:
     total = len(known) + count
     taken = np.minimum(known * total, total - 1).astype(np.int64)
     slices = [rng.permutation(np.setdiff1d(np.arange(total), column))[:count] for column in taken.T]
-    return np.asarray(np.column_stack(slices) + rng.random((count, known.shape[1]))) / total
+    return np.asarray((np.column_stack(slices) + rng.random((count, known.shape[1]))) / total)
 
 
 def _spread(x: Matrix, rng: np.random.Generator) -> None:

@@ -15,7 +15,19 @@ class GeneticSearch(SteadyState):
 
     name = "ga"
 
+    def _reset(self) -> None:
+        self._litter: list[tuple[Integers, Matrix]] = []
+
     def _breed(self, count: int) -> tuple[Integers, Matrix]:
+        if count > 1:
+            return self._children(count)
+        if not self._litter:
+            # A large population changes slowly, and several children cost hardly more than one.
+            parents, x = self._children(max(len(self._population) // 10, 1))
+            self._litter = list(zip(parents[:, None], x[:, None], strict=True))
+        return self._litter.pop()
+
+    def _children(self, count: int) -> tuple[Integers, Matrix]:
         rng = self._rng
         parents = self._population.pick(rng, count, 4)
         x = self._population.x[parents]

@@ -50,7 +50,7 @@ class Regressor(Refitted):
             return super()._variance(x)
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Predicted variances smaller than 0")
-            return np.asarray(self._model.predict(x, return_std=True)[1], float).ravel() ** 2
+            return np.asarray(self._model.predict(x, return_std=True)[1] ** 2, float).ravel()
 
 
 def perceptron(neurons: int = 16, networks: int = 3) -> Regressor:
