@@ -51,7 +51,7 @@ def list_examples() -> None:
 def _purpose(example: Path) -> str:
     """The first sentence of its opening comment."""
     lines = example.read_text(encoding="utf-8").splitlines()[:3]
-    return re.split(r"(?<=\w\w\.)\s", " ".join(line.strip('#" ') for line in lines))[0]
+    return re.split(r"(?<=\.)\s", " ".join(line.strip('#" ') for line in lines))[0]
 
 
 def write_example(name: str, folder: Path) -> None:

@@ -14,7 +14,7 @@ from . import tables
 from .history import History, Mark, busy_share, worker_rows
 from .wording import COLOURS, goal, objective_name, shortened, time_unit
 
-_DOTS, _SPANS, _WORKERS, _HAND_OFFS, _CURVES, _CURVE_POINTS, _ROWS = 600, 600, 32, 100, 6, 600, 24
+_DOTS, _SPANS, _WORKERS, _HAND_OFFS, _CURVES, _CURVE_POINTS, _ROWS = 600, 600, 16, 100, 6, 600, 24
 
 
 class Snapshots:

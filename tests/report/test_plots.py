@@ -136,6 +136,17 @@ def test_the_report_of_a_long_study_is_small_and_keeps_the_best(tmp_path):
     assert any("Busy 100% of the time" in each for each in plots)
 
 
+def test_a_running_study_has_a_report(tmp_path):
+    def look(progress):
+        report.write_report(globalopt.load(tmp_path), tmp_path / "report.html")
+        return True
+
+    Study(Problem(lambda design: {"f": 7.0}, {"x": (1, 1)}, minimize="f"), store=tmp_path).run(look)
+    page = (tmp_path / "report.html").read_text()
+    assert "Running." in page
+    assert "<b>7</b>" in page
+
+
 def test_a_report_that_cannot_be_written_is_refused(tmp_path):
     with pytest.raises(InputError, match="cannot write the report"):
         report.write_report(made_up(0, lambda x: None), tmp_path / "absent" / "report.html")
