@@ -15,14 +15,11 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Matrix, Vector
 from ..surrogates.kriging_process import cholesky
-from ._knobs import P
 
 _PLANE, _BOWL, _QUADRATIC, _SEPARABLE, _CUBIC, _QUARTIC, _SPLINE, _RELATIVE_NOISE, _NOISE = range(9)
 _SMOOTH = 7  # the parts before the noises
-
-
-def usual():
-    return np.array([1.0, P.get("bowl",0.3), P.get("quad",0.15), P.get("sep",0.1), P.get("cub",0.01), P.get("quart",0.003), P.get("spl",0.01), P.get("rel",3e-4), P.get("noise",1e-5)])
+_USUAL_SHARES = np.array([1.0, 0.3, 0.15, 0.1, 0.01, 0.003, 0.01, 3e-4, 1e-5])
+_PRIOR_WEIGHT = 0.5  # of the usual shares, counted in data points
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,22 +65,22 @@ class Neighbourhood:
 
     def fit(self, change: Vector, shares: Vector | None, rounds: int) -> Fit:
         """Improves `shares` by MacKay's fixed-point rule, drawn weakly toward the usual ones."""
-        m, sizes, p0 = self.known, np.abs(change[change != 0]), usual()
+        m, sizes = self.known, np.abs(change[change != 0])
         scale = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1e-100
         y, kernels = np.clip(change / scale, -1e60, 1e60), self._known_kernels
-        kernels[_RELATIVE_NOISE, :: m + 1] = y * y
-        shares, rounds = (p0, rounds + 4) if shares is None else (np.maximum(shares, 1e-8 * p0), rounds)
+        kernels[_RELATIVE_NOISE, :: m + 1] = self._kernels[_RELATIVE_NOISE, range(m), range(m)] = y * y
+        shares = _USUAL_SHARES if shares is None else np.maximum(shares, 1e-8 * _USUAL_SHARES)
         for _ in range(rounds):
             variances = shares / self._sizes
             inverse = _inverse_factor((variances @ kernels).reshape(m, m))
             weights = (inverse @ y) @ inverse
             explained = np.maximum(variances * (kernels @ np.outer(weights, weights).ravel()), 0.0)
             expected = np.maximum(variances * (kernels @ (inverse.T @ inverse).ravel()), 0.0)
-            pull = P.get("eps", 0.5) / (1 + np.sqrt(shares / p0))
-            growth = (explained + pull) / (expected + P.get("eps", 0.5) - pull + 1e-12)
+            pull = _PRIOR_WEIGHT / (1 + np.sqrt(shares / _USUAL_SHARES))
+            growth = (explained + pull) / (expected + _PRIOR_WEIGHT - pull + 1e-12)
             shares = np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, 1e8)
             # The best point so far looks stationary long before it is, so doubt about the slope is kept.
-            shares[_PLANE] = max(shares[_PLANE], P.get("lin", 1.0))
+            shares[_PLANE] = max(shares[_PLANE], 1.0)
         variances = shares / self._sizes
         inverse = _inverse_factor(np.tensordot(variances, self._kernels, 1))
         whitened = inverse[:m, :m] @ y
@@ -101,6 +98,7 @@ class LocalModel:
 
     def __init__(self, around: Neighbourhood, fits: Sequence[Fit]) -> None:
         self._around, m = around, around.known
+        self._shares = np.array([fit.shares for fit in fits])
         self._scales = np.array([fit.scale for fit in fits])
         self._variances = np.array([fit.variances[:_SMOOTH] for fit in fits])
         self._inverses = np.array([fit.inverse_factor for fit in fits])
@@ -146,12 +144,19 @@ class LocalModel:
         mean, std, _, _ = self.predict(np.full(n, n**-0.5))
         return np.asarray(self._scales * slopes + np.abs(mean) + std + 1e-300)
 
+    def regularity(self) -> Vector:
+        """For each response, near 1 where polynomials explain its curvature and near 0 where it is rough."""
+        smooth, rough = self._shares[:, _BOWL:_SPLINE].sum(axis=1), self._shares[:, _SPLINE:].sum(axis=1)
+        return np.asarray(smooth / (smooth + 0.5 * rough))
+
     def curvatures(self, factors: Vector) -> tuple[Vector, Matrix]:
-        """The root mean square principal curvatures of a weighted sum of responses, and their directions."""
+        """The principal curvatures of a weighted sum of responses, raised by doubt, and their directions."""
         around, variances, n = self._around, self._variances, self._around.z.shape[1]
         factors = factors * self._scales / np.abs(factors * self._scales).max()
         bowl, general, separable = (factors * variances[:, _BOWL:_CUBIC].T) @ self._weights
-        hessian = (around.z.T * general) @ around.z + (around.axes.T * (separable @ around.along)) @ around.axes
+        hessian = (around.z.T * general) @ around.z + (
+            around.axes.T * (separable @ around.along)
+        ) @ around.axes
         means, directions = np.linalg.eigh(hessian + (bowl @ around.squares) * np.eye(n))
         across, along = (around.z @ directions) ** 2, (around.axes @ directions) ** 2
         doubts = np.zeros(n)
@@ -159,16 +164,24 @@ class LocalModel:
             bowl, general, separable = variances[index, _BOWL:_CUBIC]
             shared = bowl * around.squares[:, None] + general * across + separable * around.along @ along
             prior = bowl + general + separable * (along**2).sum(axis=0)
-            doubts += factors[index] ** 2 * np.maximum(prior - ((self._inverses[index] @ shared) ** 2).sum(0), 0)
-        return np.sqrt(means**2 + P.get("doubt", 2.0) * doubts) + 1e-300, directions
+            doubts += factors[index] ** 2 * np.maximum(
+                prior - ((self._inverses[index] @ shared) ** 2).sum(0), 0
+            )
+        return np.sqrt(means**2 + 2 * doubts) + 1e-300, directions
 
     def stretch_gradient(self, index: int) -> Matrix:
         """The log likelihood's gradient in the metric of z, for the parts that have no axes of their own."""
         around, variances, m = self._around, self._variances[index], self._around.known
         inverse, weights = self._inverses[index, :m, :m], self._weights[index, :m]
-        gram, lengths, apart = around.gram[:m, :m], around.lengths[:m, None] + 1e-300, around.distances[:m, :m]
+        gram, lengths, apart = (
+            around.gram[:m, :m],
+            around.lengths[:m, None] + 1e-300,
+            around.distances[:m, :m],
+        )
         surprise = np.outer(weights, weights) - inverse.T @ inverse
         general, cubic, quartic, spline = variances[[_QUADRATIC, _CUBIC, _QUARTIC, _SPLINE]] * [2, 3, 4, 3]
-        by_gram = surprise * (gram * (general + gram * (cubic + quartic * gram)) + spline * (lengths + lengths.T - apart))
+        by_gram = surprise * (
+            gram * (general + gram * (cubic + quartic * gram)) + spline * (lengths + lengths.T - apart)
+        )
         by_gram.flat[:: m + 1] += spline * (surprise * (apart - lengths + gram / lengths)).sum(axis=1)
         return np.asarray(0.5 * around.z[:m].T @ by_gram @ around.z[:m])

@@ -2,43 +2,42 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Integers, Mask, Matrix, Vector
-from ..search.archive import Archive, smallest, spaced
-from ..search.failures import FailureModel, failures_have_a_place, recent_failure_rate
+from ..arrays import Mask, Matrix, Vector
+from ..search.archive import Archive
+from ..search.failures import failures_have_a_place, recent_failure_rate
 from ..strategy import Optimum, Outcome, Request, Strategy, Task
-from ._knobs import P
 from .base import Stop
-from .local_model import Fit, LocalModel, Neighbourhood
+from .trust_data import Surroundings
 from .trust_region import Region
 from .trust_step import Step, Subproblem
 
 __all__ = ["TrustRegion"]
 
-_MAX_CONSTRAINT_MODELS = 40
 _START_TRIES = 60
+_FADING = 0.7  # of `stride` and `promise`, at each step
 
 
 @dataclass(frozen=True, eq=False)
 class _Trial:
-    """A request under way. A mere sample has no step."""
+    """A step under way, with the centre and the radius that it was made from."""
 
+    step: Step
     centre: Outcome
     radius: float
-    step: Step | None = None
-    company: int = 0  # how many others were under way
+    company: int  # how many others were under way
 
 
 class TrustRegion(Strategy):
     """Steps to where its models promise most, doubt included, so it needs no separate geometry steps.
 
     `radius` is the first reach along each variable, and `tolerance` the step at which it stops, both as shares
-    of the variable's range. It keeps several workers busy, and uses whatever else it is told.
+    of the variable's range. It keeps up to 2n + 2 workers busy, and uses whatever else it is told.
     """
 
     name = "trust"
@@ -54,52 +53,45 @@ class TrustRegion(Strategy):
         self._archive = Archive(task)
         self._free = self._free_axes()
         self._region = Region(task.space, self._free, radius * math.sqrt(max(self._free.sum(), 1)))
-        n = self._region.dimension
-        self._window = int(min(P.get("wq", 1.5) * (n + 1) * (n + 2) / 2 + P.get("wl", 2) * n + P.get("wc", 4), max(P.get("wmax", 120), 2.5 * n)))
         self._centre: Outcome | None = None
-        self._rows = np.zeros(0, np.int64)  # those of the archive that the models may use
-        self._seen = 0
-        self._trials: dict[bytes, _Trial] = {}
-        self._shares: dict[int, Vector] = {}
-        self._multipliers: Vector | None = None
-        self._fresh = False  # whether an outcome came since the last fit
+        self._trials: dict[bytes, _Trial | None] = {}  # None for a mere sample
+        self._fresh = False  # whether one of its own outcomes came since the last fit
+        self._blocked = False  # whether its next step is one that is already under way
         self._setbacks = self._tiny_setbacks = self._start_tries = 0
         self._stop: Stop | None = None
-        self.stride = math.inf  # the usual length of recent steps, in the unit box
-        self.promise = math.inf  # the most that recent steps were hoped to gain
+        self.stride = math.inf  # the longest of the recent steps, in the unit box
+        self.promise = math.inf  # the most that a recent step was hoped to gain
 
     def share(self, archive: Archive, start: Outcome) -> None:
         """Starts from an outcome in a partner's archive, and reuses the evaluations there."""
-        self._archive, self._centre, self._seen = archive, start, len(archive)
-        rows = self._usable(np.arange(len(archive)))
-        offsets = self._region.locate(archive.x[rows] - start.x)
-        nearest = smallest(np.linalg.norm(offsets, axis=1), 5 * self._window)
-        # Where another refiner closed in, its many points say no more at this scale than one.
-        self._rows = rows[nearest[spaced(offsets[nearest], P.get("thin", 0.1))]]
+        self._archive, self._centre = archive, start
+        self._multipliers: Vector = np.append(1.0, np.zeros(len(start.values) - 1))
+        if self._region.dimension:
+            self._surroundings = Surroundings(archive, self._region, self._free, start)
+        else:
+            self._stop = Stop("there is no continuous variable to refine")
 
     def ask(self) -> Request | None:
-        if self.done:
-            return None
         if self._centre is None and self._archive.best is not None:
             self.share(self._archive, self._archive.best)
+        if self._stop or self._blocked or len(self._trials) >= 2 * self._region.dimension + 2:
+            return None
         if self._centre is None:
-            return None if self._trials else self._request(self._next_start(), _Trial(Outcome(np.zeros(0)), 0))
-        if not self._region.dimension:
-            self._stop = Stop("there is no continuous variable to refine")
-            return None
-        if len(self._trials) >= P.get("crew", 2) * self._region.dimension + 2:
-            return None
+            return None if self._trials else self._request(self._next_start(), None)
         return self._propose(self._centre)
 
     def tell(self, outcome: Outcome) -> None:
         self._archive.add(outcome)
-        trial = self._trials.pop(outcome.request.x.tobytes(), None) if outcome.request else None
+        key = outcome.request.x.tobytes() if outcome.request else b""
+        own = key in self._trials
+        trial = self._trials.pop(key, None)
         if self._centre is None or self._stop:
             return
-        self._fresh = True
-        if trial is not None and trial.step is not None:
-            self._judge(outcome, trial, trial.step, self._centre)
-        elif outcome.rank < self._centre.rank and (trial or self._is_inside(outcome.x, self._centre)):
+        self._fresh |= own
+        self._blocked &= not own
+        if trial is not None:
+            self._judge(outcome, trial, self._centre)
+        elif outcome.rank < self._centre.rank and (own or self._is_inside(outcome.x - self._centre.x)):
             self._centre = outcome
 
     @property
@@ -126,151 +118,126 @@ class TrustRegion(Strategy):
             self._stop = Stop("the simulation failed at the start and at every point tried around it")
         return space.repair(start + reach * self._free * (task.rng.random(space.dimension) - start))
 
-    def _request(self, x: Vector, trial: _Trial) -> Request:
+    def _request(self, x: Vector, trial: _Trial | None) -> Request:
         self._trials[x.tobytes()] = trial
         return self._archive.expect(Request(x, "refine", self.name))
 
-    def _usable(self, rows: Integers) -> Integers:
-        assert self._centre is not None
-        held = ~self._free
-        return rows[(np.abs(self._archive.x[rows][:, held] - self._centre.x[held]) < 1e-12).all(axis=1)]
-
-    def _is_inside(self, x: Vector, centre: Outcome) -> bool:
-        offset = x - centre.x
+    def _is_inside(self, offset: Vector) -> bool:
         return not offset[~self._free].any() and bool(np.linalg.norm(self._region.locate(offset)) <= 1)
 
     def _propose(self, centre: Outcome) -> Request | None:
-        known, rows, failed = self._neighbours(centre)
-        region, n = self._region, self._region.dimension
-        pending = region.locate(np.array([np.frombuffer(key) for key in self._trials]).reshape(-1, len(centre.x)) - centre.x)
-        if len(rows) <= min(n, max(2, self._task.budget // 4)):
-            if len(failed) and not self._trials:
+        region, n, near = self._region, self._region.dimension, self._surroundings.nearby(centre)
+        under_way = np.frombuffer(b"".join(self._trials)).reshape(-1, len(centre.x))
+        pending = region.locate(under_way - centre.x)
+        if len(near.rows) < min(n, max(2, self._task.budget // 4)):
+            if len(near.failures) and not self._trials:
                 region.resize(0.8 * region.radius)
-            return self._claim(self._sample(centre, np.vstack([known, pending])), _Trial(centre, region.radius))
-        around = Neighbourhood(np.vstack([known[1:], pending, failed[: 2 * n]]), len(rows) - 1, region.variable_directions)
-        values = self._archive.values(rows[1:]) - centre.values
-        modelled = self._choose_responses(centre, values, around.lengths[: len(rows) - 1])
-        model = LocalModel(around, [self._fit(around, index, values[:, index]) for index in modelled])
-        if self._multipliers is None:
-            self._multipliers = np.eye(values.shape[1])[0]
-        failures = None
-        if len(failed) and failures_have_a_place(self._archive):
-            labels = np.arange(len(known) + len(failed)) >= len(known)
-            failures = FailureModel(np.vstack([known, failed]), labels, P.get("fl", 2.0), recent_failure_rate(self._archive))
-        stuck = not centre.feasible and self._setbacks > n + 2
-        problem = Subproblem(model, centre, modelled, self._multipliers, region.walls(centre.x), failures, stuck)
+            return self._claim(self._sample(centre, np.vstack([near.successes, pending])), centre, None)
+        model, modelled = self._surroundings.model(centre, near, pending, self._fresh)
+        problem = Subproblem(
+            model,
+            centre,
+            modelled,
+            self._multipliers,
+            region.walls(centre.x),
+            self._surroundings.failure_model(near),
+            stuck=not centre.feasible and self._setbacks > n + 2,
+        )
         step = self._step(problem, centre, pending)
-        x, trial = centre.x + region.axes @ step.z, _Trial(centre, region.radius, step, len(pending))
+        x, trial = centre.x + region.axes @ step.z, _Trial(step, centre, region.radius, len(pending))
         self._multipliers = step.multipliers
-        if self._fresh and len(rows) > n + 1:
+        if self._fresh and len(near.rows) > n:
             region.reshape(model, step.multipliers[modelled])
         self._fresh = False
-        return self._claim(x, trial)
+        return self._claim(x, centre, trial)
 
     def _step(self, problem: Subproblem, centre: Outcome, pending: Matrix) -> Step:
+        """If the best step is already under way, one that mostly explores."""
         start = self._task.rng.standard_normal(self._region.dimension)
-        start *= P.get("z0", 0.1) / np.linalg.norm(start)
+        start *= 0.1 / np.linalg.norm(start)
         step = problem.solve(start, self._daring(pending))
-        gap = np.linalg.norm(pending - step.z, axis=1).min(initial=np.inf)
-        if gap < P.get("near", 0.2) * np.linalg.norm(step.z):
-            step = problem.solve(start, P.get("far", 10) * self._daring(pending))
+        if np.linalg.norm(pending - step.z, axis=1).min(initial=np.inf) < 0.2 * np.linalg.norm(step.z):
+            step = problem.solve(start, 10 * self._daring(pending))
         return step
 
     def _daring(self, pending: Matrix) -> float:
         """The standard deviations of doubt that count as gain: more when other steps are under way."""
-        n = self._region.dimension
-        return float(P.get("kappa", 1.0) * (n / 5) ** P.get("kp", 0.0) * (1 + len(pending)) ** P.get("kw", 0.3))
+        return float((1 + len(pending)) ** 0.3)
 
-    def _claim(self, x: Vector, trial: _Trial) -> Request | None:
-        """A point that is already taken counts as a step too small to matter."""
-        space, region = self._task.space, self._region
-        x = space.repair(np.where(self._free, x, trial.centre.x))
+    def _claim(self, x: Vector, centre: Outcome, trial: _Trial | None) -> Request | None:
+        """A point that is already solved counts as a step too small to matter."""
+        region = self._region
+        x = self._task.space.repair(np.where(self._free, x, centre.x))
         while x in self._archive.visited:
             if self._trials:
+                self._blocked = True
                 return None
             self._tiny_setbacks += 1
             if self._tiny_setbacks > 2:
-                self._finish()
+                self._finish(centre)
                 return None
             region.resize(0.3 * region.radius)
-            x, trial = self._sample(trial.centre, np.zeros((0, region.dimension))), replace(trial, step=None)
+            x, trial = self._sample(centre, np.zeros((0, region.dimension))), None
         return self._request(x, trial)
 
     def _sample(self, centre: Outcome, taken: Matrix) -> Vector:
         """A point on the region's edge, as far as may be from the span of the offsets taken."""
         region, n = self._region, self._region.dimension
-        span = np.linalg.qr(taken[1:n].T)[0] if len(taken) <= n else np.zeros((n, 0))
+        span = np.linalg.qr(taken.T)[0] if len(taken) < n else np.zeros((n, 0))
         across = np.eye(n) - span @ span.T
         directions = self._task.rng.standard_normal((3, n)) @ across
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        tries = np.array([self._task.space.repair(centre.x + region.axes @ z) for z in [*directions, *-directions]])
+        ends = centre.x + np.vstack([directions, -directions]) @ region.axes.T
+        tries = np.array([self._task.space.repair(x) for x in ends])
         return np.array(tries[np.linalg.norm(region.locate(tries - centre.x) @ across, axis=1).argmax()])
 
-    def _neighbours(self, centre: Outcome) -> tuple[Matrix, Integers, Matrix]:
-        """The nearest successes, from the centre on, with their rows; and the failures close by."""
-        archive = self._archive
-        rows = np.concatenate([self._rows, self._usable(np.arange(self._seen, len(archive)))])
-        z = self._region.locate(archive.x[rows] - centre.x)
-        lengths = np.linalg.norm(z, axis=1)
-        order = smallest(lengths, 4 * self._window)
-        self._rows, self._seen = rows[order], len(archive)
-        failed = np.isinf(archive.violation[self._rows])
-        good = order[~failed & (lengths[order] > 0)][: self._window - 1]
-        bad = order[failed & (lengths[order] < P.get("fr", 4.0))][: self._window]
-        return np.vstack([np.zeros(z.shape[1]), z[good]]), np.append(archive.row(centre.x) or 0, rows[good]), z[bad]
-
-    def _choose_responses(self, centre: Outcome, changes: Matrix, lengths: Vector) -> Integers:
-        """The objective, the equalities, and the inequalities that a step could bring into play."""
-        count = len(centre.inequalities)
-        steepest = (np.abs(changes[:, 1 : 1 + count]) / lengths[:, None]).max(axis=0)
-        distances = -centre.inequalities / (steepest + 1e-100)
-        near = smallest(distances, _MAX_CONSTRAINT_MODELS + self._region.dimension)
-        near = np.sort(near[(distances[near] < P.get("act", 4.0)) & (steepest[near] > 0)])
-        return np.concatenate([[0], 1 + near, np.arange(1 + count, changes.shape[1])])
-
-    def _fit(self, around: Neighbourhood, index: int, change: Vector) -> Fit:
-        """The objective is also tried with its large values pulled in, and the likelier fit is taken."""
-        rounds = P.get("its", 1) * self._fresh
-        fit = around.fit(change, self._shares.get(index), rounds)
-        self._shares[index] = fit.shares
-        if index > 0 or not (change > 0).any():
-            return fit
-        knee = P.get("knee", 1.0) * np.median(change[change > 0])
-        logs = np.log1p(np.maximum(change, 0.0) / knee)
-        warped = around.fit(np.where(change > 0, knee * logs, change), self._shares.get(-1), rounds)
-        self._shares[-1] = warped.shares
-        return warped if warped.deviance + logs.sum() + P.get("wp", 1.0) < fit.deviance else fit
-
-    def _judge(self, outcome: Outcome, trial: _Trial, step: Step, centre: Outcome) -> None:
-        """Moves the centre if the outcome has more merit, and resizes the region."""
-        region, merit, n = self._region, step.merit, self._region.dimension
-        length, stride = float(np.linalg.norm(step.z)), float(np.abs(outcome.x - trial.centre.x).max())
-        gain = merit(trial.centre) - merit(outcome)
-        self.stride = max(stride, 0.7 * self.stride) if self.stride < math.inf else stride
-        hope = max(step.gain, 0.0) + step.doubt
-        self.promise = max(hope, 0.7 * self.promise) if self.promise < math.inf else hope
-        if P.get("log"): print(len(self._archive), "%.8g v %.2g | %.8g v %.2g rad %.2g L %.2f pred %.2g std %.2g act %.2g cond %.1f" % (outcome.objective, outcome.violation, centre.objective, centre.violation, region.radius, length, step.gain, step.doubt, gain, np.linalg.cond(region._shape)), np.round(np.log10(self._shares[0])).astype(int))
-        if merit(outcome) < merit(centre):
+    def _judge(self, outcome: Outcome, trial: _Trial, centre: Outcome) -> None:
+        """Moves the centre if the outcome has more merit, and stops if nothing is left to gain."""
+        step, stride = trial.step, float(np.abs(outcome.x - trial.centre.x).max())
+        self.stride = _fade(self.stride, stride)
+        self.promise = _fade(self.promise, max(step.gain, 0.0) + step.doubt)
+        better = step.merit(outcome) < step.merit(centre)
+        self._resize(outcome, trial, better)
+        if better:
             self._centre, self._setbacks = outcome, 0
-            self._tiny_setbacks *= stride < 1e-2 * self._tolerance
-            growth = P.get("grow", 1.6) if gain > P.get("good", 0.5) * step.gain else P.get("mid", 1.0)
-            region.resize(max(growth * length * trial.radius, P.get("keep", 0.9) * region.radius))
-        else:
-            self._setbacks += 1
-            self._tiny_setbacks += stride < self._tolerance
-            if outcome.failed:
-                region.resize(region.radius * P.get("fs",0.8) ** ((1 + trial.company) ** -0.5))
-            elif gain <= 0:
-                shrink = math.exp(-P.get("sh", 0.16) * (5 / n) ** P.get("shp", 0.7)) * max(length, P.get("keepf", 0.9))
-                region.resize(region.radius * shrink ** ((1 + trial.company) ** -P.get("sw", 0.3)))
-        if not trial.company:
-            region.resize(min(region.radius, max(P.get("lead", 10) * length, 0.03) * trial.radius))
-        if self._tiny_setbacks >= 2 + trial.company or self._setbacks > 20 + 6 * n + 2 * trial.company:
-            self._finish()
+            if stride > 1e-2 * self._tolerance:
+                self._tiny_setbacks = 0
+            return
+        self._setbacks += 1
+        self._tiny_setbacks += stride < self._tolerance
+        patience = 20 + 6 * self._region.dimension + 2 * trial.company
+        if self._tiny_setbacks >= 2 + trial.company or self._setbacks > patience:
+            self._finish(centre)
+        elif outcome.failed and self.stride < math.sqrt(self._tolerance) and self._is_hemmed_in():
+            # An edge can only be bisected, so its last digits would cost a failure each.
+            self._stop = Stop("it reached the edge of a region where simulations fail", centre.feasible)
 
-    def _finish(self) -> None:
-        assert self._centre is not None
-        if not self._centre.feasible:
-            self._stop = Stop("no step lessens the constraint violation")
+    def _resize(self, outcome: Outcome, trial: _Trial, better: bool) -> None:
+        """Most steps explore, so one setback shrinks the region only a little, and less in company."""
+        region, step = self._region, trial.step
+        length, gain = float(np.linalg.norm(step.z)), step.merit(trial.centre) - step.merit(outcome)
+        shrink = 1.0
+        if better:
+            growth = 1.6 if gain > 0.5 * step.gain else 1.0
+            region.resize(max(growth * length * trial.radius, 0.9 * region.radius))
+        elif outcome.failed:
+            # A failure tilts the classifier, which is how steps slide along an edge. Shrinking stalls that.
+            shrink = 0.7 if recent_failure_rate(self._archive) >= 0.5 else 1.0
+        elif gain <= 0:
+            shrink = math.exp(-0.5 / region.dimension**0.7) * max(length, 0.9)
+        region.resize(region.radius * shrink ** ((1 + trial.company) ** -0.3))
+        if not trial.company:  # the subproblem is solved only to a share of the radius
+            region.resize(min(region.radius, max(10 * length, 0.03) * trial.radius))
+
+    def _is_hemmed_in(self) -> bool:
+        return recent_failure_rate(self._archive) > 0.3 and failures_have_a_place(self._archive)
+
+    def _finish(self, centre: Outcome) -> None:
+        if centre.feasible:
+            self._stop = Stop("converged" if self._tiny_setbacks else "no step gains any more", True)
         else:
-            self._stop = Stop("converged" if self._tiny_setbacks else "no step gains any more", converged=True)
+            self._stop = Stop("infeasible: no step lessens the constraint violation")
+
+
+def _fade(recent: float, latest: float) -> float:
+    return latest if recent == math.inf else max(latest, _FADING * recent)

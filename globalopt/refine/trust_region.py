@@ -5,10 +5,11 @@ from scipy.linalg import null_space
 
 from ..arrays import Mask, Matrix, Vector
 from ..space import Space
-from ._knobs import P
 from .local_model import LocalModel
 
 _MAX_ASPECT = 1e5
+# How fast the shape follows the model's curvatures, follows its likelihood, and returns to a ball.
+_CURVATURE_RATE, _LIKELIHOOD_RATE, _RELAXATION = 0.3, 0.4, 0.1
 
 
 class Region:
@@ -25,7 +26,7 @@ class Region:
 
     @property
     def axes(self) -> Matrix:
-        return self.radius * self._basis @ self._shape
+        return np.asarray(self.radius * self._basis @ self._shape)
 
     @property
     def variable_directions(self) -> Matrix:
@@ -40,7 +41,9 @@ class Region:
         space, axes, moving = self._space, self.axes, self._moving
         rows = np.vstack([axes[moving], -axes[moving], space.a_ub @ axes])
         margin = 0.5 * ~space.continuous / np.maximum(space.levels, 1)
-        limits = np.concatenate([(1 - margin - centre)[moving], (centre - margin)[moving], space.b_ub - space.a_ub @ centre])
+        limits = np.concatenate(
+            [(1 - margin - centre)[moving], (centre - margin)[moving], space.b_ub - space.a_ub @ centre]
+        )
         lengths = np.linalg.norm(rows, axis=1)
         cuts = (limits < lengths) & (lengths > 1e-12 * self.radius)
         return rows[cuts] / lengths[cuts, None], np.maximum(limits[cuts], 0.0) / lengths[cuts]
@@ -49,20 +52,28 @@ class Region:
         self.radius = min(max(radius, 1e-14), self.dimension**0.5)
 
     def reshape(self, model: LocalModel, factors: Vector) -> None:
-        """Moves toward the shape in which the responses, summed with these factors, look round."""
-        n = self.dimension
-        curvatures, directions = model.curvatures(factors)
-        logs = np.log(np.maximum(curvatures, P.get("clip", 0.01) * curvatures.max()))
-        change = P.get("eta", 0.3) * (5 / n) ** P.get("etap", 0) * (directions * (logs - logs.mean())) @ directions.T
+        """Moves toward the shape in which the responses, summed with these factors, look round.
+
+        On a rough response the likelihood only chases the ripples, so there the region returns to a ball.
+        """
         weights = np.abs(factors) * model.reach()
-        gradient = sum(weights[i] / weights.sum() * model.stretch_gradient(i) for i in np.flatnonzero(weights))
+        weights /= weights.sum()
+        regularity = weights @ model.regularity()
+        curvatures, directions = model.curvatures(factors)
+        logs = np.log(np.maximum(curvatures, 0.01 * curvatures.max()))
+        change = _CURVATURE_RATE * _compose(logs, directions)
+        gradient = np.sum(
+            [weights[i] * model.stretch_gradient(i) for i in np.flatnonzero(weights).tolist()], axis=0
+        )
         slopes, directions = np.linalg.eigh(gradient)
-        slopes -= slopes.mean()
-        slopes *= slopes**2 / (slopes**2 + P.get("dead", 1e-9) ** 2)
-        change += P.get("ml", 0.3) * (5 / n) ** P.get("mlp", 0) * (directions * np.arcsinh(slopes)) @ directions.T
-        logs, directions = np.linalg.eigh(change)
+        change += _LIKELIHOOD_RATE * _compose(np.arcsinh(slopes - slopes.mean()), directions)
+        logs, directions = np.linalg.eigh(regularity * change)
         turned, lengths, _ = np.linalg.svd(self._shape @ (directions * np.exp(-0.5 * logs)))
         logs = np.log(np.maximum(lengths, lengths[0] / _MAX_ASPECT))
-        logs -= P.get("pull", 0.0) * np.tanh((logs - np.median(logs)) / 0.3)
+        logs -= _RELAXATION * (1 - regularity) * np.tanh((logs - np.median(logs)) / 0.3)
         lengths = np.exp(logs - logs.mean())
-        self._shape, self._inverse_shape = (turned * lengths) @ turned.T, (turned / lengths) @ turned.T
+        self._shape, self._inverse_shape = _compose(lengths, turned), _compose(1 / lengths, turned)
+
+
+def _compose(eigenvalues: Vector, eigenvectors: Matrix) -> Matrix:
+    return (eigenvectors * eigenvalues) @ eigenvectors.T

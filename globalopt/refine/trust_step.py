@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 from ..arrays import Integers, Matrix, Vector
 from ..search.failures import FailureModel
 from ..strategy import FEASIBILITY, Outcome
-from ._knobs import P
 from .local_model import LocalModel
 
 _ELASTIC = 300.0  # the price of violation while a step is chosen, with all responses at unit reach
+_CAUTION = 0.3  # standard deviations by which a step keeps inside an inequality
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,8 @@ class Subproblem:
     """Minimizes the objective less a multiple of the Lagrangian's doubt, on the modelled constraints.
 
     `modelled` says which of the centre's values the model holds, the objective first. The unknowns are z and,
-    with constraints, one slack that lets all of them give, so that there is always a solution.
+    with constraints, one slack that lets all of them give, so that there is always a solution. They give
+    in proportion to their reach, or when the refiner is `stuck` all alike, which leads to the least violation.
     """
 
     def __init__(
@@ -52,26 +53,24 @@ class Subproblem:
         multipliers: Vector,
         walls: tuple[Matrix, Vector],
         failures: FailureModel | None,
-        even: bool,
+        stuck: bool,
     ) -> None:
         self._model, self._centre, self._modelled = model, centre, modelled
         self._walls, self._failures, self._n = walls, failures, walls[0].shape[1]
         self._reach = model.reach()
-        if even and len(modelled) > 1:
+        if stuck and len(modelled) > 1:
             self._reach[1:] = self._reach[1:].max()
-        self._mix = np.minimum(np.abs(multipliers[modelled]) * self._reach / self._reach[0], P.get("mixcap", 3.0)) ** 2
+        self._mix = np.minimum(np.abs(multipliers[modelled]) * self._reach / self._reach[0], 3.0) ** 2
         equalities = np.flatnonzero(modelled > len(centre.inequalities))
         # An equality is two inequalities. `_sides` picks each one's response.
         self._sides = np.concatenate([np.arange(1, len(modelled)), equalities])
         self._signs = np.concatenate([np.ones(len(modelled) - 1), -np.ones(len(equalities))])
-        self._caution = P.get("kc", 0.3) * ~np.isin(self._sides, equalities)
+        self._caution = _CAUTION * ~np.isin(self._sides, equalities)
         self._levels = self._signs * (centre.values[modelled] / self._reach)[self._sides]
         self._floor = max(self._levels.max(initial=0.0) - 3.0, 0.0)  # slack that no step can remove
-        if failures is not None:
-            # The edge of the failures may curve, so long steps keep farther from it.
-            origin = np.zeros((1, self._n))
-            self._safe = min(failures.safe, failures.margin(origin)[0])
-            self._bend = P.get("bend",1.0) * failures.rate * np.linalg.norm(failures.margin_gradients(origin))
+        self._safe = (
+            0.0 if failures is None else min(failures.safe, failures.margin(np.zeros((1, self._n)))[0])
+        )
         self._last: tuple[bytes, tuple[Any, ...]] = (b"", ())
 
     def solve(self, start: Vector, daring: float, held: tuple[Matrix, Vector] | None = None) -> Step:
@@ -95,7 +94,7 @@ class Subproblem:
             jac=True,
             method="SLSQP",
             constraints=constraints,
-            options={"maxiter": P.get("mi", 20) + 20 * elastic, "ftol": P.get("ftol", 1e-5) * (0.01 if elastic else 1)},
+            options={"maxiter": 40, "ftol": 1e-7} if elastic else {"maxiter": 20, "ftol": 1e-5},
         )
         z = result.x[:n] if np.isfinite(result.x).all() else start
         found = np.nan_to_num(result.multipliers[0 if held is None else len(held[1]) :][: len(self._sides)])
@@ -110,7 +109,7 @@ class Subproblem:
         mean, std, _, _ = self._predict(z)
         before = self._levels.max(initial=0.0)
         relief = before - (self._levels + self._signs * mean[self._sides]).max(initial=0.0)
-        price = max(P.get("pr", 2.0) * found.sum(), 2 * mean[0] / relief if relief > 0 else 0.0, 0.1)
+        price = max(2 * found.sum(), 2 * mean[0] / relief if relief > 0 else 0.0, 0.1)
         units = self._reach[0] / self._reach
         count = len(self._centre.values)
         prices = np.full(count, price * units[1:].min(initial=np.inf) if len(units) > 1 else self._reach[0])
@@ -135,18 +134,18 @@ class Subproblem:
 
     def _room(self, unknowns: Vector) -> Vector:
         z, slack, (rows, limits) = unknowns[: self._n], unknowns[self._n :], self._walls
-        room = [[1 - z @ z], limits - rows @ z]
+        room = [np.array([1 - z @ z]), limits - rows @ z]
         if len(slack):
             room = [self._floor + slack / _ELASTIC - self._misses(z), slack, *room]
         if self._failures is not None:
-            room.append(self._failures.margin(z[None]) - self._safe - self._bend * (z @ z))
+            room.append(self._failures.margin(z[None]) - self._safe)
         return np.concatenate(room)
 
     def _room_slopes(self, unknowns: Vector) -> Matrix:
         z, sides = unknowns[: self._n], self._sides
         others = [-2 * z, -self._walls[0]]
         if self._failures is not None:
-            others.append(self._failures.margin_gradients(z[None]) - 2 * self._bend * z)
+            others.append(self._failures.margin_gradients(z[None]))
         if not len(sides):
             return np.vstack(others)
         _, _, mean_slope, std_slope = self._predict(z)

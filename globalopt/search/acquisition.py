@@ -136,5 +136,9 @@ class Acquisition:
             mean, _, mean_slope, _ = model.predict_with_gradients(x[None])
             zero.append((mean, mean_slope))
         if self.failures is not None:
-            above.append((self.failures.margin(x[None]) - self.failures.safe, self.failures.margin_gradients(x[None])))
-        return [(np.concatenate([v for v, _ in side]), np.vstack([j for _, j in side])) for side in (above, zero)]
+            above.append(
+                (self.failures.margin(x[None]) - self.failures.safe, self.failures.margin_gradients(x[None]))
+            )
+        return [
+            (np.concatenate([v for v, _ in side]), np.vstack([j for _, j in side])) for side in (above, zero)
+        ]

@@ -1,5 +1,7 @@
 """Every outcome so far as arrays, with the points still being evaluated."""
 
+from itertools import islice
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
@@ -57,11 +59,15 @@ class Archive:
 
     @property
     def spent(self) -> int:
-        return len(self) + len(self._pending)
+        return len(self) + self.waiting
 
     @property
-    def pending(self) -> Matrix:
-        return np.array(list(self._pending.values())).reshape(-1, self._dimension)
+    def waiting(self) -> int:
+        return len(self._pending)
+
+    def pending(self, limit: int) -> Matrix:
+        """The latest points that are still being evaluated."""
+        return np.array(list(islice(reversed(self._pending.values()), limit))).reshape(-1, self._dimension)
 
     @property
     def x(self) -> Matrix:
@@ -102,8 +108,12 @@ def smallest(values: Vector, count: int) -> Integers:
 
 def spaced(x: Matrix, spacing: float) -> Mask:
     """Which points to keep, the earlier ones first, so that none are within `spacing` of each other."""
-    close = cdist(x, x) <= spacing
-    kept = np.ones(len(x), bool)
+    return unclustered(cdist(x, x) <= spacing)
+
+
+def unclustered(close: Mask) -> Mask:
+    """Which items to keep, the earlier ones first, so that no two are `close` (m, m)."""
+    kept = np.ones(len(close), bool)
     for place in np.flatnonzero(close.sum(axis=1) > 1):
         if kept[place]:
             kept[place + 1 :] &= ~close[place, place + 1 :]

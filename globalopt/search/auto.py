@@ -1,24 +1,26 @@
 """The default method: expected improvement finds basins, and the best refiner for the task finishes them."""
 
 import math
-from collections.abc import Callable
-from dataclasses import replace
 from typing import Annotated
 
 from pydantic import Field
 
-from ..refine._knobs import P
+from ..refine.base import Refiner
+from ..refine.least_squares import GaussNewton
 from ..refine.sqp import SQP
 from ..refine.trust import TrustRegion
 from ..refine.trust_mixed import MixedTrustRegion
-from ..strategy import Outcome, Request, Strategy, Task
+from ..strategy import Optimum, Outcome, Request, Strategy, Task
 from .archive import Archive
-from .basins import Descent
+from .basins import Refinement
 from .ego import ExpectedImprovement
-from .hybrid import Hybrid
+from .hybrid import BASIN_RADIUS, Hybrid
 from .levels import LevelSweep
 
 __all__ = ["Auto"]
+
+_HOPE = 10.0  # a refiner may still gain this many times what it lately did, or expected to
+_SCOUTING = 0.2  # global steps between two starts, as a share of a refiner's usual evaluations
 
 
 class _Scout(ExpectedImprovement):
@@ -34,15 +36,21 @@ class Auto(Hybrid):
         *,
         initial_samples: Annotated[int, Field(ge=1)] | None = None,
         refiners: Annotated[int, Field(ge=1)] | None = None,
-        basin_radius: Annotated[float, Field(gt=0, le=1)] = 0.03,
+        basin_radius: Annotated[float, Field(gt=0, le=1)] = BASIN_RADIUS,
     ) -> None:
-        n = task.space.dimension
-        least = int(P.get("n0a", 1) * n + P.get("n0b", 2)) if not task.gradients else P.get("n0g", 5)
-        usual = min(max(least, min(task.budget // 20, 10 * n)), max(2, task.budget // 3))
-        self._scout = _Scout(task, initial_samples=initial_samples or usual, max_points=150)
-        super().__init__(task, lambda _: self._scout, self._build, refiners=refiners, basin_radius=basin_radius)
-        self._can_refine = bool(task.space.continuous.any() or MixedTrustRegion.ordered(task.space).any())
+        n, budget = task.space.dimension, task.budget
+        samples, steps = (4, 4) if task.gradients else (max(n + 2, min(budget // 40, 10 * n)), 2 * n)
+        samples = initial_samples or min(samples, max(2, budget // 3))
+        self._scout = _Scout(task, initial_samples=samples, max_points=150)
+        super().__init__(
+            task, lambda _: self._scout, TrustRegion, refiners=refiners, basin_radius=basin_radius
+        )
+        self._refiner = self._build
+        self._warm_up = samples + min(steps, budget // 8)
+        self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
+        self._can_refine |= self._moves_integers
         self._sweep = LevelSweep(task, self._archive)
+        self._rescued: list[Optimum] = []
         self._scouted_before = 0  # when the last refiner started
 
     def ask(self) -> Request | None:
@@ -50,7 +58,7 @@ class Auto(Hybrid):
         if self._is_settled() and (request := self._sweep.ask()):
             self._refined += 1
             return request
-        return super().ask()
+        return self._next_request()
 
     def _is_settled(self) -> bool:
         """Whether the best refiner is close enough to its end for other levels to be compared with it."""
@@ -59,56 +67,61 @@ class Auto(Hybrid):
         leader = self._basins.running[0]
         if isinstance(leader.refiner, TrustRegion):
             return leader.refiner.stride < 0.02
-        return leader.evaluations > 5
+        return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > 4
 
     def _new_archive(self) -> Archive:
         return self._scout.archive
 
     def _build(self, task: Task) -> Strategy:
-        if task.gradients and task.space.continuous.any():
-            return SQP(task)
-        kind = MixedTrustRegion if MixedTrustRegion.ordered(task.space).any() else TrustRegion
-        return kind(task, radius=P.get("r0", 0.15) if self._started == 1 else P.get("r1", 0.1))
+        if task.space.continuous.any() and not self._gradients_stalled():
+            if task.least_squares:
+                return GaussNewton(task)
+            if task.gradients:
+                return SQP(task)
+        self._rescued = self._basins.ended[:1]
+        kind = MixedTrustRegion if self._moves_integers else TrustRegion
+        # Later ones reach less far, so that they stay in the basin that they were meant for.
+        return kind(task, radius=0.15 if self._started == 1 else 0.1)
 
-    def _is_paused(self, descent: Descent) -> bool:
-        """When the budget is tight, the last digits wait until other basins have had their chance."""
-        refiner, n = descent.refiner, self._task.space.dimension
-        left = self._task.budget - self._archive.spent
-        if not isinstance(refiner, TrustRegion) or not descent.at.feasible or not P.get("res", 2) * n + 4 < left < 30 * n + 50:
+    def _gradients_stalled(self) -> bool:
+        """Whether the best optimum is one where a gradient method gave up, as at a kink or in noise."""
+        leading, best = self._basins.ended[:1], self._archive.best
+        if best is None or not leading or leading == self._rescued or leading[0].converged:
             return False
-        return refiner.stride < P.get("ps", 0.0) and refiner.promise < P.get("pp", 1e-3) * (descent.start.objective - descent.at.objective)
+        residual = leading[0].kkt_residual
+        unfinished = (residual is None or residual > 1e-3) and self._basins.together(leading[0].x, best.x)
+        return unfinished and not leading[0].origin.startswith(TrustRegion.name)
 
-    def _reason_to_drop(self, descent: Descent) -> str | None:
+    def _reason_to_drop(self, run: Refinement) -> str | None:
         best = self._archive.best
-        assert best is not None
-        if best.feasible and self._promise(descent) < descent.at.objective - best.objective:
+        # The best design may be one of its own trials, which gains a little from the constraints' tolerance.
+        rival = best is not None and best.feasible and not self._basins.together(best.x, run.at.x)
+        if best is not None and rival and self._promise(run) < run.at.objective - best.objective:
             return "it could not catch up with a better design"
-        return super()._reason_to_drop(descent)
+        return super()._reason_to_drop(run)
 
-    def _promise(self, descent: Descent) -> float:
+    def _promise(self, run: Refinement) -> float:
         """A generous guess at what it may still gain."""
-        refiner, n = descent.refiner, self._task.space.dimension
-        ample = self._task.budget >= 100 * n
+        refiner, n = run.refiner, self._task.space.dimension
         if isinstance(refiner, TrustRegion):
-            young = descent.evaluations < n + 2 or (ample and refiner.stride > 3e-3)
-            return math.inf if young else P.get("hope", 10) * refiner.promise
-        path = getattr(refiner, "path", ())
-        if len(path) < 4 or not descent.at.feasible:
+            # An ample budget can pay for placing the lesser optima too.
+            unplaced = self._task.budget >= 100 * n and refiner.stride > 3e-3
+            return math.inf if run.evaluations < n + 2 or unplaced else _HOPE * refiner.promise
+        if not isinstance(refiner, Refiner) or len(refiner.path) < 4 or not run.at.feasible:
             return math.inf
-        return float(P.get("hopeg", 10) * abs(path[-3].objective - path[-1].objective))
+        return _HOPE * abs(refiner.path[-3].objective - refiner.path[-1].objective)
 
     def _choose_start(self, best: Outcome) -> Outcome | None:
-        task, archive, basins = self._task, self._archive, self._basins
-        n, scouted = task.space.dimension, archive.spent - self._refined
-        if not self._started:
-            eager = task.gradients and task.start is not None
-            return best if eager or len(archive) >= self._scout.initial_samples + P.get("ego0", 0) * n else None
+        task, archive = self._task, self._archive
+        scouted = archive.spent - self._refined
         start: Outcome | None = best
-        if not basins.is_open(best):
-            quota = max(P.get("q0", 2), P.get("qs", 0.2) * self._refined / self._started)
-            if scouted - self._scouted_before < quota or task.budget - archive.spent < P.get("late", 2) * n:
+        if not self._started:
+            if len(archive) < self._warm_up and not self._is_eager():
                 return None
-            start = self._look_for_start()
+        elif not self._basins.is_open(best) and not self._gradients_stalled():
+            too_soon = scouted - self._scouted_before < max(2, _SCOUTING * self._refined / self._started)
+            too_late = task.budget - archive.spent < (6 if task.gradients else 2 * task.space.dimension)
+            start = None if too_soon or too_late else self._look_for_start()
         if start is not None:
             self._scouted_before = scouted
         return start

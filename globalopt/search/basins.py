@@ -2,32 +2,33 @@
 
 import math
 from dataclasses import dataclass, replace
+from itertools import compress
 
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..strategy import Optimum, Outcome, Strategy, Task
-from .archive import Archive
+from .archive import Archive, unclustered
 
 _CANDIDATES = 100
 _RIVALS = 1000
+_UNFINISHED = "still descending"
 
 
 @dataclass(eq=False)
-class Descent:
+class Refinement:
     """One refiner's run. `at` is its current iterate."""
 
     refiner: Strategy
     label: str
-    start: Outcome
     at: Outcome
     evaluations: int = 0
     dropped: str | None = None  # why it was stopped early
 
     @property
     def optimum(self) -> Optimum:
-        found = next(iter(self.refiner.optima), Optimum(self.at.x, "", False, "still descending"))
+        found = next(iter(self.refiner.optima), Optimum(self.at.x, "", False, _UNFINISHED))
         return replace(found, origin=self.label, reason=self.dropped or found.reason)
 
 
@@ -37,8 +38,9 @@ class Basins:
     def __init__(self, task: Task, archive: Archive, radius: float) -> None:
         self._task, self._archive = task, archive
         self._stretch = np.where(task.space.continuous, 1 / radius, 2.0 * task.space.levels)
-        self.running: list[Descent] = []
-        self.ended: list[Optimum] = [each for each in task.known_optima if each.converged]
+        self.running: list[Refinement] = []
+        self.ended = [each for each in task.known_optima if each.reason != _UNFINISHED]
+        self._interrupted = [each for each in task.known_optima if each.reason == _UNFINISHED]
         self._claimed: set[int] = set()
 
     def claim(self, x: Vector) -> None:
@@ -46,32 +48,40 @@ class Basins:
         if (row := self._archive.row(x)) is not None:
             self._claimed.add(row)
 
-    def end(self, descent: Descent) -> None:
-        self.running.remove(descent)
-        self.ended = self._distinct([*self.ended, descent.optimum])
+    def begin(self, run: Refinement) -> None:
+        self.claim(run.at.x)
+        self.running.append(run)
+        self._interrupted = []  # they are taken up anew from the store
 
-    def is_beaten(self, descent: Descent) -> bool:
+    def end(self, run: Refinement) -> None:
+        self.running.remove(run)
+        self.ended = self._distinct([*self.ended, run.optimum])
+
+    def together(self, a: Vector, b: Vector) -> bool:
+        return bool(self._gaps(a[None], b[None])[0, 0] <= 1)
+
+    def is_beaten(self, run: Refinement) -> bool:
         """Whether it has come into the basin of a finished refiner or of one that is ahead of it."""
-        ahead = self.running[: self.running.index(descent)]
-        others = [each.x for each in self.ended if self._rank(each) <= descent.at.rank]
-        others += [each.at.x for each in ahead if each.at.rank <= descent.at.rank]
-        return bool(others) and bool(self._together(descent.at.x[None], np.array(others)).any())
+        ahead = self.running[: self.running.index(run)]
+        others = [each.x for each in self.ended if self._rank(each) <= run.at.rank]
+        others += [each.at.x for each in ahead if each.at.rank <= run.at.rank]
+        return bool(others) and bool(self._gaps(run.at.x[None], np.array(others)).min() <= 1)
 
     @property
     def optima(self) -> list[Optimum]:
-        unfinished = [each for each in self._task.known_optima if not each.converged]
-        return self._distinct([*self.ended, *(each.optimum for each in self.running), *unfinished])
+        return self._distinct([*self.ended, *(each.optimum for each in self.running), *self._interrupted])
 
     def is_open(self, outcome: Outcome) -> bool:
         """Whether no refiner has had this point, or a better one in its basin."""
         row = self._archive.row(outcome.x)
-        return row is not None and len(self._open(np.array([row]))) > 0
+        return row is not None and row not in self._claimed and bool(self._outside(np.array([row]))[0])
 
     def next_start(self) -> Outcome | None:
         """The best open point with no better one close by, as in multi-level single linkage."""
         archive = self._archive
         order = archive.leaders(len(archive))
-        places = np.flatnonzero(np.isin(order, self._open(order)))[:_CANDIDATES]
+        places = np.flatnonzero(~np.isin(order, list(self._claimed)))[:_RIVALS]
+        places = places[self._outside(order[places])][:_CANDIDATES]
         if not len(places):
             return None
         rivals = np.union1d(places, np.linspace(0, places[-1], min(_RIVALS, places[-1] + 1)).astype(int))
@@ -79,18 +89,17 @@ class Basins:
         alone = np.where(rivals < places[:, None], gaps, np.inf).min(axis=1) > self._linkage_distance()
         return archive.outcomes[order[places[alone.argmax()]]] if alone.any() else None
 
-    def _open(self, rows: Integers) -> Integers:
-        archive = self._archive
-        rows = rows[~np.isin(rows, list(self._claimed))]
-        settled = [(each.x, self._rank(each)) for each in self.ended if each.converged]
-        for x, (violation, objective) in settled + [(each.at.x, (0.0, -np.inf)) for each in self.running]:
-            # A point must be better by more than a stopping tolerance to reopen a basin.
-            better = (archive.violation[rows] < 0.99 * violation) | (
-                (archive.violation[rows] <= violation) & (archive.objective[rows] < objective)
-            )
-            gaps = cdist(archive.x[rows] * self._stretch, x[None] * self._stretch, "chebyshev")[:, 0]
-            rows = rows[gaps > np.where(better, 0.02, 1.0)]
-        return rows
+    def _outside(self, rows: Integers) -> Mask:
+        """Whether each row is clear of the refiners' basins, or better than the optimum found there."""
+        archive, settled = self._archive, [each for each in self.ended if each.converged]
+        centres = [each.x for each in settled] + [each.at.x for each in self.running]
+        if not centres:
+            return np.ones(len(rows), bool)
+        violation, objective = np.array([*map(self._rank, settled)] + [(0.0, -np.inf)] * len(self.running)).T
+        better = (archive.violation[rows, None] <= violation) & (archive.objective[rows, None] < objective)
+        return np.asarray(
+            (self._gaps(archive.x[rows], np.array(centres)) > np.where(better, 0.02, 1)).all(axis=1)
+        )
 
     def _linkage_distance(self) -> float:
         """The radius of a ball that holds about log(N) of N even samples, capped for many dimensions."""
@@ -107,8 +116,9 @@ class Basins:
             distances += cdist(a[:, unordered], b[:, unordered], "hamming") > 0
         return np.asarray(distances)
 
-    def _together(self, a: Matrix, b: Matrix) -> Mask:
-        return np.asarray(cdist(a * self._stretch, b * self._stretch, "chebyshev") <= 1)
+    def _gaps(self, a: Matrix, b: Matrix) -> Matrix:
+        """At most 1 between points that share a basin."""
+        return np.asarray(cdist(a * self._stretch, b * self._stretch, "chebyshev"))
 
     def _rank(self, optimum: Optimum) -> tuple[float, float]:
         row = self._archive.row(optimum.x)
@@ -116,8 +126,8 @@ class Basins:
 
     def _distinct(self, optima: list[Optimum]) -> list[Optimum]:
         """The best of each basin, best first."""
-        kept: list[Optimum] = []
-        for each in sorted(optima, key=self._rank):
-            if not kept or not self._together(each.x[None], np.array([other.x for other in kept])).any():
-                kept.append(each)
-        return kept
+        if not optima:
+            return []
+        optima = sorted(optima, key=self._rank)
+        x = np.array([each.x for each in optima])
+        return list(compress(optima, unclustered(self._gaps(x, x) <= 1)))

@@ -88,7 +88,7 @@ class ExpectedImprovement(Strategy):
 
     def _emptiest(self) -> Vector:
         tries = np.array([self._space.draw(self._rng) for _ in range(8)])
-        taken = np.vstack([self.archive.x[-500:], self.archive.pending[-500:]])
+        taken = np.vstack([self.archive.x[-500:], self.archive.pending(500)])
         return np.array(tries[cdist(tries, taken).min(axis=1, initial=np.inf).argmax()])
 
     def _most_promising(self) -> Vector:
@@ -106,7 +106,7 @@ class ExpectedImprovement(Strategy):
 
     def _acquisition(self) -> Acquisition:
         archive, models = self.archive, self.models
-        pending = archive.pending[-_MAX_BELIEVED:]
+        pending = archive.pending(_MAX_BELIEVED)
         # A failed point will never be known, so doubt about it is no reason to go back.
         believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
         best, width = self._incumbent()

@@ -9,7 +9,6 @@ from scipy.special import bdtrc
 from ..arrays import Mask, Matrix, Vector
 from ..surrogates.kriging_correlations import Gaussian
 from .archive import Archive
-from ..refine._knobs import P
 
 _HISTORY, _RECENT = 200, 8
 
@@ -50,13 +49,15 @@ class FailureModel:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             classifier = SVC(C=1e3, gamma=0.5, max_iter=20_000).fit(x / length_scale, ~failed)
-        self._length_scale, self.rate, self.safe = length_scale, rate, P.get("s0",0.4) + P.get("s1",1.0) * rate
+        self._length_scale, self.safe = length_scale, 0.4 + rate
         self._support, self._weights = classifier.support_vectors_, classifier.dual_coef_[0]
         self._offset = float(classifier.intercept_[0])
 
     def margin(self, x: Matrix) -> Vector:
         """Positive at the points (k, n) where a simulation should succeed."""
-        return self._offset + Gaussian().matrix(x / self._length_scale, self._support) @ self._weights
+        return np.asarray(
+            self._offset + Gaussian().matrix(x / self._length_scale, self._support) @ self._weights
+        )
 
     def margin_gradients(self, x: Matrix) -> Matrix:
         return (

@@ -9,17 +9,19 @@ from pydantic import Field
 
 from ..strategy import Optimum, Outcome, Request, Strategy, Task
 from .archive import Archive
-from .basins import Basins, Descent
+from .basins import Basins, Refinement
 
 __all__ = ["Hybrid"]
 
+BASIN_RADIUS = 0.03
+_MAX_REFINERS = 32
 _PROBE = 1e-4  # a refiner's point this close to its iterate tells a global search nothing
 
 
 class Hybrid(Strategy):
     """Refiners get a free worker first, the best of them before the others; the search gets the rest.
 
-    At most `refiners` run at once, by default one for every two workers. Another starts only while refiners
+    At most `refiners` run at once, by default one for every two workers up to 32. Another starts only while refiners
     have had less than `local_share` of the evaluations, or when the budget nears its end with the best design
     unrefined. Optima count as one if no variable parts them by more than `basin_radius` of its range.
     """
@@ -32,26 +34,22 @@ class Hybrid(Strategy):
         *,
         refiners: Annotated[int, Field(ge=1)] | None = None,
         local_share: Annotated[float, Field(gt=0, le=1)] = 0.6,
-        basin_radius: Annotated[float, Field(gt=0, le=1)] = 0.03,
+        basin_radius: Annotated[float, Field(gt=0, le=1)] = BASIN_RADIUS,
     ) -> None:
         self._task, self._search, self._refiner = task, search(task), refiner
+        refiner(task)  # one that does not suit the task says so now, before any simulation
         self._limit, self._local_share = refiners, local_share
         self._archive = self._new_archive()
         self._basins = Basins(task, self._archive, basin_radius)
-        self._started = len(task.known_optima)
+        numbers = [each.origin.rpartition(" ")[2] for each in task.known_optima]
+        self._started = max((int(number) for number in numbers if number.isdigit()), default=0)
         self._refined = 0
         self._can_refine = bool(task.space.continuous.any())
         self._next_look = 0  # the search for a start is repeated only once the archive is this large
 
     def ask(self) -> Request | None:
         self._retire()
-        while True:
-            if request := self._ask_refiners():
-                return request
-            if not self._start_refiner():
-                break
-        request = None if self._search.done else self._search.ask()
-        return request and self._archive.expect(request)
+        return self._next_request()
 
     def tell(self, outcome: Outcome) -> None:
         archive, request = self._archive, outcome.request
@@ -65,8 +63,8 @@ class Hybrid(Strategy):
             self._next_look = 0
         if not probe:
             self._search.tell(outcome)
-        for descent in self._basins.running:
-            descent.refiner.tell(outcome)
+        for run in self._basins.running:
+            run.refiner.tell(outcome)
 
     @property
     def done(self) -> str | None:
@@ -74,7 +72,7 @@ class Hybrid(Strategy):
         if reason is None or not self._task.space.continuous.any():
             return reason
         self._retire()
-        return None if self._basins.running or len(self._archive.pending) or self._start_refiner() else reason
+        return None if self._basins.running or self._archive.waiting or self._start_refiner() else reason
 
     @property
     def optima(self) -> Sequence[Optimum]:
@@ -83,51 +81,49 @@ class Hybrid(Strategy):
     def _new_archive(self) -> Archive:
         return Archive(self._task)
 
-    def _ask_refiners(self) -> Request | None:
-        for descent in self._basins.running:
-            if not self._is_paused(descent) and (request := self._ask(descent)):
-                return request
-        return None
+    def _next_request(self) -> Request | None:
+        request = next(filter(None, map(self._ask, self._basins.running)), None)
+        while request is None and self._start_refiner():
+            request = self._ask(self._basins.running[-1])
+        if request is None and not self._search.done and (request := self._search.ask()):
+            self._archive.expect(request)
+        return request
 
-    def _ask(self, descent: Descent) -> Request | None:
-        if (request := descent.refiner.ask()) is None:
+    def _ask(self, run: Refinement) -> Request | None:
+        if (request := run.refiner.ask()) is None:
             return None
-        paid = self._archive.row(request.x) is None
-        descent.evaluations += paid
+        paid = self._archive.row(request.x) is None or request.routine is not None
+        run.evaluations += paid
         self._refined += paid
-        return self._archive.expect(replace(request, origin=descent.label))
+        return self._archive.expect(replace(request, origin=run.label))
 
     def _retire(self) -> None:
         basins, archive = self._basins, self._archive
-        for descent in basins.running:
-            if (row := archive.row(descent.optimum.x)) is not None:
-                descent.at = archive.outcomes[row]
-        basins.running.sort(key=lambda descent: descent.at.rank)
-        for descent in list(basins.running):
-            if not descent.refiner.done:
-                descent.dropped = self._reason_to_drop(descent)
-            if descent.refiner.done or descent.dropped:
-                basins.end(descent)
+        for run in basins.running:
+            if (row := archive.row(run.optimum.x)) is not None:
+                run.at = archive.outcomes[row]
+        basins.running.sort(key=lambda run: run.at.rank)
+        for run in list(basins.running):
+            if not run.refiner.done:
+                run.dropped = self._reason_to_drop(run)
+            if run.refiner.done or run.dropped:
+                basins.end(run)
                 self._next_look = 0
 
-    def _is_paused(self, descent: Descent) -> bool:
-        return False
-
-    def _reason_to_drop(self, descent: Descent) -> str | None:
-        return "it reached a known basin" if self._basins.is_beaten(descent) else None
+    def _reason_to_drop(self, run: Refinement) -> str | None:
+        return "it reached a known basin" if self._basins.is_beaten(run) else None
 
     def _start_refiner(self) -> bool:
         task, archive = self._task, self._archive
-        limit = self._limit or max(1, max(task.workers, len(archive.pending)) // 2)
-        if archive.best is None or sum(not self._is_paused(each) for each in self._basins.running) >= limit or not self._can_refine:
+        limit = self._limit or min(max(1, task.workers // 2, archive.waiting // 2), _MAX_REFINERS)
+        if archive.best is None or len(self._basins.running) >= limit or not self._can_refine:
             return False
         if len(archive) < self._next_look or (start := self._choose_start(archive.best)) is None:
             return False
         self._started += 1
-        self._basins.claim(start.x)
         refiner = self._new_refiner(start)
         name = getattr(refiner, "name", "refiner")
-        self._basins.running.append(Descent(refiner, f"{name} {self._started}", start, start))
+        self._basins.begin(Refinement(refiner, f"{name} {self._started}", start))
         return True
 
     def _new_refiner(self, start: Outcome) -> Strategy:
@@ -138,8 +134,8 @@ class Hybrid(Strategy):
 
     def _choose_start(self, best: Outcome) -> Outcome | None:
         task, archive, basins = self._task, self._archive, self._basins
-        if not self._started and task.gradients and task.start is not None:
-            return best  # with adjoints, a design that the user chose is worth refining at once
+        if not self._started and self._is_eager():
+            return best
         if not self._search.done:
             if len(archive) < min(task.budget // 4, 20 * task.space.dimension):
                 return None
@@ -147,6 +143,10 @@ class Hybrid(Strategy):
                 closing = task.budget - archive.spent <= task.budget // 4
                 return best if closing and basins.is_open(best) else None
         return self._look_for_start()
+
+    def _is_eager(self) -> bool:
+        """With adjoints, a design that the user chose is worth refining at once."""
+        return self._task.gradients and self._task.start is not None
 
     def _look_for_start(self) -> Outcome | None:
         if (start := self._basins.next_start()) is None:

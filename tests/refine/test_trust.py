@@ -1,0 +1,70 @@
+import numpy as np
+import pytest
+
+from globalopt.refine.trust import TrustRegion
+from globalopt.space import Space
+from globalopt.strategy import Outcome, Task
+from support.drive import drive
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
+
+
+def refine(values, start, budget, told=(), **settings):
+    task = Task(Space.box(len(start)), budget, np.random.default_rng(0), np.array(start), **settings)
+    refiner = TrustRegion(task)
+    for outcome in told:
+        refiner.tell(outcome)
+    return drive(refiner, task, values), refiner
+
+
+def rosenbrock(x):
+    u, v = 4 * x - 2
+    return 100 * (v - u * u) ** 2 + (1 - u) ** 2
+
+
+def test_follows_a_curved_valley_and_stops_by_itself():
+    run, refiner = refine(rosenbrock, [0.2, 0.75], 200)
+    assert run.best.objective < 1e-10
+    assert len(run.simulated) < 130
+    assert refiner.optima[0].converged
+
+
+def test_learns_a_turned_and_badly_scaled_bowl():
+    axes = np.linalg.qr(np.random.default_rng(1).standard_normal((4, 4)))[0]
+    run, _ = refine(lambda x: np.geomspace(1, 1e6, 4) @ (axes @ (x - 0.3)) ** 2, [0.6] * 4, 60)
+    assert run.best.objective < 1e-8
+
+
+def test_ends_exactly_in_a_corner():
+    run, _ = refine(lambda x: x @ [1, -2, 3], [0.5] * 3, 30)
+    assert run.best.x == pytest.approx([0, 1, 0], abs=1e-12)
+
+
+def test_solves_hock_schittkowski_71_from_an_infeasible_start():
+    def values(unit):
+        x = 1 + 4 * unit
+        return x[0] * x[3] * x[:3].sum() + x[2], [25 - x.prod()], [x @ x - 40]
+
+    run, _ = refine(values, [0.0, 1.0, 1.0, 0.0], 60, constrained=True)
+    assert run.best.feasible
+    assert run.best.objective == pytest.approx(17.0140173, abs=1e-5)
+
+
+def test_models_only_the_constraints_that_matter_among_hundreds():
+    angles = np.linspace(0, 2 * np.pi, 400, endpoint=False)
+    normals = np.column_stack([np.cos(angles), np.sin(angles)])
+    run, _ = refine(lambda x: (-x[0], normals @ (x - 0.5) - 0.3, ()), [0.4, 0.45], 20, constrained=True)
+    assert run.best.feasible
+    assert run.best.objective == pytest.approx(-0.8, abs=1e-5)
+
+
+def test_several_workers_need_few_more_evaluations():
+    run, _ = refine(lambda x: np.cosh(3 * x - 1).sum() - 4, [0.8] * 4, 100, workers=8)
+    assert run.best.objective < 1e-6
+
+
+def test_stored_evaluations_spare_it_the_way_back():
+    first, _ = refine(rosenbrock, [0.2, 0.75], 45)
+    told = [Outcome(each.x, each.objective) for each in first.simulated]
+    again, _ = refine(rosenbrock, [0.2, 0.75], 25, told)
+    assert again.best.objective < 0.5 * first.best.objective
