@@ -70,6 +70,8 @@ def _point(evaluation: Evaluation) -> OptimizeResult:
 
 def _optimum(optimum: LocalOptimum) -> OptimizeResult:
     details = {key: value for key, value in vars(optimum).items() if key != "evaluation"}
+    # SciPy cannot print an empty dictionary.
+    details |= {key: details[key] or None for key in ("multipliers", "bound_multipliers")}
     return OptimizeResult(**_point(optimum.evaluation), **details)
 
 

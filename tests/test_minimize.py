@@ -54,6 +54,7 @@ def test_counts_are_the_calls_made():
     result = minimize(fun, BOX, jac=jac, method="ga+sqp", budget=30, seed=0)
     assert (result.nfev, result.njev) == (len(fun.seen), len(jac.seen))
     assert result.nfev == 30
+    assert "nfev: 30" in str(result)
 
 
 def test_a_function_that_returns_its_gradient_is_called_once_for_each_design():
