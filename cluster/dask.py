@@ -89,6 +89,7 @@ class DaskBackend(Backend):
         task = self._tasks[future] = self._client.submit(
             _Call(self._runner.study, job), key=key, resources=slot
         )
+        assert self._client.loop is not None
         self._client.loop.add_callback(self._fetch, future, task)
         return future
 

@@ -56,7 +56,8 @@ class Loop:
     def run(self) -> str:
         """Returns why it ended."""
         dispatcher = self.dispatcher
-        saved = reminded = time.monotonic()
+        saved = staffed = time.monotonic()
+        patience = _REMINDER_SECONDS
         self._show(self.store.contents.optima)
         while True:
             self.tell()
@@ -76,10 +77,10 @@ class Loop:
                 self._show(optima)
                 self.tidy(dispatcher.in_use)
             if self.backend.capacity:
-                reminded = now
-            elif now - reminded > _REMINDER_SECONDS:
-                reminded = now
-                logger.warning("Waiting for workers: there are none just now.")
+                staffed, patience = now, _REMINDER_SECONDS
+            elif now - staffed > patience:
+                patience *= 4
+                logger.warning("Waiting for workers: there have been none for %.0f s.", now - staffed)
 
     def optima(self) -> Sequence[LocalOptimum]:
         """The strategy's, with those of earlier runs that it has not found again; best first."""
@@ -111,11 +112,9 @@ class Loop:
     def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was thought out."""
         dispatcher = self.dispatcher
-        if (
-            self.dispatcher.stop_reason
-            or dispatcher.paid >= self.budget
-            or dispatcher.running >= self.backend.capacity
-        ):
+        if dispatcher.stop_reason or dispatcher.paid >= self.budget:
+            return False
+        if dispatcher.running >= self.backend.capacity:
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())

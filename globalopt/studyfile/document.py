@@ -28,7 +28,7 @@ def read_sections(file: Path, overrides: Iterable[str] = ()) -> dict[str, Sectio
 def _tables(file: Path) -> dict[str, dict[str, Any]]:
     text = read_text(file, "study file")
     try:
-        document = tomllib.loads(text)
+        document = _parse(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{file}: not valid TOML: {error}.{_quote_line(text, str(error))}") from None
     tables: dict[str, dict[str, Any]] = {name: {} for name in TABLES}
@@ -48,6 +48,14 @@ def _tables(file: Path) -> dict[str, dict[str, Any]]:
         else:
             tables[name] = _lowered(file, table)
     return tables
+
+
+def _parse(text: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError:
+        # Text pasted from a page or a mail has no-break spaces, which nobody can see to mend.
+        return tomllib.loads(text.replace("\u00a0", " "))
 
 
 def _lowered(file: Path, table: Mapping[str, Any]) -> dict[str, Any]:

@@ -17,6 +17,7 @@ SAVED = {
     "UTF-16": lambda text: text.encode("utf-16"),
     "unmarked UTF-16": lambda text: text.encode("utf-16-be"),
     "Windows": lambda text: f"# Fl\u00fcgel\n{text}".replace("\n", "\r\n").encode("cp1252"),
+    "pasted": lambda text: text.replace(" ", "\u00a0").encode(),
     "old Mac": lambda text: text.replace("\n", "\r").encode(),
     "capitals": lambda text: (
         text.replace("[search]", "[Search]").replace("budget", "BUDGET").replace("max", "Max").encode()
