@@ -1,6 +1,7 @@
 """The report: one HTML file with every plot and table in it."""
 
 import base64
+import contextlib
 import io
 import logging
 import warnings
@@ -84,7 +85,7 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
         ],
         "Distinct optima": _tables(tables.optima(result, _ROWS), wide=True)
         or [_Card("", note="No refiner has run, so no local optimum is known.")],
-        "Constraints": _tables(limits.constraints(result, _ROWS), wide=True),
+        "Constraints": _constraints(result),
         "Sensitivities": _sensitivities(result),
         "All designs": [plot("Parallel coordinates", design_plots.plot_parallel_coordinates)],
         "Surrogate": _surrogate(result),
@@ -110,6 +111,13 @@ def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: st
 
 def _tables(*given: Table, wide: bool = False) -> list[_Card]:
     return [_Card(table.title, wide, table=table) for table in given if table.rows]
+
+
+def _constraints(result: Result) -> list[_Card]:
+    slopes = None
+    with contextlib.suppress(NothingToDraw):
+        slopes = sensitivities(result)
+    return _tables(limits.constraints(result, _ROWS, slopes), wide=True)
 
 
 def _sensitivities(result: Result) -> list[_Card]:

@@ -1,7 +1,8 @@
 """A kriging model of the objective, fitted afterwards to a well-spread part of the evaluations."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,8 +19,10 @@ from .canvas import NothingToDraw, best_of
 from .design_plots import free_variables, successes
 from .limits import SAME_DESIGN, distance
 
+T = TypeVar("T")
+
 MAX_AXES, MIN_POINTS, MAX_POINTS = 200, 8, 200
-_CANDIDATES, _PREDICTIONS = 4000, 30_000
+_CANDIDATES, _PREDICTIONS, _MODELLED_LIMITS = 4000, 30_000, 12
 
 
 class Model:
@@ -37,6 +40,7 @@ class Model:
         self._widths = np.where(self.high > self.low, self.high - self.low, 1.0)
         rows = _spread(self._inside(points))
         self.x, self.y = self._inside(points[rows]), np.array([done[row].objective for row in rows], float)
+        self._fitted = [done[row] for row in rows]
         if len(rows) < MIN_POINTS:
             raise NothingToDraw(
                 f"A surrogate needs {MIN_POINTS} distinct designs, and there are {len(rows)}."
@@ -51,8 +55,13 @@ class Model:
         mean, variance = self._kriging.predict(self._inside(points))
         return mean, np.sqrt(variance.clip(0))
 
-    def slopes(self, point: Vector) -> Vector:
-        return np.asarray(self._kriging.predict_gradients(self._inside(point[None]))[0][0] / self._widths)
+    def slopes(self, point: Vector, response: str | None = None) -> Vector:
+        """Of the objective, or of a model of that response at the same designs."""
+        kriging = self._kriging
+        if response is not None:
+            kriging = Kriging()
+            kriging.fit(self.x, np.array([each.responses[response] for each in self._fitted]))
+        return np.asarray(kriging.predict_gradients(self._inside(point[None]))[0][0] / self._widths)
 
     @cached_property
     def validation(self) -> CrossValidation:
@@ -75,14 +84,19 @@ class Model:
         return np.asarray((points - self.low) / self._widths)
 
 
-_models: WeakKeyDictionary[Result, Model] = WeakKeyDictionary()
+def _once(compute: Callable[[Result], T]) -> Callable[[Result], T]:
+    """Several plots and tables need the same fit. It is kept for as long as its result."""
+    known: WeakKeyDictionary[Result, T] = WeakKeyDictionary()
+
+    def recall(result: Result) -> T:
+        if result not in known:
+            known[result] = compute(result)
+        return known[result]
+
+    return recall
 
 
-def model_of(result: Result) -> Model:
-    """Fitted once for all the plots."""
-    if result not in _models:
-        _models[result] = Model(result)
-    return _models[result]
+model_of = _once(Model)
 
 
 def _spread(points: Matrix) -> list[int]:
@@ -97,11 +111,12 @@ def _spread(points: Matrix) -> list[int]:
 class Sensitivities(NamedTuple):
     variables: list[str]  # the continuous ones, those that matter most first
     objective: Vector  # d(objective) / d(variable)
-    over_range: Vector  # the same, times the variable's range
+    ranges: Vector  # d(variable) / d(axis)
     constrained: dict[str, Vector]  # by response
     source: str
 
 
+@_once
 def sensitivities(result: Result) -> Sensitivities:
     """At the best design: the simulation's gradients, or else differences, or else the surrogate's slopes."""
     best, variables = best_of(result), free_variables(result)
@@ -121,14 +136,16 @@ def sensitivities(result: Result) -> Sensitivities:
     elif found := _from_differences(near, continuous, widths, limited):
         source = "From differences between the simulations closest to it."
     else:
-        found = (model_of(result).slopes(best.point)[continuous] / widths, {})
+        model = model_of(result)
+        others = {
+            name: model.slopes(best.point, name)[continuous] / widths for name in limited[:_MODELLED_LIMITS]
+        }
+        found = (model.slopes(best.point)[continuous] / widths, others)
         source = "These are the surrogate's slopes, and only as good as its cross-validation."
     slopes, others = found
     order = np.argsort(-np.abs(slopes * widths), kind="stable")
     ordered = {name: values[order] for name, values in others.items()}
-    return Sensitivities(
-        [names[each] for each in order], slopes[order], (slopes * widths)[order], ordered, source
-    )
+    return Sensitivities([names[each] for each in order], slopes[order], widths[order], ordered, source)
 
 
 def _from_gradients(
@@ -159,7 +176,9 @@ def _from_differences(
         steps = np.array([each.point[columns] for each in near[:count]])
         steps -= steps.mean(axis=0)
         reach = np.abs(steps).max(axis=0)
-        if len(steps) > len(columns) and reach.min() > 1e-10 and np.linalg.cond(steps / reach) < 1e3:
+        # Curvature along the longest steps must not swamp the slope along the shortest.
+        even = reach.min() > max(1e-10, 100 * reach.max() ** 2)
+        if len(steps) > len(columns) and even and np.linalg.cond(steps / reach) < 1e3:
             values = np.array(
                 [[each.objective, *map(each.responses.get, limited)] for each in near[:count]], float
             )

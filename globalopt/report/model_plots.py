@@ -22,7 +22,7 @@ _SLICES, _SLICE_POINTS, _SLICE_COLUMNS = 8, 80, 4
 def plot_sensitivities(result: Result) -> Figure:
     """The objective's slope at the best design, times each variable's range."""
     found = sensitivities(result)
-    figure, axes = _bars(found.variables, found.over_range)
+    figure, axes = _bars(found.variables, found.objective * found.ranges)
     axes.set_xlabel(f"slope of {label(objective_name(result))}, times the variable's range")
     axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     return figure

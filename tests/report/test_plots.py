@@ -78,7 +78,8 @@ def test_sensitivities_are_derivatives_in_the_users_units(method, gradient, sour
     assert found.objective == pytest.approx([-2 / result.best.variables["rate"], 0.003], rel=0.01)
 
 
-def test_multipliers_are_what_a_looser_limit_would_gain():
+@pytest.mark.parametrize("estimated", [False, True])
+def test_multipliers_are_what_a_looser_limit_would_gain(estimated):
     def simulate(design):
         a, b, c = design.values()
         return {"f": 10 * (a - 100) ** 2 + (b - 3) ** 2 - 7 * c, "g": 5 * a, "spare": b}
@@ -90,12 +91,22 @@ def test_multipliers_are_what_a_looser_limit_would_gain():
         constraints={"g": {"max": 450}, "spare": {"min": -1}},
         linear_constraints={"cap": {"terms": {"b": 2}, "max": 4}},
     )
-    rows = {row[0]: row[1:] for row in constraints(Study(problem, method="sqp").run(), 10).rows}
+    result = Study(problem, method="sqp").run()
+    table = constraints(replace(result, optima=[]) if estimated else result, 10, sensitivities(result))
+    assert ("estimates" in table.note) == estimated
+    rows = {row[0]: row[1:] for row in table.rows}
     assert rows.pop("spare") == ["≥ -1", "2", "slack", ""]
     assert {row[2] for row in rows.values()} == {"active"}
     assert {name: float(row[3]) for name, row in rows.items()} == pytest.approx(
         {"g": -40, "cap": -1, "c": -7}, rel=0.01
     )
+
+
+def test_no_multiplier_is_estimated_where_the_best_design_is_no_optimum():
+    optimizer = globalopt.Optimizer({"a": (0, 1), "b": (0, 1)}, minimize="f", method="ga")
+    optimizer.tell({"a": 0.0, "b": 0.5}, {"f": 0.5}, gradients={"f": {"a": 1.0, "b": 1.0}})
+    result = optimizer.result
+    assert constraints(result, 10, sensitivities(result)).rows == [["a", "≥ 0", "0", "active"]]
 
 
 def test_fields_share_one_scale_and_show_the_start_beside_the_best(result):
