@@ -60,7 +60,7 @@ def _interpolated(guide: "Analysis", coarser: Mesh, mesh: Mesh, vector: Vector) 
     linear, nearest = (
         griddata(coarser.points, flow, mesh.points, method) for method in ("linear", "nearest")
     )
-    return np.where(np.isnan(linear), nearest, linear)
+    return np.asarray(np.where(np.isnan(linear), nearest, linear))
 
 
 class Analysis:

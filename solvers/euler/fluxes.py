@@ -121,7 +121,7 @@ def jst(stencil: Array, normal: Array, smear: Array) -> Array:
     return (_physical(left, normal) + _physical(right, normal)) / 2 - fastest_wave(mean, normal) * dissipation
 
 
-SCHEMES: dict[str, Callable[[Array, Array, Array], Array]] = {"jst": jst, "roe": muscl_roe}
+SCHEMES: dict[str, Callable[..., Array]] = {"jst": jst, "roe": muscl_roe}
 
 
 def _enthalpy(flow: Array) -> Array:

@@ -52,7 +52,7 @@ class Assembler:
         return sparse.bsr_array((blocks.reshape(-1, BLOCK, BLOCK), pattern.indices, pattern.indptr))
 
     def _places(self, rows: Integers, columns: Integers) -> Integers:
-        return self._keys.searchsorted(rows * self._size + columns)
+        return np.asarray(self._keys.searchsorted(rows * self._size + columns))
 
     def _boundary_weights(self, boundary: Integers) -> tuple[Integers, sparse.csr_array]:
         """The blocks that boundary fluxes enter, and their weights there."""

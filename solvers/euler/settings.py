@@ -20,7 +20,7 @@ class Condition(Settings):
 
     mach: Mach | None = None
     alpha: Angle | None = None
-    weight: float = Field(1.0, ge=0)
+    weight: float = Field(default=1.0, ge=0)
 
 
 class EulerSettings(AirfoilSettings):
