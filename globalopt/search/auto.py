@@ -5,6 +5,7 @@ from typing import Annotated
 
 from pydantic import Field
 
+from ..arrays import Vector
 from ..refine.base import Refiner
 from ..refine.least_squares import GaussNewton
 from ..refine.sqp import SQP
@@ -12,7 +13,7 @@ from ..refine.trust import TrustRegion
 from ..refine.trust_mixed import MixedTrustRegion
 from ..strategy import Optimum, Outcome, Request, Strategy, Task
 from .archive import Archive
-from .basins import Refinement
+from .basins import Basins, Refinement
 from .ego import ExpectedImprovement
 from .hybrid import BASIN_RADIUS, Hybrid
 from .levels import LevelSweep
@@ -24,7 +25,20 @@ _SCOUTING = 0.2  # global steps between two starts, as a share of a refiner's us
 
 
 class _Scout(ExpectedImprovement):
-    spacing = 0.01  # finishing a basin is the refiners' job
+    """Leaves the finishing of basins to the refiners, and looks for others."""
+
+    spacing = 0.01
+    basins: Basins
+
+    def _is_worth_trying(self, x: Vector) -> bool:
+        return super()._is_worth_trying(x) and not self.basins.holds(x)
+
+    def _incumbent(self) -> tuple[float, float]:
+        """Once the best design is a refiner's, small gains are not its business. How small varies."""
+        best, width = super()._incumbent()
+        if self.basins.running or self.basins.ended:
+            best -= 10 ** self._rng.uniform(-3.5, -0.5)
+        return best, width
 
 
 class Auto(Hybrid):
@@ -45,7 +59,7 @@ class Auto(Hybrid):
         super().__init__(
             task, lambda _: self._scout, TrustRegion, refiners=refiners, basin_radius=basin_radius
         )
-        self._refiner = self._build
+        self._refiner, self._scout.basins = self._build, self._basins
         self._warm_up = samples + min(steps, budget // 8)
         self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
         self._can_refine |= self._moves_integers
@@ -68,6 +82,10 @@ class Auto(Hybrid):
         if isinstance(leader.refiner, TrustRegion):
             return leader.refiner.stride < 0.02
         return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > 4
+
+    def _usual_limit(self, workers: int) -> int:
+        """Two even on two workers: the search has its turn before each start."""
+        return max(super()._usual_limit(workers), min(workers, 2))
 
     def _new_archive(self) -> Archive:
         return self._scout.archive

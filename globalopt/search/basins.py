@@ -60,6 +60,11 @@ class Basins:
     def together(self, a: Vector, b: Vector) -> bool:
         return bool(self._gaps(a[None], b[None])[0, 0] <= 1)
 
+    def holds(self, x: Vector) -> bool:
+        """Whether a refiner has finished the basin of this point, or is in it."""
+        centres = [each.x for each in self.ended if each.converged] + [each.at.x for each in self.running]
+        return bool(centres) and bool(self._gaps(x[None], np.array(centres)).min() <= 1)
+
     def is_beaten(self, run: Refinement) -> bool:
         """Whether it has come into the basin of a finished refiner or of one that is ahead of it."""
         ahead = self.running[: self.running.index(run)]

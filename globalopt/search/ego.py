@@ -95,14 +95,17 @@ class ExpectedImprovement(Strategy):
         self.models.update()
         acquisition, candidates = self._acquisition(), self._candidates()
         ranked = candidates[np.argsort(-acquisition(candidates))]
-        start = next((x for x in ranked if x not in self.archive.visited), ranked[0])
+        start = next((x for x in ranked if self._is_worth_trying(x)), ranked[0])
         if not self._space.continuous.any():
             return np.array(start)
         climbed = acquisition.climb(self._space, start, _CLIMB_STEPS)
         before, after = acquisition(np.array([start, climbed]))
         # With no feasible design yet, the best guess at one beats the safest guess.
         keep = after > before or (acquisition.best == np.inf and after > -3)
-        return climbed if keep and climbed not in self.archive.visited else np.array(start)
+        return climbed if keep and self._is_worth_trying(climbed) else np.array(start)
+
+    def _is_worth_trying(self, x: Vector) -> bool:
+        return x not in self.archive.visited
 
     def _acquisition(self) -> Acquisition:
         archive, models = self.archive, self.models

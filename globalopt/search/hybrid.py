@@ -113,9 +113,12 @@ class Hybrid(Strategy):
     def _reason_to_drop(self, run: Refinement) -> str | None:
         return "it reached a known basin" if self._basins.is_beaten(run) else None
 
+    def _usual_limit(self, workers: int) -> int:
+        return min(max(1, workers // 2), _MAX_REFINERS)
+
     def _start_refiner(self) -> bool:
-        task, archive = self._task, self._archive
-        limit = self._limit or min(max(1, task.workers // 2, archive.waiting // 2), _MAX_REFINERS)
+        archive = self._archive
+        limit = self._limit or self._usual_limit(max(self._task.workers, archive.waiting))
         if archive.best is None or len(self._basins.running) >= limit or not self._can_refine:
             return False
         if len(archive) < self._next_look or (start := self._choose_start(archive.best)) is None:
