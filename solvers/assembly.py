@@ -9,7 +9,7 @@ from scipy.sparse import csc_array
 
 from globalopt.arrays import Integers
 
-from .jax_setup import Array, jax, jnp
+from .jax_setup import Array, Traceable, jax, jnp
 from .state import StateModel
 
 
@@ -58,8 +58,11 @@ def _local_jacobians(model: AssembledModel, state: Array, parameters: Any) -> li
     return [derivatives(kind) for kind in range(len(values))]
 
 
-class _Layout:
-    """The place in a compressed-column matrix of every local derivative."""
+class _Layout(Traceable):
+    """The place in a compressed-column matrix of every local derivative.
+
+    As a constant it would have every new model compiled again, however like the last.
+    """
 
     def __init__(self, size: int, stencils: Sequence[Stencil]) -> None:
         keys = [(stencil.reads * size + stencil.writes[:, None]).ravel() for stencil in stencils]

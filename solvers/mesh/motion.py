@@ -22,3 +22,14 @@ class RadialMotion(NamedTuple):
 
     def move(self, displacement: Any) -> Any:
         return self.points + self.shares[:, None] * displacement[self.feet]
+
+
+class ModalMesh(NamedTuple):
+    """A mesh whose nodes are linear in the design, for NumPy or inside compiled code."""
+
+    origin: Matrix  # (nodes, 2), at a design of zeros
+    modes: Matrix  # (nodes, 2, variables)
+    triangles: Integers
+
+    def points(self, design: Any) -> Any:
+        return self.origin + self.modes @ design

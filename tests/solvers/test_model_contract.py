@@ -2,13 +2,14 @@
 
 import pytest
 
-from globalopt.solvers import PotentialAirfoil, StateSimulation
+from globalopt.solvers import Nozzle, PotentialAirfoil, StateSimulation
 from support.derivatives import disagreements
 from support.state_models import Convection, Rod
 
 MODELS = {
     "rod": lambda: (StateSimulation(Rod()), ["mismatch", "misfit", "heat", "power"]),
     "convection": lambda: (StateSimulation(Convection()), ["energy", "outflow"]),
+    "nozzle": lambda: (Nozzle(shape_variables=14), ["velocity_mismatch", "velocity_misfit[3]"]),
     "potential": lambda: (
         PotentialAirfoil("naca2410", target="naca2412", shape="naca", mach=0.6, alpha=1, mesh="coarse"),
         ["pressure_mismatch", "cl", "cm", "area"],
