@@ -6,7 +6,7 @@ that fails.
 """
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -22,7 +22,7 @@ _BATCH = 16  # directions in one call; fixed, so that one compilation serves eve
 _WIDE = 256  # a row with more entries would need as many colours, and is differentiated by itself
 
 # By class, residual and size. Instances that differ are caught by the test, like states that do.
-_patterns: dict[Hashable, "_Pattern"] = {}
+_patterns: dict[tuple[type, str, int], "_Pattern"] = {}
 
 
 class _Pattern(NamedTuple):

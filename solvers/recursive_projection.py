@@ -30,8 +30,9 @@ def recursive_projection(
 ) -> Vector:
     """The fixed point of x <- linear(x) + constant. With `modes` = 0 it is the plain iteration."""
     x = np.zeros_like(constant)
-    basis = images = np.zeros((len(x), 0))
-    newton = np.zeros((0, 0))
+    basis: Matrix = np.zeros((len(x), 0))
+    images = basis
+    newton: Matrix = np.zeros((0, 0))
     increments: list[Vector] = []
     for _ in range(iterations):
         defect = linear(x) + constant - x

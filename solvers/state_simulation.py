@@ -96,7 +96,7 @@ class StateSimulation(ModelSimulation):
             rows = difference_gradients(self._state_problem(), vector, state, responses, self._steps(vector))
         else:
             methods = {"auto": linear.gradients, "adjoint": linear.adjoint, "direct": linear.direct}
-            rows = methods[self._sensitivities]()  # type: ignore[operator]
+            rows = methods[self._sensitivities]()
         names = [each.name for each in self.variables]
         return {
             response: dict(zip(names, part.T.tolist(), strict=True))

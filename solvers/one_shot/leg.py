@@ -1,6 +1,7 @@
 """One leg of a reduced-space SQP method: some iterations, and then the state is converged."""
 
 import logging
+from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -27,6 +28,10 @@ logger = logging.getLogger(__name__)
 
 _FIRST_RADIUS = 0.1
 _CHORD_STEPS = 30
+# Long steps save iterations, so the line search gets stricter only with each state that would not converge.
+_CONTRACTIONS = (0.5, 0.1, 0.02, 0.004)
+_TRAIL = 10  # iterates that a retreat tries
+_CONVERGED = Stop("converged", True)
 
 
 @dataclass(eq=False)
@@ -41,6 +46,8 @@ class Memory:
     first_objective: float = 0.0
     first_slope: float = 0.0
     restarted: bool = False  # whether the curvature was dropped, with no step since
+    refusal: str | None = None  # why the last line search met a design with no usable state
+    retreats: int = 0
     iterations: int = 0
     factorizations: int = 0
 
@@ -52,7 +59,8 @@ def follow(problem: StateProblem, leg: Leg, design: Design, state: Any) -> tuple
     try:
         stop = run.advance()
     except SimulationError as error:
-        stop = Stop(f"it ended at the last converged design, because {str(error).rstrip('.')}")
+        reason = f"it ended at the last converged design, because {str(error).rstrip('.')}"
+        stop = None if run.retreat() else Stop(reason)
     end, state = run.solved
     memory = run.memory
     memory.factorizations += problem.factorizations() - before
@@ -73,6 +81,7 @@ class _Run:
         self._space = leg.scoring.encoding.space
         self.memory: Memory = leg.routine.memory or Memory(Curvature(len(place.x)))
         self.solved = self._current = (place, state)
+        self._trail: list[tuple[Place, Vector]] = []  # the iterates since `solved`
 
     def advance(self) -> Stop | None:
         """Why the method is over, or None if it has another leg to go."""
@@ -82,6 +91,7 @@ class _Run:
             found = self._iterate(here)
             if isinstance(found, Trial):
                 self._current = (found.place, found.state)
+                self._trail.append(self._current)
                 if (steps := steps - 1) == 0:
                     self._converge(here)
                     return None
@@ -90,36 +100,55 @@ class _Run:
             else:
                 self._converge(here)  # no verdict stands on a state that is not converged
 
+    def retreat(self) -> bool:
+        """After a failure, goes back to the latest iterate that can be converged. True if it is worth going on."""
+        memory, failed = self.memory, self._current[0]
+        for place, state in reversed(self._trail[:-1][-_TRAIL:]):
+            with suppress(SimulationError):
+                self.solved = (place, place.problem.solve(place.vector, state))
+                break
+        memory.radius = float(np.abs(failed.x - self.solved[0].x).max()) / 4
+        memory.curvature, memory.last = Curvature(len(failed.x)), None
+        memory.retreats += 1
+        return memory.radius > 0 and memory.retreats < len(_CONTRACTIONS)
+
     def _iterate(self, here: Iterate) -> Trial | Stop:
-        memory, point = self.memory, here.point
-        self._remember(point)
-        while True:
-            model = LocalModel(self._space, point, self._hessian(here), memory.radius)
-            if (direction := model.direction(point.constraints)) is None:
-                return Stop("no step keeps the linearized constraints")
-            penalties = self._penalties(model, *direction)
-            promise = model.promise(direction.step, penalties)
-            unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
-            if unhindered and point.accepts(point.outcome) and self._is_negligible(promise):
-                return Stop("converged", True)
-            search = LineSearch(self._method, here, model, penalties)
-            if trial := search.run(direction.step):
-                self._moved(here, trial)
-                return trial
-            if point.outcome.feasible and self._is_negligible(promise, slack=1e3):
-                return Stop("converged", True)
-            if memory.restarted or not here.converged:
-                return _stalled(point, search.refusal)
-            memory.curvature, memory.restarted = Curvature(len(point.x)), True
+        memory = self.memory
+        self._remember(here.point)
+        found = self._step(here)
+        if found is None and here.converged and not memory.restarted:
+            memory.curvature, memory.restarted = Curvature(len(here.place.x)), True
             memory.radius = max(memory.radius, _FIRST_RADIUS)
+            found = self._step(here)
+        return found or _stalled(here.point, memory.refusal)
+
+    def _step(self, here: Iterate) -> Trial | Stop | None:
+        memory, point = self.memory, here.point
+        model = LocalModel(self._space, point, self._hessian(here), memory.radius)
+        if (direction := model.direction(point.constraints)) is None:
+            return None
+        penalties = self._penalties(model, *direction)
+        promise = model.promise(direction.step, penalties)
+        unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
+        if unhindered and point.accepts(point.outcome) and self._is_negligible(promise):
+            return _CONVERGED
+        search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats])
+        if trial := search.run(direction.step):
+            memory.refusal = search.refusal
+            self._moved(here, trial)
+            return trial
+        memory.refusal = search.refusal or memory.refusal
+        # What is left may be lost in the responses' rounding.
+        near = unhindered and point.outcome.feasible and self._is_negligible(promise, slack=1e3)
+        return _CONVERGED if near else None
 
     def _remember(self, point: Point) -> None:
         memory = self.memory
-        if memory.last is None:
+        if not memory.iterations:
             memory.multipliers = memory.penalties = np.zeros(len(point.constraints))
             memory.first_objective = point.outcome.objective
             memory.first_slope = float(np.linalg.norm(point.gradient))
-        else:
+        elif memory.last is not None:
             memory.curvature.add(point.x - memory.last.x, memory.last, point)
         memory.last = point
 
@@ -163,7 +192,7 @@ class _Run:
         )
 
     def _converge(self, last: Iterate) -> None:
-        """With the last factors for as long as they work, and then by the model's own solver, which has the last word."""
+        """With the last factors while they work, and then by the model's own solver, which has the last word."""
         place, state = self._current
         if self._method not in NESTED:
             size = np.inf
@@ -174,6 +203,7 @@ class _Run:
                 state, size = state + correction, float(np.linalg.norm(correction))
             state = place.problem.solve(place.vector, state)
         self.solved = self._current = (place, state)
+        self._trail.clear()
 
 
 def _stalled(point: Point, refusal: str | None) -> Stop:

@@ -20,7 +20,6 @@ from .paths import INTERIOR, NESTED, PATHS, Path
 from .system import Iterate, Place
 
 _ARMIJO = 1e-4
-_CONTRACTION = 0.5
 _ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
 _TRIES = 25
 _SHORTEST = 1e-13
@@ -39,6 +38,7 @@ class LineSearch:
     here: Iterate
     model: LocalModel
     penalties: Vector
+    contraction: float  # the largest correction, as a share of the state's move
     refusal: str | None = None  # why the last trial had no usable state
 
     def run(self, step: Vector) -> Trial | None:
@@ -107,7 +107,9 @@ class LineSearch:
 
     def _corrected(self, place: Place, state: Vector) -> Vector:
         correction = self.here.correction(place, state)
-        allowed = _CONTRACTION * np.linalg.norm(state - self.here.state) + _ROUNDING * np.linalg.norm(state)
+        allowed = self.contraction * np.linalg.norm(state - self.here.state) + _ROUNDING * np.linalg.norm(
+            state
+        )
         if not np.linalg.norm(correction) <= allowed:
             raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
         return state + correction

@@ -29,7 +29,7 @@ class Rod(StateModel):
         misfit = state - self.target
         return {
             "mismatch": jnp.mean(misfit**2),
-            "misfit": misfit[::20],
+            "misfit": misfit[:: self.size // 6],
             "heat": jnp.mean(state),
             "power": design @ design,
         }

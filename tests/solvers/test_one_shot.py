@@ -1,0 +1,182 @@
+import re
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import globalopt
+from globalopt import InputError, Problem, SimulationError, Study, Variable
+from globalopt.methods import ROUTINES
+from globalopt.solvers import EulerAirfoil, StateSimulation
+from globalopt.solvers.jax_setup import jnp
+from globalopt.solvers.sparse import factorizations
+from support.state_models import Rod, Root
+
+ROD = StateSimulation(Rod(24))
+PROBLEMS = {
+    "inverse": Problem(ROD, minimize="mismatch"),
+    "infeasible start": Problem(ROD, minimize="power", constraints={"heat": {"min": 1.0}}),
+    "curved and linear": Problem(
+        ROD,
+        maximize="heat",
+        constraints={"power": {"max": 100}},
+        linear_constraints={"sum": {"terms": {"a": 1, "b": 1}, "max": 8}},
+    ),
+    "equality": Problem(ROD, minimize="mismatch", constraints={"power": {"equals": 60}}),
+    "mixed variables": Problem(
+        ROD,
+        {"a": {"min": 0.1, "log": True}, "b": {"integer": True}, "c": (2, 2)},
+        minimize="mismatch",
+        constraints={"heat": {"max": "300%"}},
+    ),
+}
+
+
+def work(result):
+    return [int(count) for count in re.search(r"(\d+) iterations and (\d+) fact", result.reason).groups()]
+
+
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_every_method_finds_what_sqp_finds_and_reports_only_converged_states(name):
+    (expected,) = Study(PROBLEMS[name], method="sqp").run().optima
+    for method in ROUTINES:
+        result = Study(PROBLEMS[name], method=method).run()
+        (found,) = result.optima
+        assert found.converged, method
+        assert found.evaluation.feasible
+        assert found.evaluation.objective == pytest.approx(expected.evaluation.objective, rel=1e-6, abs=1e-11)
+        assert found.multipliers == pytest.approx(expected.multipliers, rel=1e-3)
+        for each in result.evaluations:
+            assert each.responses["heat"] == pytest.approx(
+                ROD.evaluate(each.variables).responses["heat"], rel=1e-11
+            )
+
+
+def test_an_iteration_costs_the_factorizations_that_the_paper_says():
+    cost = {}
+    for method in ROUTINES:
+        before = factorizations()
+        result = Study(PROBLEMS["inverse"], method=method, options={"leg_iterations": 100}).run()
+        iterations, counted = work(result)
+        assert 0 < factorizations() - before - counted < 6  # the start design's
+        cost[method] = counted / iterations
+    assert [round(cost[method]) for method in ("cbips", "cbipc", "one-shot", "cbipm")] == [1, 1, 1, 2]
+    assert 2.5 < cost["pfp"] < cost["pff"]
+
+
+@pytest.mark.parametrize("goal", [{"minimize": "mismatch"}, {"least_squares": "misfit"}])
+def test_exact_hessians_take_few_iterations(goal):
+    result = Study(Problem(ROD, **goal), method="one-shot", options={"hessian": "exact"}).run()
+    assert result.best.variables == pytest.approx({"a": 6, "b": -4, "c": 9}, abs=1e-2)
+    assert work(result)[0] <= 8
+
+
+def test_the_interior_point_method_stays_inside():
+    result = Study(PROBLEMS["curved and linear"], method="one-shot", options={"leg_iterations": 1}).run()
+    assert len(result.evaluations) > 4
+    assert all(each.responses["power"] < 100 + 1e-7 for each in result.evaluations)
+    assert all(each.variables["a"] + each.variables["b"] < 8 for each in result.evaluations[:-1])
+
+
+def test_legs_count_against_the_budget_and_a_resume_goes_on_from_the_last(tmp_path):
+    def run(budget):
+        options = {"leg_iterations": 3}
+        return Study(
+            PROBLEMS["inverse"], method="cbipc", budget=budget, store=tmp_path, options=options
+        ).run()
+
+    first = run(3)
+    assert [each.number for each in first.evaluations] == [1, 2, 3]
+    assert not first.optima[0].converged
+    resumed = run(50)
+    objectives = [each.objective for each in globalopt.load(tmp_path).evaluations]
+    assert objectives[:3] == [each.objective for each in first.evaluations]
+    assert (np.diff(objectives) < 0).all()
+    assert resumed.best.objective < 1e-11
+    before = factorizations()
+    again = run(50)
+    assert (len(again.evaluations), again.reason) == (len(objectives), resumed.reason)
+    assert factorizations() == before
+
+
+class Waves(Root):
+    def outputs(self, state, design):
+        return {"height": jnp.sin(3 * state[0]) + 0.1 * state[0]}
+
+
+def test_it_refines_in_a_hybrid_on_workers():
+    problem = Problem(StateSimulation(Waves()), {"area": (0.3, 36)}, minimize="height")
+    with ThreadPoolExecutor(2) as workers:
+        result = Study(problem, method="sobol+cbipc", budget=40, seed=0, workers=workers).run()
+    roots = (2 * np.pi * np.arange(1, 4) - np.arccos(-0.1 / 3)) / 3
+    found = [each for each in result.optima if each.converged]
+    assert len(result.evaluations) == 40
+    assert len(found) >= 2
+    assert found[0].origin.startswith("cbipc")
+    assert found[0].evaluation.variables["area"] == pytest.approx(roots[0] ** 2, rel=1e-4)
+
+
+def area_study(model, method, **options):
+    simulation = StateSimulation(model, [Variable("area", -4, 4, start=3)])
+    return Study(Problem(simulation, minimize="root"), method=method, options=options).run()
+
+
+@pytest.mark.parametrize("method", ROUTINES)
+def test_a_run_into_a_fold_ends_with_its_reason_and_a_converged_design(method):
+    result = area_study(Root(), method)
+    (optimum,) = result.optima
+    assert not optimum.converged
+    assert re.search("singular|diverges|did not converge", result.reason)
+    assert 0 <= result.best.variables["area"] < 1
+    assert result.best.objective == pytest.approx(np.sqrt(result.best.variables["area"]), rel=1e-8)
+
+
+class Edge(Root):
+    def outputs(self, state, design):
+        return {"root": (state[0] - 0.2) ** 2}
+
+
+@pytest.mark.parametrize("method", ["cbips", "cbipc"])
+def test_a_step_past_the_fold_is_taken_back(method):
+    (optimum,) = area_study(Edge(), method).optima
+    assert optimum.converged
+    assert optimum.evaluation.variables["area"] == pytest.approx(0.04, abs=1e-5)
+
+
+class Flat(Root):
+    """Below an area of 1 the equation no longer holds the state."""
+
+    def residual(self, state, design):
+        return jnp.where(design > 1, state**2 - design, 0 * state)
+
+    def outputs(self, state, design):
+        return {"root": state[0] + design[0]}
+
+
+def test_a_singular_jacobian_ends_the_run_at_the_last_converged_design():
+    result = area_study(Flat(), "cbipc", leg_iterations=1)
+    assert "last converged design, because the state Jacobian is singular" in result.reason
+    assert 1 < result.optima[0].evaluation.variables["area"] < 3
+    assert not result.failed
+
+
+class Fragile(Root):
+    def pictures(self, state, design):
+        if design[0] < 3:
+            raise SimulationError("the disk is full.")
+        return ()
+
+
+def test_a_leg_that_fails_stores_nothing():
+    result = area_study(Fragile(), "pfp")
+    assert result.reason == "it ended at the last converged design: the disk is full."
+    assert [each.number for each in result.evaluations] == [1]
+
+
+@pytest.mark.parametrize("method", ["cbipc", "pso+one-shot"])
+def test_other_simulations_are_refused_before_any_is_run(method):
+    with pytest.raises(InputError, match="needs the equations of the simulation"):
+        globalopt.minimize(pytest.fail, [(0, 1)], method=method)
+    several = EulerAirfoil("naca0012", mesh=32, conditions=[{"mach": 0.5}, {}])
+    with pytest.raises(InputError, match="one flight condition"):
+        Study(Problem(several, minimize="cd"), method=method)
