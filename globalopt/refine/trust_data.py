@@ -94,7 +94,9 @@ class Surroundings:
         return np.concatenate([[0], 1 + near, np.arange(1 + count, slopes.shape[1])])
 
     def _fit(self, around: Neighbourhood, index: int, change: Vector, learn: bool) -> Fit:
-        fit = around.fit(change, self._shares.get(index), int(learn) if index in self._shares else 5)
+        # With few variables, each outcome changes the picture more.
+        rounds = learn * min(1 + 6 // self._region.dimension, 3) if index in self._shares else 5
+        fit = around.fit(change, self._shares.get(index), rounds)
         self._shares[index] = fit.shares
         return fit
 

@@ -106,6 +106,8 @@ class Auto(Hybrid):
         leading, best = self._basins.ended[:1], self._archive.best
         if best is None or not leading or leading == self._rescued or leading[0].converged:
             return False
+        if self._task.budget - self._archive.spent < 20 * self._task.space.dimension:
+            return False  # too little for the trust region to get as far
         residual = leading[0].kkt_residual
         unfinished = (residual is None or residual > 1e-3) and self._basins.together(leading[0].x, best.x)
         return unfinished and not leading[0].origin.startswith(TrustRegion.name)

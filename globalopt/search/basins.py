@@ -26,6 +26,12 @@ class Refinement:
     evaluations: int = 0
     dropped: str | None = None  # why it was stopped early
 
+    def is_ahead_of(self, other: "Refinement") -> bool:
+        """Iterates near a constraint are feasible by luck, so unless both are, the one with more work leads."""
+        if self.at.feasible and other.at.feasible:
+            return (self.at.objective, self.label) < (other.at.objective, other.label)
+        return self.evaluations > other.evaluations
+
     @property
     def optimum(self) -> Optimum:
         found = next(iter(self.refiner.optima), Optimum(self.at.x, "", False, _UNFINISHED))
@@ -67,9 +73,8 @@ class Basins:
 
     def is_beaten(self, run: Refinement) -> bool:
         """Whether it has come into the basin of a finished refiner or of one that is ahead of it."""
-        ahead = self.running[: self.running.index(run)]
         others = [each.x for each in self.ended if self._rank(each) <= run.at.rank]
-        others += [each.at.x for each in ahead if each.at.rank <= run.at.rank]
+        others += [each.at.x for each in self.running if each.is_ahead_of(run)]
         return bool(others) and bool(self._gaps(run.at.x[None], np.array(others)).min() <= 1)
 
     @property
