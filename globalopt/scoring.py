@@ -71,6 +71,11 @@ class Scoring:
         residuals = (terms, slopes) if self._least_squares else (None, None)
         return Outcome(x, objective, inequalities, equalities, jacobian, request, *residuals)
 
+    def weights(self, values: Vector, multipliers: Vector) -> Vector:
+        """d(multipliers @ an outcome's values) / d(each response in `names`), where those have these values."""
+        first = 2 * values[: len(self._objective)] if self._least_squares else np.array([self._sign])
+        return np.concatenate([multipliers[0] * first, multipliers[1:] * self._factors])
+
     def assess(self, evaluation: Evaluation) -> Outcome:
         """Fills in the evaluation's objective, violation and feasibility."""
         outcome = self.outcome(evaluation)

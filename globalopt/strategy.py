@@ -22,7 +22,7 @@ def _empty() -> Vector:
     return np.zeros(0)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Routine:
     """A leg of a method that runs inside the simulation. `memory` is from the last leg's `Ending`."""
 

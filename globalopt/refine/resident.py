@@ -35,13 +35,12 @@ class Resident(Refiner):
                 return Stop(known.reason, True)
         x, memory = start.x, None
         while True:
-            (outcome,) = yield [
-                Request(x, "refine", self.name, routine=Routine(self.name, self._options, memory))
-            ]
+            routine = Routine(self.name, self._options, memory)
+            (outcome,) = yield [Request(x, "refine", self.name, routine=routine)]
             ending = outcome.ending
             assert ending is not None
             x, memory = ending.x, ending.memory
-            ending.memory = None  # outcomes are kept for the whole study
+            routine.memory = ending.memory = None  # requests and outcomes are kept for the whole study
             self.accept(replace(outcome, x=x), ending.multipliers, ending.kkt_residual)
             if ending.reason:
                 return Stop(ending.reason, ending.converged)

@@ -55,19 +55,24 @@ class Iterate:
     def __init__(self, place: Place, state: Vector, converged: bool) -> None:
         self.place, self.state, self.converged = place, state, converged
         self.linear = Linearization(place.problem.model, state, place.vector, place.scoring.names)
-        responses = place.responses(state)
-        raw = place.scoring.score(place.x, responses, np.eye(len(responses)))
-        assert raw.jacobian is not None
-        self._weights = raw.jacobian  # d(objective and constraints) / d(responses)
+        self._responses = place.responses(state)
+        raw = place.scoring.score(place.x, self._responses)
         self._squares = 0 if raw.residuals is None else len(raw.residuals)
         self.restored, outcome = state, raw
         if not converged:
             self.restored = state + self.correction(place, state)
             # As for a trial design, so that the line search compares like with like.
             outcome = place.outcome(self.restored + self.correction(place, self.restored))
-        jacobian = self.linear.adjoint(self._weights) @ place.slopes
+        jacobian = self._jacobian(len(raw.values)) @ place.slopes
         errors = np.abs(outcome.values - raw.values) + 1e-14 * np.abs(outcome.values)
         self.point = Point(outcome, jacobian, jacobian, errors)
+
+    def _jacobian(self, count: int) -> Matrix:
+        """Of the objective and the constraints. A sum of squares needs only one adjoint."""
+        place, scoring = self.place, self.place.scoring
+        if len(place.vector) < count:
+            return np.asarray(scoring.score(place.x, self._responses, self.linear.direct()).jacobian)
+        return self.linear.adjoint(np.array([scoring.weights(self._responses, row) for row in np.eye(count)]))
 
     def correction(self, place: Place, state: Vector) -> Vector:
         """Newton's step at any design and state, with this iterate's factors."""
@@ -80,7 +85,8 @@ class Iterate:
     def hessian(self, weights: Vector) -> Matrix:
         """The reduced Hessian of the objective and the constraints times `weights`."""
         slopes = self.place.slopes
-        hessian = self.linear.hessian_products(weights @ self._weights, slopes.T) @ slopes
+        by_response = self.place.scoring.weights(self._responses, weights)
+        hessian = self.linear.hessian_products(by_response, slopes.T) @ slopes
         if self._squares:
             residuals = self.linear.gradients()[: self._squares] @ slopes
             hessian += 2 * weights[0] * residuals.T @ residuals

@@ -23,6 +23,7 @@ PROBLEMS = {
         linear_constraints={"sum": {"terms": {"a": 1, "b": 1}, "max": 8}},
     ),
     "equality": Problem(ROD, minimize="mismatch", constraints={"power": {"equals": 60}}),
+    "more constraints than variables": Problem(ROD, minimize="power", constraints={"misfit": {"min": -0.1}}),
     "mixed variables": Problem(
         ROD,
         {"a": {"min": 0.1, "log": True}, "b": {"integer": True}, "c": (2, 2)},
