@@ -22,7 +22,7 @@ def arguments():
     add("--suite", nargs="+", choices=problems.SUITES, default=problems.SUITES)
     add("--dimension", nargs="+", type=int, metavar="N")
     add("--function", nargs="+", metavar="NAME", help="such as f08, g06 or branin")
-    add("--instances", type=int, metavar="N", help="only the first N instances or seeds")
+    add("--instances", type=int, metavar="N", help="instances or seeds (default: 5 in classic, otherwise 1)")
     add("--tuning", action="store_true", help="use the tuning instances, and list every function")
     add("--peer", nargs="+", choices=tools.PEERS, default=list(tools.PEERS))
     add("--fill", type=float, default=0, metavar="SECONDS", help="CPU time for each peer's missing runs")
@@ -37,13 +37,11 @@ def arguments():
 
 
 def selected(options):
-    first = problems.TUNING if options.tuning else problems.REPORTING
     return [
         case
-        for case in problems.cases(options.suite, options.tuning)
+        for case in problems.cases(options.suite, options.tuning, options.instances)
         if case.problem.dimension in (options.dimension or [case.problem.dimension])
         and case.problem.name in (options.function or [case.problem.name])
-        and case.instance in first[case.suite][: options.instances]
     ]
 
 

@@ -11,22 +11,15 @@ import numpy as np
 SUITES = ("classic", "bbob", "cec")
 EVALUATIONS_PER_VARIABLE = 20
 # Instances of BBOB, and seeds elsewhere. Methods are tuned on the second set and reported on the first.
-REPORTING = {"classic": range(1, 6), "bbob": range(1, 4), "cec": range(1, 4)}
-TUNING = {"classic": range(101, 106), "bbob": range(101, 104), "cec": range(101, 104)}
+REPORTING = dict.fromkeys(SUITES, range(1, 101))
+TUNING = dict.fromkeys(SUITES, range(101, 201))
+USUAL_INSTANCES = {"classic": 5, "bbob": 1, "cec": 1}
 
 # One function from each of BBOB's five groups in turn, so that any first few are a fair sample.
 BBOB_ORDER = (1, 6, 10, 15, 20, 2, 7, 11, 16, 21, 3, 8, 12, 17, 22, 4, 9, 13, 18, 23, 5, 14, 19, 24)
 
 # The runs on which CPU times are compared.
-TIMED = (
-    "classic/branin/2/1",
-    "classic/g06/2/1",
-    "classic/hartmann/6/1",
-    "classic/rosenbrock/5/1",
-    "classic/ackley/10/1",
-    "bbob/f15/5/1",
-    "cec/g04/5/1",
-)
+TIMED = ("classic/branin/2/1", "classic/g06/2/1", "classic/hartmann/6/1", "classic/rosenbrock/5/1")
 
 # The best known values of the CEC 2006 problems that have inequalities only (Liang et al.).
 # pymoo's own value for g18 is 3e-4 too high.
@@ -164,12 +157,12 @@ def _budgeted(suite, instance):
     return [(problem, EVALUATIONS_PER_VARIABLE * problem.dimension) for problem in problems]
 
 
-def cases(suites=SUITES, tuning=False):
+def cases(suites=SUITES, tuning=False, instances=None):
     """Every run, in the order they are made: instance by instance, and the smallest budget first."""
     found = [
         Case(suite, problem, instance, budget)
         for suite in suites
-        for instance in (TUNING if tuning else REPORTING)[suite]
+        for instance in (TUNING if tuning else REPORTING)[suite][: instances or USUAL_INSTANCES[suite]]
         for problem, budget in _budgeted(suite, instance)
     ]
     return sorted(found, key=lambda case: (case.instance, case.budget))

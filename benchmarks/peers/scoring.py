@@ -62,7 +62,7 @@ def median_gap(cases, tool):
 
 
 def as_good(ours, theirs):
-    return ours <= max(theirs, SOLVED)
+    return math.isfinite(ours) and ours <= max(theirs, SOLVED)
 
 
 def data_profile(cases, tool, per_variable):
