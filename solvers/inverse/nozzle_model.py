@@ -71,5 +71,7 @@ def _stretched_rectangle(nodes: Integers) -> ModalMesh:
     origin = np.column_stack([np.tile(x, rows), lifts[:, -1]])
     modes = np.stack([0 * lifts, lifts], axis=1)[:, :, :-1].copy()
     below, above = nodes[:-1], nodes[1:]
-    halves = [(below[:, :-1], below[:, 1:], above[:, :-1]), (below[:, 1:], above[:, 1:], above[:, :-1])]
+    # With this diagonal each height has a wall triangle that measures its speed. With the other the inlet's has
+    # none, and a lip there is a local minimum.
+    halves = [(below[:, :-1], below[:, 1:], above[:, 1:]), (below[:, :-1], above[:, 1:], above[:, :-1])]
     return ModalMesh(origin, modes, np.vstack([np.stack(half, axis=-1).reshape(-1, 3) for half in halves]))
