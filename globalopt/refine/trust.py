@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from ..arrays import Mask, Matrix, Vector
+from ..arrays import Integers, Mask, Matrix, Vector
 from ..search.archive import Archive
 from ..search.failures import failures_have_a_place, recent_failure_rate
-from ..strategy import Optimum, Outcome, Request, Strategy, Task
+from ..strategy import Multipliers, Optimum, Outcome, Request, Strategy, Task
+from . import kkt
 from .base import Stop
+from .local_model import LocalModel
 from .trust_data import Surroundings
 from .trust_region import Region
 from .trust_step import Step, Subproblem
@@ -59,6 +61,8 @@ class TrustRegion(Strategy):
         self._blocked = False  # whether its next step is one that is already under way
         self._setbacks = self._tiny_setbacks = self._start_tries = 0
         self._stop: Stop | None = None
+        self._stationarity: tuple[Multipliers | None, float | None] = (None, None)
+        self._steepest = 0.0
         self.stride = math.inf  # the longest of the recent steps, in the unit box
         self.promise = math.inf  # the most that a recent step was hoped to gain
 
@@ -103,7 +107,7 @@ class TrustRegion(Strategy):
         if (at := self._centre or self._archive.best) is None:
             return ()
         stop = self._stop or Stop("still descending")
-        return (Optimum(at.x, self.name, stop.converged, stop.reason),)
+        return (Optimum(at.x, self.name, stop.converged, stop.reason, *self._stationarity),)
 
     def _free_axes(self) -> Mask:
         return self._task.space.continuous
@@ -134,6 +138,7 @@ class TrustRegion(Strategy):
                 region.resize(0.8 * region.radius)
             return self._claim(self._sample(centre, np.vstack([near.successes, pending])), centre, None)
         model, modelled = self._surroundings.model(centre, near, pending, self._fresh)
+        self._estimate_stationarity(centre, model, modelled)
         problem = Subproblem(
             model,
             centre,
@@ -150,6 +155,19 @@ class TrustRegion(Strategy):
             region.reshape(model, step.multipliers[modelled])
         self._fresh = False
         return self._claim(x, centre, trial)
+
+    def _estimate_stationarity(self, centre: Outcome, model: LocalModel, modelled: Integers) -> None:
+        """Multipliers and a KKT residual for the report, from the models' slopes at the centre."""
+        space, region = self._task.space, self._region
+        jacobian = np.zeros((len(centre.values), space.dimension))
+        slopes = model.predict(np.zeros(region.dimension))[2]
+        jacobian[modelled] = slopes @ region.locate(np.diag(space.continuous * 1.0)).T
+        self._steepest = self._steepest or float(np.linalg.norm(jacobian[0]))
+        multipliers, residual = kkt.estimate(
+            space, centre, jacobian, np.ones(space.dimension), self._steepest
+        )
+        unknown = np.full(len(space.b_eq), np.nan)  # no step crosses a linear equality
+        self._stationarity = replace(multipliers, linear_equalities=unknown), residual
 
     def _step(self, problem: Subproblem, centre: Outcome, pending: Matrix) -> Step:
         """If the best step is already under way, one that mostly explores."""

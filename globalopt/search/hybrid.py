@@ -21,9 +21,10 @@ _PROBE = 1e-4  # a refiner's point this close to its iterate tells a global sear
 class Hybrid(Strategy):
     """Refiners get a free worker first, the best of them before the others; the search gets the rest.
 
-    At most `refiners` run at once, by default one for every two workers up to 32. Another starts only while refiners
-    have had less than `local_share` of the evaluations, or when the budget nears its end with the best design
-    unrefined. Optima count as one if no variable parts them by more than `basin_radius` of its range.
+    At most `refiners` run at once: by default one for every two workers, up to 32. Another starts only while
+    refiners have had less than `local_share` of the evaluations, or when the budget nears its end with the
+    best design unrefined. Optima count as one if no variable parts them by more than `basin_radius` of its
+    range.
     """
 
     def __init__(
@@ -49,7 +50,12 @@ class Hybrid(Strategy):
 
     def ask(self) -> Request | None:
         self._retire()
-        return self._next_request()
+        request = self._next_request()
+        # A refiner can end in the act of being asked, which makes room for another.
+        while request is None and any(run.refiner.done for run in self._basins.running):
+            self._retire()
+            request = self._next_request()
+        return request
 
     def tell(self, outcome: Outcome) -> None:
         archive, request = self._archive, outcome.request

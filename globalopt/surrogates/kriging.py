@@ -27,6 +27,7 @@ _CORRELATIONS: dict[str, tuple[Correlation, ...]] = {
 }
 _COLD_EVALUATIONS, _WARM_EVALUATIONS = 40, 6
 _RETUNE_GROWTH = 1.25
+_ROUGH_POINTS = 70
 
 
 class Kriging(Surrogate):
@@ -119,6 +120,8 @@ class Kriging(Surrogate):
             steepness = np.sqrt(np.mean((known / self._scale) ** 2, axis=0))
             fits = [tune_with_slopes(each, x, y, slopes, steepness, min(evaluations, 16)) for each in starts]
         elif np.ptp(y) > 0:
+            if not self._tuned and len(y) > 2 * _ROUGH_POINTS:
+                starts, evaluations = [_rough_start(starts, x, y)], 2 * _WARM_EVALUATIONS
             fits = [tune(each, x, y, evaluations) for each in starts]
         else:
             fits = [(0.0, each) for each in starts]
@@ -152,6 +155,13 @@ class Kriging(Surrogate):
         parts = [predict(self._process(cell), x[cells == cell]) for cell in np.unique(cells).tolist()]
         places = np.argsort(np.argsort(cells, kind="stable"))
         return [np.concatenate(column)[places] for column in zip(*parts, strict=True)]
+
+
+def _rough_start(starts: list[Parameters], x: Matrix, y: Vector) -> Parameters:
+    """Tuning on a few of the points goes most of the way, and shows which correlation suits them all."""
+    few = _evenly(len(y), _ROUGH_POINTS)
+    tuned = [tune(each, x[few], y[few], _COLD_EVALUATIONS // 2)[1] for each in starts]
+    return min(tuned, key=lambda each: Process.condition(each, x, y).deviance)
 
 
 def _evenly(total: int, count: int) -> Integers:

@@ -43,11 +43,21 @@ class Matern(Radial):
     """Smoothness 5/2."""
 
     def profile(self, squared: Matrix, order: int = 0) -> Matrix:
-        r = np.minimum(np.sqrt(5 * squared), 80.0)
-        decay = np.exp(-r)
+        # In place: on large matrices, allocating temporaries costs more than the arithmetic.
+        r = 5 * squared
+        np.minimum(np.sqrt(r, out=r), 80.0, out=r)
         if order == 0:
-            return np.asarray((1 + r * (1 + r / 3)) * decay)
-        return np.asarray(-5 / 6 * (1 + r) * decay if order == 1 else 25 / 12 * decay)
+            result = r / 3
+            result += 1
+            result *= r
+            result += 1
+        elif order == 1:
+            result = 1 + r
+            result *= -5 / 6
+        else:
+            result = np.full_like(r, 25 / 12)
+        result *= np.exp(np.negative(r, out=r), out=r)
+        return np.asarray(result)
 
 
 class Product(Correlation):

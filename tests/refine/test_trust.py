@@ -45,9 +45,11 @@ def test_solves_hock_schittkowski_71_from_an_infeasible_start():
         x = 1 + 4 * unit
         return x[0] * x[3] * x[:3].sum() + x[2], [25 - x.prod()], [x @ x - 40]
 
-    run, _ = refine(values, [0.0, 1.0, 1.0, 0.0], 60, constrained=True)
+    run, refiner = refine(values, [0.0, 1.0, 1.0, 0.0], 60, constrained=True)
     assert run.best.feasible
     assert run.best.objective == pytest.approx(17.0140173, abs=1e-5)
+    multipliers = refiner.optima[0].multipliers
+    assert [*multipliers.inequalities, *multipliers.equalities] == pytest.approx([0.55229, 0.16147], abs=1e-3)
 
 
 def test_models_only_the_constraints_that_matter_among_hundreds():
@@ -64,7 +66,7 @@ def test_several_workers_need_few_more_evaluations():
 
 
 def test_stored_evaluations_spare_it_the_way_back():
-    first, _ = refine(rosenbrock, [0.2, 0.75], 45)
+    first, _ = refine(rosenbrock, [0.2, 0.75], 25)
     told = [Outcome(each.x, each.objective) for each in first.simulated]
     again, _ = refine(rosenbrock, [0.2, 0.75], 25, told)
-    assert again.best.objective < 0.5 * first.best.objective
+    assert again.best.objective < 0.1 * first.best.objective
