@@ -36,7 +36,8 @@ def test_subsonic_drag_vanishes_at_second_order_and_lift_is_right():
 
 def test_the_nose_behind_a_bow_shock_has_the_pitot_pressure_and_no_lift():
     solution = EulerAirfoil("naca0030", mach=1.5, **SMALL | {"mesh": 128}).evaluate({})
-    assert 1.4 * solution.state[0][:128, 3].max() == pytest.approx(3.413, rel=0.03)  # Rayleigh's formula
+    # Rayleigh's formula; without the shock's loss it would be 3.671. Cells are large where this shock stands.
+    assert 1.4 * solution.state[0][:128, 3].max() == pytest.approx(3.413, rel=0.05)
     assert abs(solution.responses["cl"]) < 1e-8
 
 
