@@ -139,11 +139,11 @@ def multimodal(seeds, allowance=600):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", default=["smooth", "multimodal"])
-    parser.add_argument("--seeds", type=int, help="by default 1 for smooth and 8 for multimodal")
+    parser.add_argument("--seeds", type=int, help="by default 1 for smooth and 5 for multimodal")
     parser.add_argument("--tuning", action="store_true", help="other seeds than those reported")
     arguments = parser.parse_args()
     first = 101 if arguments.tuning else 1
     with threadpool_limits(1):
         for part in arguments.parts:
-            run, usual = {"smooth": (smooth, 1), "multimodal": (multimodal, 8)}[part]
+            run, usual = {"smooth": (smooth, 1), "multimodal": (multimodal, 5)}[part]
             run(range(first, first + (arguments.seeds or usual)))

@@ -30,11 +30,11 @@ class Region:
 
     @property
     def variable_directions(self) -> Matrix:
-        return self.axes[self._moving]
+        return np.asarray(self.axes[self._moving])
 
     def locate(self, offsets: Matrix) -> Matrix:
         """The z of each offset."""
-        return offsets @ (self._basis @ self._inverse_shape / self.radius)
+        return np.asarray(offsets @ (self._basis @ self._inverse_shape / self.radius))
 
     def walls(self, centre: Vector) -> tuple[Matrix, Vector]:
         """The bounds and linear inequalities that cut the ball, as unit rows @ z <= limits."""
