@@ -49,7 +49,7 @@ class PotentialAirfoil(ModelSimulation):
         self._design = AirfoilDesign(self._settings)
         self._target = self._read_target()
         self.variables = self._design.variables
-        mismatch = () if self._target is None else ("pressure_mismatch",)
+        mismatch = () if self._target is None else ("pressure_mismatch", "velocity_mismatch")
         self.responses = ("cl", "cd", "cm", "peak_mach", *mismatch, "area", "thickness")
 
     def evaluate(self, design: Design) -> Solution:

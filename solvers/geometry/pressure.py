@@ -22,11 +22,26 @@ class Pressure(NamedTuple):
         """Interpolated, side by side, to other places in Selig order."""
         return np.asarray(np.interp(_around(x), _around(self.x), self.cp))
 
+    def velocity_at(self, x: Vector, mach: float) -> Vector:
+        """The isentropic speed along the wall, signed like Selig order, so that it is smooth through stagnation."""
+        heating = np.maximum(1 + 0.7 * mach**2 * self.cp, 0) ** (2 / 7)
+        squares = 1 - (5 * (heating - 1) / mach**2 if mach > 1e-4 else self.cp)
+        speeds = np.sqrt(np.maximum(squares, 0))
+        slowest = 2 + np.argmin((speeds + 10 * (self.x > 0.5))[2:-2])
+        speeds[:slowest] *= -1
+        # The slowest place takes the sign of the cubic through its neighbours.
+        speeds[slowest] = np.copysign(speeds[slowest], speeds[slowest - 2 : slowest + 3] @ [-1, 4, 0, 4, -1])
+        return np.asarray(np.interp(_around(x), _around(self.x), speeds))
+
 
 def _around(x: Vector) -> Vector:
     """A coordinate that grows all the way round, and is smooth at the nose."""
-    nose = x.argmin()
-    return np.maximum.accumulate(np.sign(np.arange(len(x)) - nose) * np.sqrt(x - x[nose]))
+    # The nose lies between the places, at the vertex of a parabola through the foremost three.
+    first = int(np.clip(x.argmin(), 1, len(x) - 2))
+    before, foremost, after = x[first - 1 : first + 2]
+    shift = (before - after) / (2 * (before + after - 2 * foremost) or 1)
+    sides, behind = np.sign(np.arange(len(x)) - first - shift), x - foremost + shift * (before - after) / 4
+    return np.maximum.accumulate(sides * np.sqrt(np.maximum(behind, 0)))
 
 
 def read_pressure(path: Path) -> Pressure:

@@ -1,6 +1,8 @@
 """One airfoil in one flight condition: its flows, responses and gradients, by shape vector."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from copy import copy
 
 import numpy as np
 
@@ -10,8 +12,10 @@ from globalopt.pictures import Picture
 
 from ..adjoint import adjoint_gradients
 from ..airfoil_design import AirfoilDesign
+from ..geometry.airfoil import Airfoil, cosine_stations
 from ..geometry.naca import naca_parameters
 from ..geometry.pressure import Pressure
+from ..mesh.triangulation import check_cells
 from ..pictures import flow_pictures
 from ..state import outputs_of, parameters_of
 from .model import PotentialFlow
@@ -28,9 +32,12 @@ class Analysis:
         if target is not None:
             x = _middles(design.mesh.points[self.model.wall])[:, 0]
             try:
-                self.model.target = self.model.target._replace(pressure=self._wanted(target, x))
+                wanted = self._wanted(target, x)
             except SimulationError as error:
                 raise SimulationError(f"the target airfoil cannot be solved: {error}") from None
+            self.model.target = self.model.target._replace(
+                pressure=wanted.at(x), velocity=wanted.velocity_at(x, mach)
+            )
 
     def solve(self, vector: Vector, near: Vector | None = None) -> Vector:
         self.design.check(vector)
@@ -61,14 +68,29 @@ class Analysis:
             incompressible=not self.mach,
         )
 
-    def _wanted(self, target: AirfoilDesign | Pressure, x: Vector) -> Vector:
+    def _wanted(self, target: AirfoilDesign | Pressure, x: Vector) -> Pressure:
         if isinstance(target, Pressure):
-            return target.at(x)
+            return target
         if self.design.settings.shape == "naca" and (parameters := naca_parameters(target.airfoil.name)):
             # On this same mesh the target is matched exactly, with no error from another discretization.
-            return self.pressure(np.array(parameters))[1]
+            return Pressure(x, self.pressure(np.array(parameters))[1])
+        if self.design.settings.shape in ("cst", "hicks-henne"):
+            # These keep each node's x, so the target can have the very mesh that a design of its shape has.
+            with suppress(SimulationError):  # a very different shape folds this mesh
+                return Pressure(x, self._pressure_of(target.airfoil))
         points, cp = Analysis(target, self.mach, self.alpha).pressure(target.vector({}))
-        return Pressure(points[:, 0], cp).at(x)
+        return Pressure(points[:, 0], cp)
+
+    def _pressure_of(self, airfoil: Airfoil) -> Vector:
+        """On this mesh, with each wall node moved to the same side and chord fraction of another airfoil."""
+        design, fine = self.design, cosine_stations(2000)
+        places = np.sign(design.wall_stations) * np.sqrt(design.airfoil.chord_fractions(design.wall_stations))
+        wall = airfoil.at(np.interp(places, np.sign(fine) * np.sqrt(airfoil.chord_fractions(fine)), fine))
+        model, start = copy(self.model), design.vector({})
+        model.geometry = model.geometry._replace(wall_start=2 * model.geometry.wall_start - wall)
+        check_cells(np.asarray(model.geometry.points(start)), design.mesh.triangles)
+        parameters = parameters_of(model, start)
+        return np.asarray(model.surface(solve_flow(model, parameters), parameters)[0])
 
 
 def _middles(points: Matrix) -> Matrix:

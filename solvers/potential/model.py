@@ -28,9 +28,10 @@ class Upwinding(NamedTuple):
 
 
 class Target(NamedTuple):
-    """The pressure coefficient wanted on each wall edge, and the edge's share of the mismatch."""
+    """The pressure coefficient and velocity wanted on each wall edge, and the edge's share of a mismatch."""
 
     pressure: Array
+    velocity: Array
     weights: Array
 
 
@@ -56,7 +57,7 @@ class PotentialFlow(AssembledModel):
         loop = mesh.wall_loop()
         self.wall, self.outer = np.r_[loop, loop[0]], mesh.farfield[:, 0]
         lengths = np.linalg.norm(np.diff(mesh.points[self.wall], axis=0), axis=1)
-        self.target = Target(np.zeros_like(lengths), lengths)
+        self.target = Target(np.zeros_like(lengths), np.zeros_like(lengths), lengths)
         self.triangles = jnp.asarray(mesh.triangles)
         patch = np.vstack([np.arange(len(mesh.triangles)), cell_neighbours(mesh.triangles).T])
         self.neighbours = jnp.asarray(patch[1:])
@@ -95,7 +96,7 @@ class PotentialFlow(AssembledModel):
 
     def outputs(self, state: Array, parameters: Placed) -> dict[str, Array]:
         pressure, mach = self.surface(state, parameters)
-        wall = parameters.wall
+        wall, slip = parameters.wall, self._wall_velocity(state, parameters) - self.target.velocity
         edges, arms = jnp.diff(wall, axis=0), (wall[1:] + wall[:-1]) / 2 - QUARTER_CHORD
         force = pressure @ jnp.stack([-edges[:, 1], edges[:, 0]], axis=1)
         return {
@@ -104,15 +105,14 @@ class PotentialFlow(AssembledModel):
             "cm": -pressure @ jnp.sum(arms * edges, axis=1),
             "peak_mach": smooth_maximum(mach, 0.004),
             "pressure_mismatch": self.target.weights @ (pressure - self.target.pressure) ** 2 / 2,
+            "velocity_mismatch": self.target.weights @ slip**2 / 2,
             **parameters.measures,
         }
 
     @jax.jit
     def surface(self, state: Array, parameters: Placed) -> tuple[Array, Array]:
         """The pressure coefficient and the Mach number on each wall edge, in Selig order."""
-        edges = jnp.diff(parameters.wall, axis=0)
-        rises = jnp.diff(state[self.wall]).at[-1].add(-state[-1]) + edges @ parameters.stream
-        speeds = rises / jnp.linalg.norm(edges, axis=1)
+        speeds = self._wall_velocity(state, parameters)
         heating = self._heating(speeds**2)
         # (T^3.5 - 1) / (T - 1) as a polynomial in the root of T, which holds at Mach 0 too.
         root = jnp.sqrt(heating)
@@ -125,6 +125,11 @@ class PotentialFlow(AssembledModel):
         values = state[self.triangles.T] - state[-1] * self.turned[0]
         speeds = jnp.linalg.norm(parameters.stream[:, None] + parameters.patch[0].gradient(values), axis=0)
         return speeds, self.mach * speeds / jnp.sqrt(self._heating(speeds**2))
+
+    def _wall_velocity(self, state: Array, parameters: Placed) -> Array:
+        edges = jnp.diff(parameters.wall, axis=0)
+        rises = jnp.diff(state[self.wall]).at[-1].add(-state[-1]) + edges @ parameters.stream
+        return rises / jnp.linalg.norm(edges, axis=1)
 
     def _heating(self, speed_squared: Array) -> Array:
         """The temperature. Only an iterate on its way, never an accepted solution, meets the floor."""
