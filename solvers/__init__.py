@@ -5,15 +5,17 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .euler_airfoil import EulerAirfoil
+    from .inverse.diffusion import InverseDiffusion
     from .inverse.nozzle import Nozzle
     from .potential_airfoil import PotentialAirfoil
     from .state import StateModel
     from .state_simulation import StateSimulation
 
-__all__ = ["EulerAirfoil", "Nozzle", "PotentialAirfoil", "StateModel", "StateSimulation"]
+__all__ = ["EulerAirfoil", "InverseDiffusion", "Nozzle", "PotentialAirfoil", "StateModel", "StateSimulation"]
 
 _MODULES = {
     "EulerAirfoil": ".euler_airfoil",
+    "InverseDiffusion": ".inverse.diffusion",
     "Nozzle": ".inverse.nozzle",
     "PotentialAirfoil": ".potential_airfoil",
     "StateModel": ".state",

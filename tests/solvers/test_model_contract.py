@@ -2,7 +2,7 @@
 
 import pytest
 
-from globalopt.solvers import Nozzle, PotentialAirfoil, StateSimulation
+from globalopt.solvers import InverseDiffusion, Nozzle, PotentialAirfoil, StateSimulation
 from support.derivatives import disagreements
 from support.state_models import Convection, Rod
 
@@ -10,6 +10,7 @@ MODELS = {
     "rod": lambda: (StateSimulation(Rod()), ["mismatch", "misfit", "heat", "power"]),
     "convection": lambda: (StateSimulation(Convection()), ["energy", "outflow"]),
     "nozzle": lambda: (Nozzle(shape_variables=14), ["velocity_mismatch", "velocity_misfit[3]"]),
+    "diffusion": lambda: (InverseDiffusion(mesh=100).meshed_for({}), ["mismatch", "area"]),
     "potential": lambda: (
         PotentialAirfoil("naca2410", target="naca2412", shape="naca", mach=0.6, alpha=1, mesh="coarse"),
         ["pressure_mismatch", "cl", "cm", "area"],
