@@ -54,7 +54,7 @@ def recursive_projection(
         if last > _SLOW * first and basis.shape[1] < modes:
             new = _dominant(np.column_stack(increments[_WINDOW // 2 :]), basis)
             basis, images = np.hstack([basis, new]), np.column_stack([images, *map(linear, new.T)])
-            newton = np.linalg.pinv(np.eye(basis.shape[1]) - basis.T @ images)
+            newton = np.asarray(np.linalg.pinv(np.eye(basis.shape[1]) - basis.T @ images), float)
             if last > first:
                 x = np.zeros_like(x)  # a diverged iterate has lost its digits
         increments = []
