@@ -14,6 +14,7 @@ from . import cache, harness, problems, report, tools  # noqa: E402
 
 RESULTS = Path(__file__).parent / "results"
 OUTPUT = Path(__file__).parents[1] / "output" / "peers"
+CPU_RIVALS = ("egobox", "optuna")
 
 
 def arguments():
@@ -78,6 +79,8 @@ def compare_quality(cases, options):
     if scored and not options.tuning:
         from .picture import draw
 
+        rivals = {name: peers[name] for name in CPU_RIVALS if name in peers}
+        show("CPU seconds, against the stored runs", report.stored_cpu_times(scored, ours, rivals))
         show("Runs completed", report.coverage(scored, peers))
         show("Versions", ", ".join(f"{name} {' and '.join(sorted(stored[name][1]))}" for name in peers))
         show("Data profiles", draw(scored, ours, peers, options.output / "data-profiles.png"))
@@ -86,7 +89,7 @@ def compare_quality(cases, options):
 def compare_cpu(cases, options):
     """Always fresh, and case by case, so that all three meet the same load on the machine."""
     timed = [case for case in cases if case.key in problems.TIMED]
-    rivals = [tools.PEERS[name] for name in ("egobox", "optuna") if name in options.peer]
+    rivals = [tools.PEERS[name] for name in CPU_RIVALS if name in options.peer]
     if not (timed and rivals):
         return
     entrants = [tools.ours(options.method, options.options), *rivals]
@@ -94,7 +97,7 @@ def compare_cpu(cases, options):
     for case in timed:
         for tool in entrants:
             results[tool.name][case.key] = harness.run(tool, case, options.time_limit)
-    show("CPU seconds", report.cpu_times(timed, results.pop("globalopt"), results))
+    show("CPU seconds, all measured now", report.cpu_times(timed, results.pop("globalopt"), results))
 
 
 def show(title, text):

@@ -105,3 +105,13 @@ def cpu_times(cases, ours, peers):
         mine, *theirs = (sum(tool[case.key].seconds for case in runs) for tool in (ours, *peers.values()))
         rows.append([label, f"{mine:.2f}", *(f"{each:.2f} ({_ratio(mine, each)})" for each in theirs)])
     return table(["run", "globalopt", *(f"{name} (ours / theirs)" for name in peers)], rows)
+
+
+def stored_cpu_times(cases, ours, peers):
+    """A rougher figure on more runs: the peers' seconds are from another day's load, or another machine."""
+    rows = []
+    for name, peer in peers.items():
+        for group, runs in grouped(shared(cases, ours, peer), group_name).items():
+            mine, theirs = (sum(tool[case.key].seconds for case in runs) for tool in (ours, peer))
+            rows.append([name, group, len(runs), f"{mine:.1f}", f"{theirs:.1f}", _ratio(mine, theirs)])
+    return table(["peer", "problems", "runs", "ours", "theirs", "ratio"], rows) if rows else ""
