@@ -121,7 +121,7 @@ class Kriging(Surrogate):
             fits = [tune_with_slopes(each, x, y, slopes, steepness, min(evaluations, 16)) for each in starts]
         elif np.ptp(y) > 0:
             if not self._tuned and len(y) > 2 * _ROUGH_POINTS:
-                starts, evaluations = [_rough_start(starts, x, y)], 2 * _WARM_EVALUATIONS
+                starts, evaluations = [_rough_start(starts, x, y)], _WARM_EVALUATIONS
             fits = [tune(each, x, y, evaluations) for each in starts]
         else:
             fits = [(0.0, each) for each in starts]
@@ -158,10 +158,17 @@ class Kriging(Surrogate):
 
 
 def _rough_start(starts: list[Parameters], x: Matrix, y: Vector) -> Parameters:
-    """Tuning on a few of the points goes most of the way, and shows which correlation suits them all."""
+    """A few of the points give the ratios of the length scales; all of them choose the correlation."""
     few = _evenly(len(y), _ROUGH_POINTS)
-    tuned = [tune(each, x[few], y[few], _COLD_EVALUATIONS // 2)[1] for each in starts]
-    return min(tuned, key=lambda each: Process.condition(each, x, y).deviance)
+    rough = tune(starts[0], x[few], y[few], _COLD_EVALUATIONS // 2)[1]
+
+    def rescaled(correlation: Correlation) -> Parameters:
+        scales = (factor * rough.length_scales for factor in (0.3, 0.6, 1.2))
+        tries = (Parameters(correlation, each, max(rough.nugget, 1e-7)) for each in scales)
+        return min(tries, key=lambda each: Process.condition(each, x, y).deviance)
+
+    fits = [tune(rescaled(each.correlation), x, y, _WARM_EVALUATIONS) for each in starts]
+    return min(fits, key=lambda fit: fit[0])[1]
 
 
 def _evenly(total: int, count: int) -> Integers:
