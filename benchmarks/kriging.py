@@ -55,7 +55,7 @@ def egobox(x, y):
 
 
 def fit():
-    """CPU seconds, and the root mean square error at other points as a share of the function's spread."""
+    """CPU seconds, and the spread of the errors at other points as a share of the function's own."""
     rng = np.random.default_rng(0)
     x, others = latin_hypercube(POINTS, VARIABLES, rng), rng.random((2000, VARIABLES))
     print("| function | model | fit, s | times ours | test error |\n|---|---|---|---|---|")
