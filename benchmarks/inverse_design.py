@@ -12,6 +12,7 @@ from globalopt.solvers import Nozzle
 COUNTS = (14, 25, 50)
 BUDGET = 1000
 SHARE = 1e-4  # a run has converged when this much is left of the start's excess over the least mismatch
+METHODS = [name for name in REFINERS if name != "trust"]  # it takes minutes for each row; name it to run it
 ON_RESIDUALS = ("gauss-newton", "gmres")
 
 # The paper's counts are only in diagrams. This is what its section III.3 says of them.
@@ -65,7 +66,7 @@ def cost(nozzle, method, start, least):
     return f"{CountedNozzle.flows} + {CountedNozzle.derivatives}"
 
 
-def print_nozzle_costs(methods=REFINERS):
+def print_nozzle_costs(methods=METHODS):
     print(f"Nozzle: flow solves + derivative solves until {SHARE:g} of the excess mismatch is left.")
     print(f"In brackets, what was left when the method ended or {BUDGET} flows were spent.")
     for target, remarks in PAPER.items():
@@ -87,4 +88,4 @@ def print_nozzle_costs(methods=REFINERS):
 
 
 if __name__ == "__main__":
-    print_nozzle_costs(sys.argv[1:] or REFINERS)
+    print_nozzle_costs(sys.argv[1:] or METHODS)

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.optimize import least_squares, newton
@@ -17,7 +19,7 @@ def run(target, count, folder):
         if case.sections["simulation"].values
         == {"solver": "nozzle", "target": target, "shape_variables": count}
     ]
-    return build_study(case.sections, folder).run()
+    return replace(build_study(case.sections, folder), workers=None).run()
 
 
 def design(heights):
@@ -38,10 +40,9 @@ def error_with_a_streamline_as_the_wall(count):
 
 
 def test_the_stream_function_converges_at_second_order():
-    coarse, fine = map(error_with_a_streamline_as_the_wall, (25, 50))
+    coarse, fine = map(error_with_a_streamline_as_the_wall, (28, 56))  # 5 and 10 layers
     assert fine < 2e-4
-    refinement = np.sqrt(900 / 250)  # by the numbers of cells
-    assert np.log(coarse / fine) / np.log(refinement) == pytest.approx(2, abs=0.15)
+    assert np.log2(coarse / fine) == pytest.approx(2, abs=0.1)
 
 
 @pytest.mark.parametrize("count", [14, 25, 50])
