@@ -33,13 +33,14 @@ class Tactic:
 
 WARM = Tactic(steps=25, courant=1e5, smear=0.0, limit=0.6, rise=4.0)
 BOLD = Tactic(steps=45, courant=1e3, smear=0.2, limit=0.6, rise=4.0)
-CAREFUL = Tactic(steps=150, courant=10.0, smear=0.6, limit=0.3, rise=1.0)
+CAREFUL = Tactic(steps=250, courant=10.0, smear=0.6, limit=0.3, rise=1.0)
 
 _USUAL_NODES = 8000
 _STARTING_STEPS = 12
 _SMOOTHING_STEPS = 4
 _NEARLY_LINEAR = 0.05  # a smaller change needs no smoothing
 _LEAST_SMEAR = 0.02
+_DIVERGED = 3.0  # times the free stream's residual
 _PATIENCE = 6  # steps without a new least residual, after which it may no longer rise
 
 _conserved_derivatives = jax.jit(jax.vmap(jax.jacfwd(fluxes.conserved)))
@@ -58,7 +59,7 @@ def solve_implicitly(
         for _ in range(round(fineness * tactic.steps)):
             if attempt.smear == 0 and attempt.drop <= tolerance:
                 return Solved(attempt.flow, steps, attempt.drop)
-            if attempt.courant < 0.1:
+            if attempt.courant < 0.1 or attempt.drop > _DIVERGED:
                 break
             attempt.step()
             steps += 1
