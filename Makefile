@@ -4,7 +4,7 @@ BIN := .venv/bin
 .PHONY: demo test lint
 
 demo: .venv/installed
-	$(BIN)/globalopt run studies/airfoil_lift.toml
+	$(BIN)/globalopt run studies/transonic_drag.toml
 
 test: .venv/installed
 	$(BIN)/pytest -n 2 --dist worksteal

@@ -172,7 +172,7 @@ def test_works_on_one_variable(method):
 
 @pytest.mark.parametrize(("refiner", "search"), [*zip(REFINERS, cycle([*POPULATIONS, "sobol", "factorial"]))])
 def test_any_refiner_works_in_a_hybrid(refiner, search):
-    strategy, task = build(f"{search}+{refiner}", 150, workers=3)
+    strategy, task = build(f"{search}+{refiner}", budget_for(refiner, 150), workers=3)
     assert drive(strategy, task, unreliable(bowl)).best.objective < 1e-4
     assert strategy.optima[0].x == pytest.approx(CENTRE, abs=1e-2)
 
