@@ -24,6 +24,7 @@ from .problem import Problem
 from .result import Result
 from .routines import runs_routines
 from .simulation.workspace import workspace
+from .store.reader import Contents
 from .store.writer import Store
 from .strategy import Optimum, Outcome, Strategy, Task
 
@@ -100,9 +101,15 @@ class Study:
         try:
             seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
             seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
-            store.begin({"method": self.method, "budget": self.budget, "seed": seed})
+            options = {name: repr(value) for name, value in (self.options or {}).items()}
+            settings = {"method": self.method, "options": options, "budget": self.budget, "seed": seed}
+            store.begin(settings)
             reason = "interrupted"
-            reason, optima = self._search(store, backend, seed, callback, earlier)
+            optima: Sequence[LocalOptimum] = store.contents.optima
+            if not earlier and (converged := _convergence(store.contents, settings)):
+                reason = converged
+            else:
+                reason, optima = self._search(store, backend, seed, callback, earlier)
             ledger = store.contents.ledger
             if ledger.best and not ledger.best.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
@@ -187,6 +194,14 @@ class Study:
         except (Exception, KeyboardInterrupt) as error:
             logger.warning("The files about the best design were not written: %r", error)
             return ()
+
+
+def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
+    """The reason, if the very same run has already ended at an optimum: repeating it must cost nothing."""
+    if not contents.runs or contents.runs[-1].settings != settings:
+        return None
+    reason = contents.runs[-1].reason
+    return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
 
 
 class _NothingToVary(Strategy):

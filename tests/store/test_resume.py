@@ -46,6 +46,13 @@ def test_a_larger_budget_continues_and_repeats_nothing(method, tmp_path):
     assert load(tmp_path).summary() == longer.summary()
 
 
+@pytest.mark.parametrize("method", ["sqp", "trust"])
+def test_running_a_converged_study_again_costs_nothing(method, tmp_path):
+    first = study(tmp_path, budget=400, method=method).run()
+    assert len(first.evaluations) < 400
+    assert study(tmp_path, budget=400, method=method).run().summary() == first.summary()
+
+
 def test_an_interrupted_refiner_takes_the_very_path_it_would_have(tmp_path):
     whole = study(None, budget=200, method="sqp").run()
     model = Model(interrupt_at=17)
