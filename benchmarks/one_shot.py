@@ -1,6 +1,6 @@
 """The one-shot methods beside Ghattas and Orozco's tables 5.1 and 5.2, and on the transonic Euler study.
 
-python benchmarks/one_shot.py [naca] [spline] [euler] [derivatives]
+python benchmarks/one_shot.py [naca] [spline] [nozzle] [euler] [derivatives]
 
 Work is counted from the start design's solve on. Times are CPU seconds of this process, after compilation.
 """
@@ -118,8 +118,14 @@ def derivatives():
         print(f"| {name} |", *(f"{error:.0e} |" for error in disagreements(*model).values()), flush=True)
 
 
+def nozzle():
+    from inverse_design import print_nozzle_costs
+
+    print_nozzle_costs()
+
+
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (naca, spline, euler, derivatives)}
+    parts = {part.__name__: part for part in (naca, spline, nozzle, euler, derivatives)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()}. Choose from: {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:
