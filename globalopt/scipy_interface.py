@@ -14,7 +14,8 @@ from .evaluation import Evaluation, LocalOptimum
 from .formulation import Formulation
 from .loop import Progress
 from .result import Result
-from .scipy_problem import as_array, from_scipy
+from .scipy_problem import from_scipy
+from .simulation.scipy_functions import as_array
 from .study import Study
 
 

@@ -1,74 +1,16 @@
 """A problem given in SciPy's forms, as a `Problem` with the variables x[0], x[1], ... and the objective f."""
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import optimize
 
-from .arrays import Matrix, Vector
-from .errors import InputError, SimulationError
+from .errors import InputError
 from .formulation import Constraint, LinearConstraint
 from .problem import Problem
-from .simulation.base import Gradients, Simulation, Solution
-from .simulation.function import code_digest
-from .variable import Design, Variable
-
-
-@dataclass(frozen=True)
-class _Function:
-    name: str
-    fun: Callable[..., Any]
-    jac: Callable[..., Any] | None
-    args: tuple[Any, ...] = ()
-    size: int | None = None  # known when its limits are arrays
-
-    def values(self, x: Vector) -> Any:
-        values = np.ravel(self.fun(x.copy(), *self.args))
-        if self.size not in (None, values.size):
-            raise SimulationError(
-                f"Constraint {self.name} returned {values.size} values for {self.size} limits."
-            )
-        return values
-
-
-class _ArraySimulation(Simulation):
-    """The objective and all constraints at one point make one simulation."""
-
-    strict_identity = False
-
-    def __init__(self, fun: Callable[..., Any], jac: Any, constraints: Sequence[_Function]) -> None:
-        self._fun, self._jac, self._constraints = fun, jac, constraints
-        self.has_gradients = jac is not None
-
-    def evaluate(self, design: Design) -> Solution:
-        x = as_array(design)
-        value, gradients = self._fun(x.copy()), None
-        if self._jac is True:
-            if not (isinstance(value, tuple | list) and len(value) == 2):
-                raise SimulationError("With jac=True, fun must return (value, gradient).")
-            value, gradient = value
-            gradients = self._gradients(x, gradient)
-        if np.size(value) != 1:
-            raise SimulationError(f"fun must return one number, and returned {np.size(value)}.")
-        responses = {each.name: each.values(x) for each in self._constraints}
-        return Solution({"f": np.ravel(value)[0] if np.ndim(value) else value, **responses}, gradients)
-
-    def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
-        x = as_array(design)
-        return self._gradients(x, self._jac(x.copy()))
-
-    def identity(self) -> Mapping[str, Any]:
-        return {"code": [code_digest(self._fun), *(code_digest(each.fun) for each in self._constraints)]}
-
-    def _gradients(self, x: Vector, gradient: Any) -> Gradients:
-        rows = {each.name: _dense(each.jac(x.copy(), *each.args)) for each in self._constraints if each.jac}
-        return {"f": np.ravel(gradient), **rows}
-
-
-def as_array(design: Design) -> Vector:
-    return np.array(list(design.values()), float)
+from .simulation.scipy_functions import ArraySimulation, ConstraintFunction, dense
+from .variable import Variable
 
 
 def from_scipy(fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integrality: Any) -> Problem:
@@ -79,7 +21,7 @@ def from_scipy(fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integ
     if not (jac is None or jac is True or callable(jac)):
         raise InputError(f"jac must be a function or True, not {jac!r}.")
     variables = _variables(bounds, x0, integrality)
-    functions: list[_Function] = []
+    functions: list[ConstraintFunction] = []
     nonlinear: list[Constraint] = []
     linear: list[LinearConstraint] = []
     given = (
@@ -93,7 +35,7 @@ def from_scipy(fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integ
             linear += _linear(name, each, variables)
         else:
             nonlinear += _nonlinear(name, each, functions)
-    simulation = _ArraySimulation(fun, jac, functions)
+    simulation = ArraySimulation(fun, jac, functions)
     return Problem(simulation, variables, minimize="f", constraints=nonlinear, linear_constraints=linear)
 
 
@@ -122,7 +64,7 @@ def _variables(bounds: Any, x0: Any, integrality: Any) -> list[Variable]:
 
 
 def _linear(name: str, given: Any, variables: Sequence[Variable]) -> list[LinearConstraint]:
-    matrix = _dense(given.A)
+    matrix = dense(given.A)
     if matrix.shape[1] != len(variables):
         raise InputError(f"constraint {name} has {matrix.shape[1]} columns for {len(variables)} variables.")
     rows = []
@@ -133,7 +75,7 @@ def _linear(name: str, given: Any, variables: Sequence[Variable]) -> list[Linear
     return rows
 
 
-def _nonlinear(name: str, given: Any, functions: list[_Function]) -> list[Constraint]:
+def _nonlinear(name: str, given: Any, functions: list[ConstraintFunction]) -> list[Constraint]:
     """The limits of one constraint, whose function is added to `functions`."""
     if isinstance(given, optimize.NonlinearConstraint):
         fun, jac, args, low, high = given.fun, given.jac, (), given.lb, given.ub
@@ -149,7 +91,7 @@ def _nonlinear(name: str, given: Any, functions: list[_Function]) -> list[Constr
         raise InputError(f'constraint {name} needs a function as its "fun".')
     lows, highs = np.broadcast_arrays(np.ravel(low), np.ravel(high))
     size = len(lows) if len(lows) > 1 else None
-    functions.append(_Function(name, fun, jac if callable(jac) else None, args, size))
+    functions.append(ConstraintFunction(name, fun, jac if callable(jac) else None, args, size))
     names = [f"{name}[{index}]" for index in range(size)] if size else [name]
     sides = zip(names, map(_limits, lows, highs), strict=True)
     return [Constraint(response, **limits) for response, limits in sides if limits]
@@ -163,7 +105,3 @@ def _limits(low: float, high: float) -> dict[str, Any]:
         for key, limit, none in (("min", low, -np.inf), ("max", high, np.inf))
         if limit != none
     }
-
-
-def _dense(matrix: Any) -> Matrix:
-    return np.atleast_2d(np.asarray(matrix.toarray() if sparse.issparse(matrix) else matrix, float))
