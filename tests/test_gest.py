@@ -42,7 +42,11 @@ if __name__ == "__main__":
     history, _, flag = ensemble.run()
     ended = history[history["sim_ended"]]
     best = min(row["f"] for row in ended if row["sum"] <= 2 + 1e-6 and row["f"] == row["f"])
-    print(json.dumps({"flag": flag, "best": best, "ended": len(ended), "ours": generator.result.summary()}))
+    result = generator.result
+    # If libEnsemble asks for more than the budget, the evaluations so far become earlier ones.
+    failed = sum(each.failed for each in (*result.earlier, *result.evaluations))
+    ours = result.summary() | {"failed": failed}
+    print(json.dumps({"flag": flag, "best": best, "ended": len(ended), "ours": ours}))
 """
 
 
