@@ -39,9 +39,11 @@ def busy_share(spans, slots):
 
 
 def ours(method):
+    import dask.config
     from distributed import Client, LocalCluster
 
     import globalopt
+    from globalopt.cluster.dask import UNPROFILED
 
     local = {
         "processes": False,
@@ -50,6 +52,7 @@ def ours(method):
         "dashboard_address": "127.0.0.1:0",
     }
     with (
+        dask.config.set(UNPROFILED),  # as on the workers that a study starts for itself
         LocalCluster(n_workers=8, threads_per_worker=SLOTS // 8, memory_limit=0, **local) as cluster,
         Client(cluster) as client,
         tempfile.TemporaryDirectory() as store,

@@ -13,7 +13,9 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
+import dask.config
 import distributed
+from distributed.utils import silence_logging_cmgr
 
 from globalopt.backend import Backend
 from globalopt.errors import InputError, StudyError
@@ -32,10 +34,14 @@ logger = logging.getLogger(__name__)
 
 MAX_LOCAL_WORKERS = 1024
 _POLL_SECONDS = 0.5
+# Dask's profiler would sample threads that only wait for a child. With 64 of them it took half a core.
+UNPROFILED = {"distributed.worker.profile.enabled": False}
 
 
 class DaskBackend(Backend):
     """`workers` is a `distributed.Client`, which stays open, or the size of a local cluster."""
+
+    queues = True
 
     def __init__(self, workers: "int | distributed.Client | None" = None) -> None:
         self._given, self._sized = cores() if workers is None else workers, workers is not None
@@ -108,9 +114,11 @@ class DaskBackend(Backend):
 
     def _local_client(self, workers: int, **network: Any) -> distributed.Client:
         self._local_workers = workers
+        # The cluster lifts its own silence before its connections have finished closing, which they log.
+        self._stack.enter_context(silence_logging_cmgr(logging.ERROR))
         # Simulations run in children anyway. With the workers themselves in this process, a script needs no
         # `if __name__ == "__main__"` guard, and nothing outlives a killed driver.
-        with warnings.catch_warnings(), with_page():
+        with warnings.catch_warnings(), with_page(), dask.config.set(UNPROFILED):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = distributed.LocalCluster(
                 n_workers=workers,

@@ -29,6 +29,8 @@ _runner: Runner | None = None
 class MPIBackend(Backend):
     """Every rank runs the same program, and every rank gets the result or the error."""
 
+    queues = True
+
     def __init__(self, workers: int | None = None) -> None:
         """`workers` is ignored: the launcher decides how many ranks there are."""
         self._stack = contextlib.ExitStack()

@@ -8,6 +8,7 @@ import signal
 import time
 from pathlib import Path
 
+import dask.config
 import distributed
 from distributed.comm.addressing import get_address_host
 from distributed.core import Status
@@ -16,6 +17,8 @@ from distributed.utils import get_ip, get_ip_interface
 from globalopt.simulation.job import Reply
 from globalopt.simulation.runner import release_all
 from globalopt.walltime import Deadline
+
+from .dask import UNPROFILED
 
 logger = logging.getLogger(__name__)
 
@@ -112,6 +115,7 @@ def main() -> None:
     parser.add_argument("--walltime", type=float, default=math.inf)
     parser.add_argument("--elapsed", type=float, default=0.0)
     logging.basicConfig(level=logging.INFO)
+    dask.config.set(UNPROFILED)
     # dask-jobqueue adds options that are meant for Dask's own worker.
     asyncio.run(_serve(parser.parse_known_args()[0]))
 

@@ -20,6 +20,10 @@ T = TypeVar("T")
 class Backend(ABC):
     """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`."""
 
+    queues = (
+        False  # whether jobs beyond the capacity wait their turn, closer to the workers than the driver is
+    )
+
     @abstractmethod
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         """Gets ready to run this simulation, for at most `timeout` seconds a job."""

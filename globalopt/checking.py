@@ -11,7 +11,7 @@ import numpy as np
 from .arrays import Vector
 from .backend import SerialBackend
 from .encoding import Encoding
-from .evaluation import Derivatives, Responses
+from .evaluation import Responses
 from .formulation import members
 from .problem import Problem
 from .simulation.job import Job, Reply
@@ -104,7 +104,9 @@ class _Checker:
         )
         if slopes.gradients is None:
             return replace(report, error=f"The gradient failed: {_fault(slopes)}")
-        rows = self._unit_gradients(slopes.gradients, report.responses)
+        responses = self._problem.formulation.responses
+        needed = [name for response in responses for name in members(response, report.responses)]
+        rows = self._encoding.gradients(self._design, slopes.gradients, needed)
         comparisons = [
             comparison
             for name, direction, scale in self._directions(every_variable)
@@ -116,17 +118,6 @@ class _Checker:
         return self._backend.submit(
             Job(1, design, self._problem.formulation.responses, phase, state, workspace=self._workspace)
         ).result()
-
-    def _unit_gradients(self, gradients: Derivatives, responses: Responses) -> dict[str, Vector]:
-        slopes, axes = self._encoding.slopes(self._design), self._encoding.axes
-        needed = [
-            name for response in self._problem.formulation.responses for name in members(response, responses)
-        ]
-        return {
-            name: slopes * [gradients[name].get(axis.name, 0.0) for axis in axes]
-            for name in needed
-            if name in gradients
-        }
 
     def _directions(self, every_variable: bool) -> Iterator[tuple[str, Vector, float]]:
         """Unit vectors that point into the box, each with d(what it is named for) / d(distance)."""

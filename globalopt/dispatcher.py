@@ -29,6 +29,8 @@ logger = logging.getLogger(__name__)
 # A process may die for reasons of its own, so a design is blamed only after this many tries.
 MAX_TRIES = 3
 _MIN_STATES = 64
+# Simulations count as instant below this running mean. It gets there after 150 that take no time at all.
+_INSTANT_SECONDS, _FIRST_GUESS_SECONDS, _MEMORY = 0.005, 0.1, 0.98
 
 Key: TypeAlias = tuple[Value, ...]
 
@@ -62,6 +64,7 @@ class Dispatcher:
         self._warned = False
         self.workspace: Path | None = None
         self._last_number = 0
+        self._usual_seconds = _FIRST_GUESS_SECONDS
         self.paid = len(self.ledger.evaluations)  # finished or running
         finished = [*self.ledger.earlier, *self.ledger.evaluations]
         self._answers.extend((evaluation, None) for evaluation in finished)
@@ -72,6 +75,11 @@ class Dispatcher:
     @property
     def running(self) -> int:
         return len(self._flights)
+
+    @property
+    def hurried(self) -> bool:
+        """Whether simulations are so short that messages and commits are what the workers wait for."""
+        return self._backend.queues and self._usual_seconds < _INSTANT_SECONDS
 
     @property
     def in_use(self) -> set[int]:
@@ -86,10 +94,7 @@ class Dispatcher:
         self._interrupts.stop_reason = self._interrupts.stop_reason or reason
 
     def find(self, point: Vector) -> Evaluation | None:
-        # Decoding rounds, so a start design is only found by its own point.
-        if found := self._by_point.get(point.tobytes()):
-            return found
-        return self._known.get(tuple(self.ledger.encoding.decode(point).values()))
+        return self._find(point, self.ledger.encoding.decode(point))
 
     def new(self, variables: dict[str, Value], point: Vector, phase: str, origin: str = "") -> Evaluation:
         evaluation = Evaluation(self._last_number + 1, variables, np.array(point, float), phase, origin)
@@ -115,7 +120,7 @@ class Dispatcher:
     def launch(self, evaluation: Evaluation, request: Request | None = None) -> None:
         self.paid += 1
         with self._interrupts.deferred():
-            self._store.started(evaluation)
+            self._store.started(evaluation, at_once=not self.hurried)
         job = Job(
             evaluation.number, evaluation.variables, self._needed, evaluation.phase, workspace=self.workspace
         )
@@ -130,9 +135,9 @@ class Dispatcher:
         if not (np.array_equal(x, encoding.space.snap(x)) and encoding.space.admits(x)):
             self._answers.append(Outcome(x, request=request))
             return False
-        evaluation = self.find(x)
+        evaluation = self._find(x, variables := encoding.decode(x))
         if evaluation is None:
-            self.launch(self.new(encoding.decode(x), x, request.phase, request.origin), request)
+            self.launch(self.new(variables, x, request.phase, request.origin), request)
             return True
         return self._follow_up(evaluation, request)
 
@@ -183,6 +188,10 @@ class Dispatcher:
             if flight.job.phase != "gradient" and flight.recorded and flight.evaluation.timing:
                 self.ledger.add(flight.evaluation)
         self._flights.clear()
+
+    def _find(self, point: Vector, variables: dict[str, Value]) -> Evaluation | None:
+        # Decoding rounds, so a start design is only found by its own point.
+        return self._by_point.get(point.tobytes()) or self._known.get(tuple(variables.values()))
 
     def _remember(self, evaluation: Evaluation) -> None:
         self._known[tuple(evaluation.variables.values())] = evaluation
@@ -296,6 +305,7 @@ class Dispatcher:
     def _settle(self, flight: _Flight, reply: Reply) -> None:
         evaluation = flight.evaluation
         del self._flights[evaluation.number]
+        self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
         if evaluation.gradient_error and not self._warned:
             self._warned = True
             cause = reply.traceback or evaluation.gradient_error

@@ -1,11 +1,13 @@
 """Between the user's designs and points of the unit box."""
 
 import logging
+from collections.abc import Iterable
 
 import numpy as np
 
 from .arrays import Matrix, Vector
 from .errors import NoRoomError
+from .evaluation import Derivatives
 from .formulation import Formulation, LinearConstraint
 from .space import Space
 from .variable import Design, Value
@@ -38,6 +40,15 @@ class Encoding:
     def slopes(self, design: Design) -> Vector:
         """d(variable) / d(axis) at a design."""
         return np.array([axis.slope(design[axis.name]) for axis in self.axes], float)
+
+    def gradients(self, design: Design, derivatives: Derivatives, names: Iterable[str]) -> dict[str, Vector]:
+        """Those of the named responses that have any, in the unit box."""
+        slopes = self.slopes(design)
+        return {
+            name: slopes * [derivatives[name].get(axis.name, 0.0) for axis in self.axes]
+            for name in names
+            if name in derivatives
+        }
 
     def start(self) -> tuple[dict[str, Value], Vector] | None:
         """The start design and its point, if there is one. A variable without a start is at its centre."""

@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 _TICK_SECONDS = 0.2
 _SAVE_SECONDS = 2.0
 _REMINDER_SECONDS = 30.0
+_MAX_QUEUED = 16  # for each worker
 # Optima closer than this on every axis of the unit box are the same one.
 _SAME_OPTIMUM = 1e-3
 
@@ -114,7 +115,7 @@ class Loop:
         dispatcher = self.dispatcher
         if dispatcher.stop_reason or dispatcher.paid >= self.budget:
             return False
-        if dispatcher.running >= self.backend.capacity:
+        if dispatcher.running >= self._room:
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -128,6 +129,14 @@ class Loop:
             return False
         self._free_answers = 0 if dispatcher.request(request) else self._free_answers + 1
         return True
+
+    @property
+    def _room(self) -> int:
+        """Jobs wait in a queue only where the way to a worker and back takes longer than the simulation."""
+        capacity = self.backend.capacity
+        if not self.dispatcher.hurried:
+            return capacity
+        return capacity + min(self.strategy.lead, _MAX_QUEUED * capacity)
 
     @property
     def _designs(self) -> int:

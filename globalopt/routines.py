@@ -6,15 +6,17 @@ simulation. It hands on a memory with which any worker can take the next leg.
 
 from abc import abstractmethod
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from .arrays import Vector
 from .evaluation import Evaluation
-from .ledger import Ledger
-from .scoring import Scoring
 from .simulation.base import Simulation, Solution
 from .strategy import Ending, Request, Routine
 from .variable import Design
+
+if TYPE_CHECKING:  # every simulation's process imports this module as it starts
+    from .ledger import Ledger
+    from .scoring import Scoring
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +25,7 @@ class Leg:
 
     routine: Routine
     point: Vector
-    scoring: Scoring
+    scoring: "Scoring"
 
 
 class RoutineSimulation(Simulation):
@@ -40,7 +42,7 @@ def runs_routines(simulation: Simulation) -> bool:
     return isinstance(simulation, RoutineSimulation) and simulation.runs_routines
 
 
-def plan_leg(request: Request, asked: Evaluation | None, ledger: Ledger) -> tuple[Evaluation, Leg]:
+def plan_leg(request: Request, asked: Evaluation | None, ledger: "Ledger") -> tuple[Evaluation, Leg]:
     """Where a leg starts: where it was asked for, unless the method on its own has come farther in an earlier run."""
     routine, scoring = request.routine, ledger.scoring
     assert routine and asked and scoring, "a routine is only asked for at a solved design"

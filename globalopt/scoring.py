@@ -113,13 +113,9 @@ class Scoring:
         )
 
     def _derivatives(self, evaluation: Evaluation) -> Matrix:
-        gradients, axes = evaluation.gradients or {}, self.encoding.axes
-        slopes: Vector = self.encoding.slopes(evaluation.variables)
-        rows = np.full((len(self.names), len(axes)), np.nan)
-        for row, name in zip(rows, self.names, strict=True):
-            if name in gradients:
-                row[:] = slopes * [gradients[name].get(axis.name, 0.0) for axis in axes]
-        return rows
+        known = self.encoding.gradients(evaluation.variables, evaluation.gradients or {}, self.names)
+        unknown = np.full(len(self.encoding.axes), np.nan)
+        return np.array([known.get(name, unknown) for name in self.names])
 
 
 def _rows(constraint: Constraint, name: str, start: float) -> list[Row]:

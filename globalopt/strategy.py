@@ -172,6 +172,11 @@ class Strategy(ABC):
         return None
 
     @property
+    def lead(self) -> int:
+        """How many requests it can make ahead of the workers, at little loss for the outcomes that it lacks."""
+        return 0
+
+    @property
     def optima(self) -> Sequence[Optimum]:
         """The distinct local optima so far, best first, with those of refiners that are still running."""
         return ()

@@ -17,6 +17,7 @@ from .earlier.sources import Sources, read_earlier, source_paths
 from .encoding import Encoding
 from .errors import InputError, StudyError
 from .evaluation import Evaluation, LocalOptimum
+from .formulation import Formulation
 from .interrupts import Interrupts
 from .loop import Loop, Progress, budget_reason
 from .methods import resolve
@@ -59,6 +60,7 @@ class Study:
     max_initial_failures: int = 10
     accept_changes: bool = False
     _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
+    _checked: Formulation | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if isinstance(self.seed, np.random.Generator):
@@ -78,7 +80,8 @@ class Study:
             raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
         self.earlier = source_paths(self.earlier)
         self._method = resolve(self.method, self.options, runs_routines(self.problem.simulation))
-        self._start = Encoding(self.problem.formulation).start()
+        if self._checked is not self.problem.formulation:  # finding the start may warn
+            self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
 
     def run(self, callback: Callable[[Progress], object] | None = None) -> Result:
         """Runs until the budget is spent, the method is done or Ctrl-C is pressed.

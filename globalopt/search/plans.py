@@ -65,6 +65,10 @@ class Plan(Strategy):
     def done(self) -> str | None:
         return self._visited.done or ("the plan is complete" if self._next >= len(self._plan) else None)
 
+    @property
+    def lead(self) -> int:
+        return len(self._plan)
+
     def _point(self, index: int) -> Vector:
         space = self._space
         x = space.snap(self._plan[index])

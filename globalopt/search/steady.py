@@ -86,6 +86,10 @@ class SteadyState(Strategy):
     def done(self) -> str | None:
         return self._visited.done
 
+    @property
+    def lead(self) -> int:
+        return 0 if self._screen else self._size // 2
+
     def ask(self) -> Request | None:
         if self._unreviewed >= self._size:
             self._review()

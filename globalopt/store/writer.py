@@ -52,6 +52,7 @@ class Store:
         self._closed = threading.Event()
         self._reserve = None if folder is None else Reserve(folder)
         self._run = 0
+        self._unnoted: dict[int, Evaluation] = {}  # started, and not yet in the file
         self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
         self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
@@ -157,14 +158,20 @@ class Store:
             self._reserve.allocate()
             threading.Thread(target=self._beat, name="globalopt-heartbeat", daemon=True).start()
 
-    def started(self, evaluation: Evaluation) -> None:
-        self._write([("start", _request_row(evaluation))])
+    def started(self, evaluation: Evaluation, at_once: bool = True) -> None:
+        """Unless `at_once`, it is noted with the next write, and not at all if that is its own result."""
+        with self._lock:
+            self._unnoted[evaluation.number] = evaluation
+            if at_once:
+                self._write([])
 
     def finished(self, evaluation: Evaluation) -> None:
         rows: list[Row] = [*_result_rows(evaluation), ("settle", (evaluation.number,))]
         self._weigh(evaluation)
-        # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
-        self._write(rows, precious=not evaluation.failed)
+        with self._lock:
+            self._unnoted.pop(evaluation.number, None)
+            # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
+            self._write(rows, precious=not evaluation.failed)
 
     def adopted(self, evaluations: Sequence[Evaluation]) -> None:
         """Takes over earlier evaluations, all or none."""
@@ -212,9 +219,11 @@ class Store:
     def _write(self, rows: Sequence[Row], precious: bool = False) -> None:
         """After the first fault the store is left alone, and what is `precious` goes to the reserve."""
         with self._lock:
+            starts: list[Row] = [("start", _request_row(each)) for each in self._unnoted.values()]
+            self._unnoted.clear()
             if self.fault is None:
                 try:
-                    self._commit(rows)
+                    self._commit([*starts, *rows])
                 except sqlite3.Error as error:
                     self.fault = self._explain(error)
             if self.fault is not None and precious and self._reserve is not None:

@@ -5,12 +5,18 @@ from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
 
 import pytest
 
-from support.backend_contract import ADDRESSABLE, EVERY, PARALLEL
+from support.backend_contract import ADDRESSABLE, EVERY, PARALLEL, QUEUEING
 from support.data import ROOT
 from support.processes import mpiexec, run
 
 ALL = EVERY + PARALLEL + ADDRESSABLE
-CHECKS = {"serial": EVERY, "threads": ALL, "processes": EVERY + PARALLEL, "local_dask": ALL, "client": ALL}
+CHECKS = {
+    "serial": EVERY,
+    "threads": ALL,
+    "processes": EVERY + PARALLEL,
+    "local_dask": ALL + QUEUEING,
+    "client": ALL,
+}
 
 
 @pytest.fixture
@@ -67,7 +73,24 @@ def test_backend(backend, check, request, tmp_path):
     check(request.getfixturevalue(backend), tmp_path)
 
 
-@pytest.mark.parametrize("name", [check.__name__ for check in ALL])
+@pytest.mark.parametrize("name", [check.__name__ for check in ALL + QUEUEING])
 def test_mpi_on_every_rank(name, mpi_verdicts):
     for verdicts in mpi_verdicts:
         assert verdicts[name] is None, verdicts[name]
+
+
+def test_a_local_cluster_says_nothing_as_its_last_connections_close():
+    script = """
+import logging, distributed, globalopt
+
+def close(self, plain=distributed.LocalCluster.close):
+    plain(self)
+    logging.getLogger("distributed.batched").info("Batched Comm Closed")
+    print("closed")
+
+distributed.LocalCluster.close = close
+globalopt.minimize(lambda x: x[0], [(0, 1)], method="lhs", budget=2, workers=1)
+"""
+    finished = run([sys.executable, "-c", script])
+    assert (finished.returncode, finished.stdout.split()[0]) == (0, "closed")
+    assert "Comm Closed" not in finished.stderr

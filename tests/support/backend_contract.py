@@ -13,7 +13,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from globalopt import Problem, Simulation, Solution, Study, StudyError, Variable, minimize
+from globalopt import Problem, Simulation, Solution, Study, StudyError, Variable, load, minimize
+from globalopt.store.reader import read_folder
 from support.processes import assert_all_end, lines, log, wait_for
 
 BOX = {"x": (0.0, 1.0)}
@@ -116,6 +117,27 @@ def a_slow_simulation_holds_up_no_other(workers, folder):
     assert study(simulate, workers, 12).run().failed == 0
 
 
+def queues_jobs_only_while_simulations_are_instant(workers, folder):
+    def simulate(design):
+        log(folder / "calls", design["x"])
+        time.sleep(0.1 * (folder / "slow").exists())
+        return {"f": design["x"]}
+
+    def watch(progress):
+        running.append(progress.running)
+        if progress.running > 8 and not (folder / "slow").exists():
+            (folder / "slow").write_text(str(len(running)))
+        return (folder / "slow").exists() and len(running) > int((folder / "slow").read_text()) + 80
+
+    running = []
+    result = study(simulate, workers, 3000, store=folder / "store").run(watch)
+    stored = load(folder / "store").evaluations
+    assert sorted(map(float, lines(folder / "calls"))) == sorted(each.variables["x"] for each in stored)
+    assert result.reason == "stopped by the callback"
+    assert not read_folder(folder / "store").pending
+    assert all(count <= 2 for count in running[:100] + running[-10:])
+
+
 def keeps_its_children_between_jobs_and_ends_them_after(workers, folder):
     result = study(lambda design: {"f": 0.0, "pid": os.getpid()}, workers, 12, timeout=300).run()
     pids = {int(each.responses["pid"]) for each in result.evaluations}
@@ -153,13 +175,14 @@ ADDRESSABLE = [
     keeps_its_children_between_jobs_and_ends_them_after,
     abandons_running_work_when_the_driver_fails,
 ]
+QUEUEING = [queues_jobs_only_while_simulations_are_instant]
 
 
 def main(root):
     from mpi4py import MPI
 
     verdicts = {}
-    for check in EVERY + PARALLEL + ADDRESSABLE:
+    for check in EVERY + PARALLEL + ADDRESSABLE + QUEUEING:
         (root / check.__name__).mkdir(exist_ok=True)
         try:
             verdicts[check.__name__] = check("mpi", root / check.__name__)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import subprocess
 import sys
 import time
@@ -46,9 +45,7 @@ def background(line, *, env=None, **options):
     """A process that is killed, with its descendants, if it outlasts the block."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "stdin": subprocess.DEVNULL}
     environment = os.environ | LOCAL_MPI | (env or {})
-    # Tests that a shell started in the background would pass on its ignoring of Ctrl-C.
-    hear = {"preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
-    with subprocess.Popen(line, text=True, env=environment, **(pipes | hear | options)) as process:
+    with subprocess.Popen(line, text=True, env=environment, **(pipes | options)) as process:
         try:
             yield process
         finally:
