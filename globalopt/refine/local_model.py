@@ -70,6 +70,11 @@ class Neighbourhood:
         y, kernels = np.clip(change / scale, -1e60, 1e60), self._known_kernels
         kernels[_RELATIVE_NOISE, :: m + 1] = self._kernels[_RELATIVE_NOISE, range(m), range(m)] = y * y
         shares = _USUAL_SHARES if shares is None else np.maximum(shares, 1e-8 * _USUAL_SHARES)
+        # The best point so far looks stationary long before it is, so doubt about the slope is kept. Points
+        # along an active constraint hardly change it, and would have its real slope pass for noise.
+        plane = max(1.0, float(np.mean(y * y / self.squares[:m]) * self._sizes[_PLANE]))
+        least = np.where(np.arange(len(shares)) == _PLANE, plane, 0.0)
+        shares = np.maximum(shares, least)
         for _ in range(rounds):
             variances = shares / self._sizes
             inverse = _inverse_factor((variances @ kernels).reshape(m, m))
@@ -78,9 +83,7 @@ class Neighbourhood:
             expected = np.maximum(variances * (kernels @ (inverse.T @ inverse).ravel()), 0.0)
             pull = _PRIOR_WEIGHT / (1 + np.sqrt(shares / _USUAL_SHARES))
             growth = (explained + pull) / (expected + _PRIOR_WEIGHT - pull + 1e-12)
-            shares = np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, 1e8)
-            # The best point so far looks stationary long before it is, so doubt about the slope is kept.
-            shares[_PLANE] = max(shares[_PLANE], 1.0)
+            shares = np.maximum(np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, 1e8), least)
         variances = shares / self._sizes
         inverse = _inverse_factor(np.tensordot(variances, self._kernels, 1))
         whitened = inverse[:m, :m] @ y

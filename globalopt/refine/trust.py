@@ -245,7 +245,7 @@ class TrustRegion(Strategy):
             shrink = math.exp(-0.5 / region.dimension**0.7) * max(length, 0.9)
         region.resize(region.radius * shrink ** ((1 + trial.company) ** -0.3))
         if not trial.company:  # the subproblem is solved only to a share of the radius
-            region.resize(min(region.radius, max(10 * length, 0.03) * trial.radius))
+            region.resize(min(region.radius, max(10 * length, 0.2) * trial.radius))
 
     def _is_hemmed_in(self) -> bool:
         return recent_failure_rate(self._archive) > 0.3 and failures_have_a_place(self._archive)

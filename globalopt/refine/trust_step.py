@@ -13,6 +13,7 @@ from .local_model import LocalModel
 
 _ELASTIC = 300.0  # the price of violation while a step is chosen, with all responses at unit reach
 _CAUTION = 0.3  # standard deviations by which a step keeps inside an inequality
+_SLIGHT, _ZOOM = 0.01, 100.0  # a stake below this share of the reach is solved for again, so much magnified
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,13 +76,23 @@ class Subproblem:
 
     def solve(self, start: Vector, daring: float, held: tuple[Matrix, Vector] | None = None) -> Step:
         """`held` is further rows @ z == values."""
+        step = self._solve(start, daring, held, fine=False)
+        if abs(step.gain) + step.doubt > _SLIGHT * self._reach[0]:
+            return step
+        # Along active limits the slope is tiny beside the one across them, and SLSQP stops where it lands.
+        finer = self._solve(step.z, daring, held, fine=True)
+        return max(step, finer, key=lambda each: each.gain + daring * each.doubt)
+
+    def _solve(self, start: Vector, daring: float, held: tuple[Matrix, Vector] | None, fine: bool) -> Step:
         n, elastic = self._n, len(self._sides) > 0
+        zoom, tolerance = (_ZOOM, 1e-13 if elastic else 1e-9) if fine else (1.0, 1e-7 if elastic else 1e-5)
 
         def objective(unknowns: Vector) -> tuple[float, Vector]:
             mean, std, mean_slope, std_slope = self._predict(unknowns[:n])
             doubt = np.sqrt(self._mix @ std**2) + 1e-300
             slope = mean_slope[0] - daring * (self._mix * std / doubt) @ std_slope
-            return mean[0] - daring * doubt + unknowns[n:].sum(), np.append(slope, np.ones(int(elastic)))
+            value = mean[0] - daring * doubt + unknowns[n:].sum()
+            return zoom * value, zoom * np.append(slope, np.ones(int(elastic)))
 
         constraints = [{"type": "ineq", "fun": self._room, "jac": self._room_slopes}]
         if held is not None:
@@ -94,11 +105,11 @@ class Subproblem:
             jac=True,
             method="SLSQP",
             constraints=constraints,
-            options={"maxiter": 40, "ftol": 1e-7} if elastic else {"maxiter": 20, "ftol": 1e-5},
+            options={"maxiter": 40 if elastic else 20, "ftol": tolerance},
         )
         z = result.x[:n] if np.isfinite(result.x).all() else start
         found = np.nan_to_num(result.multipliers[0 if held is None else len(held[1]) :][: len(self._sides)])
-        return self._step(z / max(1.0, float(np.linalg.norm(z))), np.clip(found, 0.0, _ELASTIC))
+        return self._step(z / max(1.0, float(np.linalg.norm(z))), np.clip(found / zoom, 0.0, _ELASTIC))
 
     def judge(self, z: Vector, like: Step) -> Step:
         """A step that was chosen otherwise, with the multipliers of one that was solved for."""

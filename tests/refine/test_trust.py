@@ -70,3 +70,18 @@ def test_stored_evaluations_spare_it_the_way_back():
     told = [Outcome(each.x, each.objective) for each in first.simulated]
     again, _ = refine(rosenbrock, [0.2, 0.75], 25, told)
     assert again.best.objective < 0.1 * first.best.objective
+
+
+@pytest.mark.parametrize("as_constraints", [False, True])
+@pytest.mark.parametrize("seed", range(3))
+def test_slides_along_limits_that_hold_a_steep_slope(seed, as_constraints):
+    axes = np.linalg.qr(np.random.default_rng(seed).standard_normal((6, 6)))[0]
+    best = np.array([0.2 * as_constraints] * 3 + [0.3, 0.5, 0.7])
+
+    def values(x):
+        objective = np.sum(np.expm1(0.5 * axes @ (x - best)) ** 2) + 100 * (x - best)[:3].sum()
+        return (objective, (best - x)[:3], ()) if as_constraints else objective
+
+    run, _ = refine(values, [0.5] * 6, 60, constrained=as_constraints)
+    assert run.best.feasible
+    assert run.best.x == pytest.approx(best, abs=1e-4)
