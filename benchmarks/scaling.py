@@ -23,14 +23,24 @@ from .peers.problems import cases
 from .utilization import HIGH, LOW, MEAN_SECONDS, VARIABLES, ackley, busy_share, duration
 
 
-def campaign(method, values, bounds, budget, workers, seed, mean_seconds=MEAN_SECONDS, constrained=False):
-    """Gives (start, end, outcome) for each simulation, and the driver's seconds."""
+def campaign(
+    method,
+    values,
+    bounds,
+    budget,
+    workers,
+    seed,
+    mean_seconds=MEAN_SECONDS,
+    constrained=False,
+    target=-np.inf,
+):
+    """Gives (start, end, outcome) for each simulation, and the driver's seconds. It ends at `target`."""
     rng, (low, high) = np.random.default_rng([seed, 1]), np.transpose(bounds)
     task = Task(
         Space.box(len(low)), budget, np.random.default_rng(seed), workers=workers, constrained=constrained
     )
     strategy = resolve(method)(task)
-    now = thought = 0.0
+    now, thought, reached = 0.0, 0.0, np.inf
     running, solved, order = [], {}, itertools.count()
 
     def charged(call, *arguments):
@@ -41,7 +51,7 @@ def campaign(method, values, bounds, budget, workers, seed, mean_seconds=MEAN_SE
         now, thought = now + spent, thought + spent
         return answer
 
-    while len(solved) < budget:
+    while len(solved) < budget and now < reached:
         while running and running[0][0] <= now:
             charged(strategy.tell, heapq.heappop(running)[2])
         request = charged(strategy.ask) if len(running) < workers and not strategy.done else None
@@ -59,6 +69,8 @@ def campaign(method, values, bounds, budget, workers, seed, mean_seconds=MEAN_SE
         end = now + duration(rng) * mean_seconds / MEAN_SECONDS
         _, end, _ = solved.setdefault(request.x.tobytes(), (now, end, outcome))
         heapq.heappush(running, (end, next(order), outcome))
+        if outcome.feasible and outcome.objective <= target:
+            reached = min(reached, end)
     return list(solved.values()), thought
 
 
@@ -78,7 +90,9 @@ def speedup(workers=16):
         best = min(outcome.objective for *_, outcome in alone if outcome.feasible)
         target = max(best, problem.optimum + 1e-3 * max(abs(problem.optimum), 1))
         # Four times the simulations is a quarter of the time; a run that needs more counts as no speed-up.
-        together, _ = campaign("auto", problem.values, problem.bounds, 4 * case.budget, workers, **fixed)
+        together, _ = campaign(
+            "auto", problem.values, problem.bounds, 4 * case.budget, workers, target=target, **fixed
+        )
         ratios.setdefault(problem.name, []).append(
             first_reaching(alone, target) / first_reaching(together, target)
         )

@@ -23,6 +23,7 @@ __all__ = ["TrustRegion"]
 
 _START_TRIES = 60
 _FADING = 0.7  # of `stride` and `promise`, at each step
+_CRAMPED, _REOPENED = 0.01, 0.05  # radii at an edge of failures
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +64,7 @@ class TrustRegion(Strategy):
         self._stop: Stop | None = None
         self._stationarity: tuple[Multipliers | None, float | None] = (None, None)
         self._steepest = 0.0
+        self._edge: Vector | None = None  # where failures last had the region cramped
         self.stride = math.inf  # the longest of the recent steps, in the unit box
         self.promise = math.inf  # the most that a recent step was hoped to gain
 
@@ -226,7 +228,17 @@ class TrustRegion(Strategy):
         patience = 20 + 6 * self._region.dimension + 2 * trial.company
         if self._tiny_setbacks >= 2 + trial.company or self._setbacks > patience:
             self._finish(centre)
-        elif outcome.failed and self.stride < math.sqrt(self._tolerance) and self._is_hemmed_in():
+        elif outcome.failed and self._is_hemmed_in():
+            self._meet_edge(centre)
+
+    def _meet_edge(self, centre: Outcome) -> None:
+        """Failures shrink the region wherever the edge is met, so it opens again until that leads nowhere."""
+        region = self._region
+        moved = self._edge is None or np.linalg.norm(centre.x - self._edge) > 2 * _CRAMPED
+        if moved and region.radius < _CRAMPED:
+            self._edge = centre.x
+            region.resize(_REOPENED * math.sqrt(region.dimension))
+        elif self.stride < math.sqrt(self._tolerance):
             # An edge can only be bisected, so its last digits would cost a failure each.
             self._stop = Stop("it reached the edge of a region where simulations fail", centre.feasible)
 
