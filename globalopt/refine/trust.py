@@ -252,7 +252,7 @@ class TrustRegion(Strategy):
             region.resize(max(growth * length * trial.radius, 0.9 * region.radius))
         elif outcome.failed:
             # A failure tilts the classifier, which is how steps slide along an edge. Shrinking stalls that.
-            shrink = 0.7 if recent_failure_rate(self._archive) >= 0.5 else 1.0
+            shrink = 0.8 if recent_failure_rate(self._archive) >= 0.5 else 1.0
         elif gain <= 0:
             shrink = math.exp(-0.5 / region.dimension**0.7) * max(length, 0.9)
         region.resize(region.radius * shrink ** ((1 + trial.company) ** -0.3))

@@ -69,9 +69,9 @@ class Subproblem:
         self._caution = _CAUTION * ~np.isin(self._sides, equalities)
         self._levels = self._signs * (centre.values[modelled] / self._reach)[self._sides]
         self._floor = max(self._levels.max(initial=0.0) - 3.0, 0.0)  # slack that no step can remove
-        self._safe = (
-            0.0 if failures is None else min(failures.safe, failures.margin(np.zeros((1, self._n)))[0])
-        )
+        self._safe = 0.0
+        if failures is not None:  # a centre on the very edge is no excuse while steps keep failing
+            self._safe = min(failures.safe, failures.margin(np.zeros((1, self._n)))[0] + failures.safe - 0.4)
         self._last: tuple[bytes, tuple[Any, ...]] = (b"", ())
 
     def solve(self, start: Vector, daring: float, held: tuple[Matrix, Vector] | None = None) -> Step:

@@ -49,7 +49,7 @@ class FailureModel:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
             classifier = SVC(C=1e3, gamma=0.5, max_iter=20_000).fit(x / length_scale, ~failed)
-        self._length_scale, self.safe = length_scale, 0.5 + rate
+        self._length_scale, self.safe = length_scale, 0.6 + rate
         self._support, self._weights = classifier.support_vectors_, classifier.dual_coef_[0]
         self._offset = float(classifier.intercept_[0])
 
