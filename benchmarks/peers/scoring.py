@@ -23,8 +23,8 @@ class Result:
 
     @property
     def complete(self):
-        """False when our time limit ended the run, which says nothing about the tool."""
-        return self.note != "time limit"
+        """False when our time limit ended the run, with targets left that the tool might have reached."""
+        return self.note != "time limit" or self.targets() == len(PRECISIONS)
 
     def targets(self, evaluations=math.inf):
         return max((count for spent, count in self.steps if spent <= evaluations), default=0)

@@ -40,7 +40,7 @@ class TrustRegion(Strategy):
     """Steps to where its models promise most, doubt included, so it needs no separate geometry steps.
 
     `radius` is the first reach along each variable, and `tolerance` the step at which it stops, both as shares
-    of the variable's range. It keeps up to 2n + 2 workers busy, and uses whatever else it is told.
+    of the variable's range. It keeps up to 2n + 14 workers busy, and uses whatever else it is told.
     """
 
     name = "trust"
@@ -80,7 +80,7 @@ class TrustRegion(Strategy):
     def ask(self) -> Request | None:
         if self._centre is None and self._archive.best is not None:
             self.share(self._archive, self._archive.best)
-        if self._stop or self._blocked or len(self._trials) >= 2 * self._region.dimension + 2:
+        if self._stop or self._blocked or len(self._trials) >= 2 * self._region.dimension + 14:
             return None
         if self._centre is None:
             return None if self._trials else self._request(self._next_start(), None)
@@ -172,17 +172,13 @@ class TrustRegion(Strategy):
         self._stationarity = replace(multipliers, linear_equalities=unknown), residual
 
     def _step(self, problem: Subproblem, centre: Outcome, pending: Matrix) -> Step:
-        """If the best step is already under way, one that mostly explores."""
+        """If the best step is already under way, one that explores more."""
         start = self._task.rng.standard_normal(self._region.dimension)
         start *= 0.1 / np.linalg.norm(start)
-        step = problem.solve(start, self._daring(pending))
-        if np.linalg.norm(pending - step.z, axis=1).min(initial=np.inf) < 0.2 * np.linalg.norm(step.z):
-            step = problem.solve(start, 10 * self._daring(pending))
+        step = problem.solve(start)
+        if np.linalg.norm(pending - step.z, axis=1).min(initial=np.inf) < 0.1 * np.linalg.norm(step.z):
+            step = problem.solve(start, daring=3.0)
         return step
-
-    def _daring(self, pending: Matrix) -> float:
-        """The standard deviations of doubt that count as gain: more when other steps are under way."""
-        return float((1 + len(pending)) ** 0.3)
 
     def _claim(self, x: Vector, centre: Outcome, trial: _Trial | None) -> Request | None:
         """A point that is already solved counts as a step too small to matter."""

@@ -32,4 +32,4 @@ class MixedTrustRegion(TrustRegion):
         rows /= np.linalg.norm(rows, axis=1, keepdims=True) + 1e-300
         if np.linalg.norm(np.linalg.lstsq(rows, rows @ z)[0]) > 0.9:  # rounding left no room in the ball
             return problem.judge(z, relaxed)
-        return problem.solve(z, self._daring(pending), (rows, rows @ z))
+        return problem.solve(z, held=(rows, rows @ z))

@@ -74,8 +74,8 @@ class Subproblem:
             self._safe = min(failures.safe, failures.margin(np.zeros((1, self._n)))[0] + failures.safe - 0.4)
         self._last: tuple[bytes, tuple[Any, ...]] = (b"", ())
 
-    def solve(self, start: Vector, daring: float, held: tuple[Matrix, Vector] | None = None) -> Step:
-        """`held` is further rows @ z == values."""
+    def solve(self, start: Vector, daring: float = 1.0, held: tuple[Matrix, Vector] | None = None) -> Step:
+        """`daring` standard deviations of doubt count as gain. `held` is further rows @ z == values."""
         step = self._solve(start, daring, held, fine=False)
         if abs(step.gain) + step.doubt > _SLIGHT * self._reach[0]:
             return step

@@ -136,7 +136,9 @@ class Auto(Hybrid):
         scouted = archive.spent - self._refined
         start: Outcome | None = best
         if not self._started:
-            if len(archive) < self._warm_up and not self._is_eager():
+            # Among many workers, the search's last steps are not waited for.
+            awaited = min(self._warm_up, self._scout.initial_samples + 3)
+            if (archive.spent < self._warm_up or len(archive) < awaited) and not self._is_eager():
                 return None
         elif not self._basins.is_open(best) and not self._gradients_stalled():
             too_soon = scouted - self._scouted_before < max(2, _SCOUTING * self._refined / self._started)
