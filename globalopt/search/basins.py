@@ -14,6 +14,7 @@ from .archive import Archive, unclustered
 _CANDIDATES = 100
 _RIVALS = 1000
 _UNFINISHED = "still descending"
+OVERTAKEN = "it reached a known basin"
 
 
 @dataclass(eq=False)
@@ -138,6 +139,7 @@ class Basins:
         """The best of each basin, best first."""
         if not optima:
             return []
-        optima = sorted(optima, key=self._rank)
+        # One that gave way may lead by a hair within the constraints' tolerance, but has no multipliers.
+        optima = sorted(optima, key=lambda each: (each.reason == OVERTAKEN, self._rank(each)))
         x = np.array([each.x for each in optima])
-        return list(compress(optima, unclustered(self._gaps(x, x) <= 1)))
+        return sorted(compress(optima, unclustered(self._gaps(x, x) <= 1)), key=self._rank)

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from ..strategy import Optimum, Outcome, Request, Strategy, Task
 from .archive import Archive
-from .basins import Basins, Refinement
+from .basins import OVERTAKEN, Basins, Refinement
 
 __all__ = ["Hybrid"]
 
@@ -117,7 +117,7 @@ class Hybrid(Strategy):
                 self._next_look = 0
 
     def _reason_to_drop(self, run: Refinement) -> str | None:
-        return "it reached a known basin" if self._basins.is_beaten(run) else None
+        return OVERTAKEN if self._basins.is_beaten(run) else None
 
     def _usual_limit(self, workers: int) -> int:
         return min(max(1, workers // 2), _MAX_REFINERS)

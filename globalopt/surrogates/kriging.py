@@ -121,7 +121,7 @@ class Kriging(Surrogate):
             fits = [tune_with_slopes(each, x, y, slopes, steepness, min(evaluations, 16)) for each in starts]
         elif np.ptp(y) > 0:
             if not self._tuned and len(y) > 2 * _ROUGH_POINTS:
-                starts, evaluations = [_rough_start(starts, x, y)], _WARM_EVALUATIONS
+                starts, evaluations = [_rough_start(starts, x, y)], 2 * _WARM_EVALUATIONS
             fits = [tune(each, x, y, evaluations) for each in starts]
         else:
             fits = [(0.0, each) for each in starts]
@@ -161,9 +161,11 @@ def _rough_start(starts: list[Parameters], x: Matrix, y: Vector) -> Parameters:
     """A few of the points give the ratios of the length scales; all of them choose the correlation."""
     few = _evenly(len(y), _ROUGH_POINTS)
     rough = tune(starts[0], x[few], y[few], _COLD_EVALUATIONS // 2)[1]
+    # An axis that the few points wrote off would stay so, for the likelihood is flat in a very long scale.
+    ratios = np.minimum(rough.length_scales, 4 * rough.length_scales.min())
 
     def rescaled(correlation: Correlation) -> Parameters:
-        scales = (factor * rough.length_scales for factor in (0.3, 0.6, 1.2))
+        scales = (factor * ratios for factor in (0.3, 0.6, 1.2))
         tries = (Parameters(correlation, each, max(rough.nugget, 1e-7)) for each in scales)
         return min(tries, key=lambda each: Process.condition(each, x, y).deviance)
 

@@ -10,7 +10,7 @@ from ..arrays import Matrix, Vector
 from .kriging_correlations import Correlation
 from .kriging_process import MIN_NUGGET, Parameters, Process, Slopes
 
-_LOG_SCALE_RANGE = (np.log(2e-3), np.log(2e2))
+_LOG_SCALE_RANGE = (np.log(2e-3), np.log(1e3))
 _LOG_NUGGET_RANGE = (np.log(MIN_NUGGET), 0.0)
 # Standard deviations of the priors: on the mean log length scale, and on each axis's departure from it.
 _COMMON_SPREAD, _AXIS_SPREAD = 1.0, 1.2

@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 
 from globalopt.methods import resolve
+from globalopt.search.archive import Archive
+from globalopt.search.basins import OVERTAKEN, Basins
 from globalopt.space import Space
-from globalopt.strategy import Outcome, Task
+from globalopt.strategy import Optimum, Outcome, Task
 from support.drive import drive
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -107,3 +109,13 @@ def test_auto_never_leaves_a_worker_idle():
         strategy.tell(Outcome(request.x, np.cos(9 * request.x).sum(), request=request))
         running.append(strategy.ask())
     assert len({request.x.tobytes() for request in running}) == 40
+
+
+def test_a_basin_is_listed_by_the_refiner_that_finished_it():
+    task = Task(Space.box(1), 10, np.random.default_rng(0))
+    archive = Archive(task)
+    basins = Basins(task, archive, radius=0.03)
+    for x, objective, reason in ((0.5, 0.99999, OVERTAKEN), (0.501, 1.0, "converged"), (0.9, 2.0, OVERTAKEN)):
+        archive.add(Outcome(np.array([x]), objective))
+        basins.ended.append(Optimum(np.array([x]), "sqp", reason == "converged", reason))
+    assert [(each.x[0], each.converged) for each in basins.optima] == [(0.501, True), (0.9, False)]

@@ -142,3 +142,13 @@ def test_gradients_cut_the_error(dimension, count, gain):
 def test_refuses_an_unknown_correlation():
     with pytest.raises(InputError, match='Did you mean "matern"'):
         Kriging("matren")
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_weak_variable_is_not_taken_for_noise(seed):
+    def uneven(x):
+        return np.sin(3 * x[:, 0]) * x[:, 1] + 0.3 * (x[:, 2] - 0.5) ** 2 + 0.1 * x[:, 3]
+
+    x, others, model = points(200, 10, seed), points(500, 10, 99), Kriging()
+    model.fit(x, uneven(x))
+    assert np.std(model.predict(others)[0] - uneven(others)) < 0.01 * np.std(uneven(others))
