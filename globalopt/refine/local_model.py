@@ -19,6 +19,8 @@ from ..surrogates.kriging_process import cholesky
 _PLANE, _BOWL, _QUADRATIC, _SEPARABLE, _CUBIC, _QUARTIC, _SPLINE, _RELATIVE_NOISE, _NOISE = range(9)
 _SMOOTH = 7  # the parts before the noises
 _USUAL_SHARES = np.array([1.0, 0.3, 0.15, 0.1, 0.01, 0.003, 0.01, 3e-4, 1e-5])
+# Noise in proportion to the change explains any data, and with more room it keeps a quadratic from being learnt.
+_MOST_SHARES = np.where(np.arange(9) == _RELATIVE_NOISE, 0.05, 1e8)
 _PRIOR_WEIGHT = 0.5  # of the usual shares, counted in data points
 
 
@@ -83,7 +85,7 @@ class Neighbourhood:
             expected = np.maximum(variances * (kernels @ (inverse.T @ inverse).ravel()), 0.0)
             pull = _PRIOR_WEIGHT / (1 + np.sqrt(shares / _USUAL_SHARES))
             growth = (explained + pull) / (expected + _PRIOR_WEIGHT - pull + 1e-12)
-            shares = np.maximum(np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, 1e8), least)
+            shares = np.maximum(np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, _MOST_SHARES), least)
         variances = shares / self._sizes
         inverse = _inverse_factor(np.tensordot(variances, self._kernels, 1))
         whitened = inverse[:m, :m] @ y

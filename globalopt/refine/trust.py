@@ -15,7 +15,7 @@ from ..strategy import Multipliers, Optimum, Outcome, Request, Strategy, Task
 from . import kkt
 from .base import Stop
 from .local_model import LocalModel
-from .trust_data import Surroundings
+from .trust_data import Nearby, Surroundings
 from .trust_region import Region
 from .trust_step import Step, Subproblem
 
@@ -23,6 +23,7 @@ __all__ = ["TrustRegion"]
 
 _START_TRIES = 60
 _FADING = 0.7  # of `stride` and `promise`, at each step
+_PROBE = 0.01  # a step back from a bound
 _CRAMPED, _REOPENED = 0.01, 0.05  # radii at an edge of failures
 
 
@@ -64,6 +65,7 @@ class TrustRegion(Strategy):
         self._stop: Stop | None = None
         self._stationarity: tuple[Multipliers | None, float | None] = (None, None)
         self._steepest = 0.0
+        self._probed: set[int] = set()  # the axes whose bound has been tested
         self._edge: Vector | None = None  # where failures last had the region cramped
         self.stride = math.inf  # the longest of the recent steps, in the unit box
         self.promise = math.inf  # the most that a recent step was hoped to gain
@@ -98,6 +100,8 @@ class TrustRegion(Strategy):
         if trial is not None:
             self._judge(outcome, trial, self._centre)
         elif outcome.rank < self._centre.rank and (own or self._is_inside(outcome.x - self._centre.x)):
+            if self._probed and not self._is_inside(outcome.x - self._centre.x):
+                self._region.resize(max(self._region.radius, 2 * _PROBE))
             self._centre = outcome
 
     @property
@@ -156,7 +160,26 @@ class TrustRegion(Strategy):
         if self._fresh and len(near.rows) > n:
             region.reshape(model, step.multipliers[modelled])
         self._fresh = False
+        if np.abs(x - centre.x).max() < 0.1 * _PROBE and (probe := self._probe(centre, near)) is not None:
+            return self._request(probe, None)
         return self._claim(x, centre, trial)
+
+    def _probe(self, centre: Outcome, near: Nearby) -> Vector | None:
+        """A step back from a bound that it is settling on, where only distant points say that it should."""
+        space = self._task.space
+        offsets = np.vstack([near.successes, near.failures]) @ self._region.axes.T
+        lengths = np.linalg.norm(offsets, axis=1, keepdims=True)
+        seen = ((lengths < 3 * _PROBE) & (lengths > 0.01 * _PROBE) & (abs(offsets) > 0.3 * lengths)).any(
+            axis=0
+        )
+        for axis in np.flatnonzero(space.continuous & (abs(centre.x - 0.5) > 0.5 - 1e-6) & ~seen).tolist():
+            if axis not in self._probed:
+                self._probed.add(axis)
+                x = centre.x.copy()
+                x[axis] += math.copysign(_PROBE, 0.5 - x[axis])
+                if (x := space.repair(x)) not in self._archive.visited:
+                    return x
+        return None
 
     def _estimate_stationarity(self, centre: Outcome, model: LocalModel, modelled: Integers) -> None:
         """Multipliers and a KKT residual for the report, from the models' slopes at the centre."""

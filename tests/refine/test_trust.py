@@ -85,3 +85,13 @@ def test_slides_along_limits_that_hold_a_steep_slope(seed, as_constraints):
     run, _ = refine(values, [0.5] * 6, 60, constrained=as_constraints)
     assert run.best.feasible
     assert run.best.x == pytest.approx(best, abs=1e-4)
+
+
+def test_leaves_a_bound_that_only_distant_points_speak_for():
+    def dip(x):
+        return (x[1] - 0.4) ** 2 + 3 * (x[0] - 0.97) ** 2 * (1 + 30 * (1 - x[0]) ** 2)
+
+    grid = [np.array([u, v]) for u in (0.0, 0.3, 0.5, 1.0) for v in (0.1, 0.399, 0.4, 0.401, 0.8)]
+    told = [Outcome(x, dip(x) + 50 * (1 - x[0]) * (x[0] < 0.6)) for x in grid]
+    run, _ = refine(dip, [1.0, 0.4], 20, told)
+    assert run.best.x == pytest.approx([0.97, 0.4], abs=1e-3)
