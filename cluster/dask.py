@@ -100,7 +100,7 @@ class DaskBackend(Backend):
         return future
 
     def show(self, result: Result) -> None:
-        self._page.show(result, len(self._tasks), self._capacity)
+        self._page.show(result, min(len(self._tasks), self._capacity), self._capacity)
 
     def close(self) -> None:
         self._stack.close()

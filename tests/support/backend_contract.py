@@ -125,7 +125,7 @@ def queues_jobs_only_while_simulations_are_instant(workers, folder):
 
     def watch(progress):
         running.append(progress.running)
-        if progress.running > 8 and not (folder / "slow").exists():
+        if progress.running > 2 and not (folder / "slow").exists():
             (folder / "slow").write_text(str(len(running)))
         return (folder / "slow").exists() and len(running) > int((folder / "slow").read_text()) + 80
 
