@@ -44,14 +44,20 @@ class Run:
         try:
             process = psutil.Process(self.pid)
             # The start time tells the driver from a later process with its id.
-            same = abs(process.create_time() - self.process_started) < 2
+            same = abs(_started(process) - self.process_started) < 2
             return bool(same and process.status() != psutil.STATUS_ZOMBIE)
         except psutil.Error:
             return False
 
 
 def this_driver() -> tuple[str, int, float]:
-    return socket.gethostname(), os.getpid(), psutil.Process().create_time()
+    return socket.gethostname(), os.getpid(), _started(psutil.Process())
+
+
+def _started(process: psutil.Process) -> float:
+    """Seconds after boot, which stay the same when the clock is set."""
+    boot = psutil.boot_time()
+    return float(process.create_time() - boot)
 
 
 def holder(connection: sqlite3.Connection) -> int:

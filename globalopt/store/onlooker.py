@@ -25,6 +25,12 @@ class Onlooker:
         self._stack = contextlib.ExitStack()
         self._connection = self._open(path, "ro")
         self._copied = False
+        self._first_state = self._state()
+
+    @property
+    def disturbed(self) -> bool:
+        """Whether the files have been written to since it opened them."""
+        return self._state() != self._first_state
 
     def query(self, statement: str) -> list[Any]:
         began = changed = time.monotonic()

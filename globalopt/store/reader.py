@@ -21,6 +21,7 @@ from .onlooker import Onlooker
 
 # A reader blocks the driver's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500
+_TRIES = 5
 
 
 @dataclass(frozen=True)
@@ -51,9 +52,18 @@ def read_folder(folder: Path) -> Contents:
     path = folder if folder.name == FILE_NAME and folder.is_file() else folder / FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder}: no study is stored here: there is no {FILE_NAME}.")
-    with diagnosing(path), closing(Onlooker(path)) as onlooker:
-        check_format(path, onlooker.query)
-        return read(onlooker.query)
+    tries = _TRIES
+    while True:
+        with diagnosing(path):
+            onlooker = Onlooker(path)
+        try:
+            with diagnosing(path), closing(onlooker):
+                check_format(path, onlooker.query)
+                return read(onlooker.query)
+        except InputError:
+            # Without locks, a read that a commit cuts through looks like damage.
+            if not ((tries := tries - 1) and onlooker.disturbed):
+                raise
 
 
 def read(query: Query) -> Contents:

@@ -9,10 +9,13 @@ import subprocess
 import sys
 import time
 from collections import Counter
+from itertools import pairwise
 
+import psutil
 import pytest
 
-from globalopt import load
+from globalopt import load, minimize
+from globalopt.store import lease, reader
 from support.data import require
 from support.processes import background, command, globalopt, json_of, run, wait_for
 from support.studies import calls, designs, write_study
@@ -124,7 +127,8 @@ def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
         while counts[-1] < 450:  # without locks, this reader's own do not reach the driver
             counts.append(len(load(out).evaluations))
             assert process.poll() is None
-        assert counts == sorted(counts)
+        # Without locks, one read may see a commit under way that the next takes for unfinished.
+        assert all(later >= earlier - (not locks) for earlier, later in pairwise(counts))
         assert json_of(globalopt("status", out, "--json", env=env))["reason"] == "running"
         second = globalopt(*arguments, env=env)
         assert (second.returncode, "another driver" in second.stderr) == (2, True)
@@ -135,3 +139,25 @@ def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
     assert connection.execute("PRAGMA integrity_check").fetchone() == ("ok",)
     assert connection.execute("PRAGMA journal_mode").fetchone() != ("wal",)
     connection.close()
+
+
+def test_a_read_that_a_commit_cuts_through_is_made_again(tmp_path, monkeypatch):
+    minimize(lambda x: x[0], [(0, 1)], method="lhs", budget=3, store=tmp_path)
+    whole, torn = reader.read, [KeyError(4)]
+
+    def read(query):
+        if not torn:
+            return whole(query)
+        os.utime(tmp_path / "study.db", (0, 0))
+        raise torn.pop()
+
+    monkeypatch.setattr(reader, "read", read)
+    assert len(load(tmp_path).evaluations) == 3
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="moves Linux's boot time")
+def test_a_driver_stays_alive_when_the_clock_is_set(monkeypatch):
+    run = lease.Run(1, {}, *lease.this_driver(), time.time(), time.time(), None, None)
+    boot = psutil.boot_time()
+    monkeypatch.setattr("psutil._pslinux.boot_time", lambda: boot + 30)
+    assert run.alive
