@@ -20,9 +20,8 @@ T = TypeVar("T")
 class Backend(ABC):
     """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`."""
 
-    queues = (
-        False  # whether jobs beyond the capacity wait their turn, closer to the workers than the driver is
-    )
+    # Whether jobs beyond the capacity wait their turn, closer to the workers than the driver is.
+    queues = False
 
     @abstractmethod
     def start(self, simulation: Simulation, timeout: float | None) -> None:
