@@ -20,7 +20,7 @@ ROD = Rod()
 def test_values_gradients_and_hessians_match_a_closed_form():
     root = StateSimulation(Root(), [Variable("area", 0, 9)])
     solution = root.evaluate({"area": 4})
-    assert solution.responses["root"] == pytest.approx(2, rel=1e-14)
+    assert solution.responses["root"] == pytest.approx(2, rel=1e-13)  # the tolerance of the solve
     assert root.differentiate({"area": 4}, ["root"], solution.state) == {
         "root": {"area": pytest.approx(1 / 4)}
     }

@@ -6,6 +6,18 @@ from globalopt.solvers.adjoint import Linearization
 from globalopt.solvers.state_problem import difference_gradients
 
 
+def assert_is_derivative(claimed, function, step, noise, sharpness=1e-4):
+    """`claimed` is the derivative of `function` at zero, to within the error of a central difference.
+
+    That error is truncation plus the values' `noise` over the step. Doubling the step changes the difference by
+    three times its truncation error. The bound must itself be below `sharpness` times the largest derivative.
+    """
+    near, far = ((np.asarray(function(h)) - np.asarray(function(-h))) / (2 * h) for h in (step, 2 * step))
+    bound = np.abs(far - near) + noise / step
+    np.testing.assert_array_less(np.abs(claimed - near), bound)
+    assert bound.max() < sharpness * np.abs(claimed).max()
+
+
 def disagreements(simulation, responses, step=1e-6):
     """At the start design: the adjoint's from the direct method and from differences, and the Hessian's from
     differences of gradients. Each is the worst over the responses, relative to the response's own norm."""

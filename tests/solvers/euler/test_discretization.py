@@ -11,6 +11,7 @@ from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.jax_setup import jax
 from globalopt.solvers.mesh.generate import generate_mesh
 from globalopt.solvers.mesh.triangulation import cell_areas
+from support.derivatives import assert_is_derivative
 
 MESH = generate_mesh(load_airfoil("naca2412"), 64, 100).mesh
 CONNECTIONS = Connections.of(MESH)
@@ -78,8 +79,12 @@ def test_the_assembled_jacobian_is_the_residuals_derivative(metrics, scheme):
     assembler, case = assembler_for(MESH, scheme), Case(metrics, np.float64(0.8), np.float64(0.02))
     noise, direction = np.random.default_rng(0).normal(size=(2, len(MESH.points), 4))
     flow = np.array([1, 0.8, 0, 0.7]) + 0.05 * noise
-    ahead, behind = (
-        assembler.equations.residual(flow + step * direction, case, 0.1) for step in (1e-6, -1e-6)
+
+    def residual(step):
+        return np.ravel(assembler.equations.residual(flow + step * direction, case, 0.1))
+
+    # Each entry sums about ten rounded fluxes, the largest of which cross the longest faces.
+    rounding = 10 * np.finfo(float).eps * np.abs(metrics.normals).max()
+    assert_is_derivative(
+        assembler.jacobian(flow, case, 0.1) @ direction.ravel(), residual, 1e-6, rounding, 1e-7
     )
-    product = assembler.jacobian(flow, case, 0.1) @ direction.ravel()
-    np.testing.assert_allclose(product, np.ravel(ahead - behind) / 2e-6, rtol=1e-5, atol=1e-7)

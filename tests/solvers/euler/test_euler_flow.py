@@ -1,6 +1,7 @@
 """The solver against known flows, and its gradients against differences."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -10,6 +11,7 @@ from globalopt.solvers import EulerAirfoil
 from globalopt.solvers.euler import implicit
 from globalopt.solvers.euler.fluxes import local_mach
 from support.data import data_file
+from support.derivatives import assert_is_derivative
 
 SMALL = {"mesh": 64, "shape_variables": 4}
 TRANSONIC = {"airfoil": "naca2412", "mach": 0.8, "alpha": 1.0, **SMALL}
@@ -54,14 +56,13 @@ def test_adjoint_gradients_match_differences_across_a_shock():
     solution = simulation.evaluate(design)
     assert local_mach(solution.state[0]).max() > 1.3
     gradients = simulation.differentiate(design, simulation.responses, solution.state)
-    for name, value in design.items():
-        step = 1e-4 if name == "alpha" else 2e-6
-        ahead, behind = (
-            simulation.evaluate(design | {name: value + way * step}).responses for way in (1, -1)
-        )
-        for response in simulation.responses:
-            difference = (ahead[response] - behind[response]) / (2 * step)
-            assert gradients[response][name] == pytest.approx(difference, rel=1e-5, abs=1e-12)
+
+    def responses(name, step):
+        return [*simulation.evaluate(design | {name: design[name] + step}).responses.values()]
+
+    for name in design:
+        slopes = [gradients[response][name] for response in simulation.responses]
+        assert_is_derivative(slopes, partial(responses, name), 1e-4 if name == "alpha" else 2e-6, 1e-12, 1e-5)
 
 
 def test_the_explicit_scheme_reaches_the_same_flow():

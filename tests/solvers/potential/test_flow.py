@@ -5,7 +5,9 @@ import pytest
 
 from globalopt.errors import SimulationError
 from globalopt.solvers import PotentialAirfoil
+from globalopt.solvers.potential.solve import TOLERANCE
 from support.data import data_file
+from support.derivatives import assert_is_derivative
 from support.karman_trefftz import write_karman_trefftz
 
 
@@ -64,7 +66,7 @@ def test_adjoint_gradients_match_central_differences(shape, mach):
         return dict(zip(names, point + step * direction, strict=True))
 
     gradients = simulation.differentiate(at(0), simulation.responses, simulation.evaluate(at(0)).state)
-    ahead, behind = (simulation.evaluate(at(step)).responses for step in (1e-5, -1e-5))
-    for name in simulation.responses:
-        slope = direction @ [gradients[name][variable] for variable in names]
-        assert slope == pytest.approx((ahead[name] - behind[name]) / 2e-5, rel=1e-6), name
+    slopes = [direction @ [gradients[name][each] for each in names] for name in simulation.responses]
+    assert_is_derivative(
+        slopes, lambda step: [*simulation.evaluate(at(step)).responses.values()], 5e-5, TOLERANCE, 1e-5
+    )
