@@ -1,5 +1,6 @@
 """Tries a problem before a study is spent on it: runs the start design and tests its gradients."""
 
+import logging
 import math
 import shutil
 from collections.abc import Iterator
@@ -14,9 +15,12 @@ from .encoding import Encoding
 from .evaluation import Responses
 from .formulation import members
 from .problem import Problem
+from .simulation.command.simulation import Command
 from .simulation.job import Job, Reply
 from .simulation.workspace import scratch_folder
 from .variable import Value
+
+logger = logging.getLogger(__name__)
 
 TOLERANCE = 1e-4
 # In the unit box. The others are tried only where the first disagrees: noise wants more, curvature less.
@@ -25,6 +29,10 @@ _MAX_AXES = 8
 _RANDOM_DIRECTIONS = 3
 # One simulation each, along one direction, for the Taylor test and the errors of differences alike.
 _TAYLOR_STEPS = (1e-2, 1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
+_UNUSED = (
+    'No template, argument or environment variable uses the variable "{name}", and nothing shows that the program '
+    "reads variables.json. Write {{{{{name}}}}} where it belongs, in a file listed under templates."
+)
 
 
 @dataclass(frozen=True)
@@ -61,6 +69,7 @@ class Check:
     error: str | None = None  # why the start design or its gradient failed
     comparisons: list[Comparison] = field(default_factory=list)
     taylor: list[TaylorStep] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)  # likely mistakes, which do not fail the check
 
     @property
     def passed(self) -> bool:
@@ -69,7 +78,10 @@ class Check:
 
 def check(problem: Problem, *, timeout: float | None = None, every_variable: bool = False) -> Check:
     """Past 8 variables, gradients are tested along 3 random directions unless `every_variable` is set."""
-    return run_check(problem, SerialBackend(), timeout, every_variable)
+    report = run_check(problem, SerialBackend(), timeout, every_variable)
+    for warning in report.warnings:
+        logger.warning("%s", warning)
+    return report
 
 
 def run_check(problem: Problem, backend: SerialBackend, timeout: float | None, every_variable: bool) -> Check:
@@ -79,6 +91,9 @@ def run_check(problem: Problem, backend: SerialBackend, timeout: float | None, e
         report = _Checker(problem, backend, workspace).run(every_variable)
     finally:
         backend.close()
+    if isinstance(problem.simulation, Command):
+        unused = problem.simulation._unused_variables(workspace, ran=bool(report.responses))
+        report = replace(report, warnings=[_UNUSED.format(name=name) for name in unused])
     if report.error is None:  # else its files are there to be looked into
         shutil.rmtree(workspace, ignore_errors=True)
     return report

@@ -21,6 +21,7 @@ class Record(NamedTuple):
     error: str | None = None
     gradients: Derivatives | None = None
     pictures: bytes | None = None
+    line: int | None = None  # in a table
 
 
 class Intake:
@@ -29,6 +30,18 @@ class Intake:
         self._encoding = Encoding(formulation)
         self._start = self._encoding.start()
         self._timing = Timing(EARLIER, time.time(), time.time())
+
+    def cause(self, record: Record) -> str:
+        """Why `evaluation` gives None."""
+        for variable in self._variables:
+            if (
+                variable.name in record.design
+                and _within(variable, given := record.design[variable.name]) is None
+            ):
+                return f'has {given!r} for "{variable.name}"'
+        return (
+            "breaks a linear constraint" if record.error is None else "is a failure that does not count here"
+        )
 
     def evaluation(self, record: Record) -> Evaluation | None:
         """None for a design outside the bounds or the linear constraints, or a start that has to be tried again."""

@@ -22,7 +22,7 @@ logger = logging.getLogger(__name__)
 
 Sources: TypeAlias = str | PathLike[str] | Iterable[str | PathLike[str]] | None
 
-_WORKBOOKS = (".xlsx", ".xls", ".xlsm", ".ods", ".numbers")
+_OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 
 
 def source_paths(sources: Sources) -> list[Path]:
@@ -44,18 +44,22 @@ def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
     shapes = set()
     for path in paths:
         records = list(_records(path, problem))
-        kept = [evaluation for record in records if (evaluation := intake.evaluation(record))]
+        taken = [intake.evaluation(record) for record in records]
+        kept, example = [each for each in taken if each], ""
+        if outside := next((record for record, each in zip(records, taken, strict=True) if not each), None):
+            example = f" {f'Line {outside.line}' if outside.line else 'One'} {intake.cause(outside)}."
         if not (success := next((each for each in kept if not each.failed), None)):
             raise InputError(
-                f"{path}: none of its {len(records)} evaluations is a success within this study's bounds."
+                f"{path}: none of its {len(records)} evaluations is a success within this study's bounds.{example}"
             )
         if len(kept) < len(records):
             left = len(records) - len(kept)
             logger.warning(
-                "%s: %d of %d evaluations lie outside this study's bounds, and are left out.",
+                "%s: %d of %d evaluations lie outside this study's bounds, and are left out.%s",
                 path,
                 left,
                 len(records),
+                example,
             )
         try:
             problem.formulation.check_responses(success.responses)
@@ -69,10 +73,10 @@ def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
 
 
 def _records(path: Path, problem: Problem) -> Iterator[Record]:
-    if path.suffix.lower() in _WORKBOOKS:
-        raise InputError(f"{path}: is a workbook. Save its sheet as CSV.")
+    if path.suffix.lower() in _OTHER_WORKBOOKS:
+        raise InputError(f"{path}: this kind of workbook is not read. Save it as CSV or .xlsx.")
     if not path.exists():
-        raise InputError(f"{path}: there is no such table or results folder of earlier evaluations.")
+        raise InputError(f"{path}: there is no such table, as CSV or .xlsx, and no such results folder.")
     return (
         _from_study(path, problem) if path.is_dir() or path.name == FILE_NAME else read_table(path, problem)
     )

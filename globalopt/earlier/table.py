@@ -1,81 +1,120 @@
-"""Earlier evaluations from a CSV file or a Dakota tabular file."""
+"""Earlier evaluations from a CSV file, a workbook, a Dakota tabular file or Optuna's export."""
 
 import logging
 import math
-import re
+from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, suggestion
 from ..problem import Problem
+from ..tables.names import folded
+from ..tables.sheet import Row, Sheet, read_sheet
 from ..variable import Value, Variable
 from .record import Record
-from .sheet import Row, Sheet, folded, read_sheet
 
 logger = logging.getLogger(__name__)
 
-_NUMERAL = re.compile(r"\W*\d(?!/)")  # but not 1/s
 _YES = ("true", "yes", "1", "wahr", "vrai")
+# In a column "state" or "status". A trial that Optuna pruned has the value of an unfinished run.
+_FAILED = ("fail", "failed", "failure", "error", "crashed", "diverged")
+_UNFINISHED = ("pruned", "running", "waiting")
+# What Optuna's `trials_dataframe` puts before the names.
+_VARIABLE_PREFIX, _RESPONSE_PREFIXES = "params_", ("user_attrs_", "value_", "values_")
+_SUMMARIES = ("total", "totals", "sum", "mean", "average")
+_MAX_WARNINGS = 10
 
 
 def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     """Columns are found by name. Those that the problem does not know are ignored."""
-    formulation = problem.formulation
-    sheet = read_sheet(path, [*(each.name for each in problem.variables), *formulation.responses])
+    sheet, responses = _sheet(path, problem), problem.formulation.responses
     inputs = [
-        (each, _variable_column(sheet, each.name, formulation.responses))
+        (each, _only(sheet, each.name, "variable", columns))
         for each in problem.variables
-        if not each.fixed or sheet.columns(each.name)
+        if (columns := _variable_columns(sheet, each.name, responses)) or not each.fixed
     ]
     needed = {
-        key: column
-        for name in formulation.responses
-        for key, column in _response_columns(sheet, name, problem, True)
+        key: column for name in responses for key, column in _response_columns(sheet, name, problem, True)
     }
     declared = problem.simulation.responses or ()
     others = {
         key: column for name in declared for key, column in _response_columns(sheet, name, problem, False)
     }
-    sheet.numeric = [*(column for each, column in inputs if not each.choices), *needed.values()]
-    unfinished = []
-    for row in _without_units(sheet):
+    used = {*(column for _, column in inputs), *needed.values(), *others.values()}
+    states = [column for name in ("state", "status") for column in sheet.columns(name) if column not in used]
+    left_out = defaultdict(list)
+    for row in sheet.rows([*(column for each, column in inputs if not each.choices), *needed.values()]):
+        line, cells = row
+        state = folded(cells[states[0]]).removeprefix("trialstate.") if states else ""
+        # A trial may fail before it has all its parameters.
+        if state in _UNFINISHED or (state in _FAILED and not all(cells[column] for _, column in inputs)):
+            left_out[f"the state {cells[states[0]]}"].append(line)
+            continue
+        if 0 not in used and folded(cells[0]).rstrip(":") in _SUMMARIES:
+            left_out[f'the label "{cells[0]}"'].append(line)
+            continue
         design = {each.name: _value(sheet, row, column, each) for each, column in inputs}
-        if error := _stated_failure(sheet, row, problem):
-            yield Record(design, {}, error)
+        if unknown := [
+            pair for pair in inputs if pair[0].choices and design[pair[0].name] not in pair[0].choices
+        ]:
+            variable, column = unknown[0]
+            if isinstance(design[variable.name], str):
+                choices = ", ".join(map(str, variable.choices[:40]))
+                cause = (
+                    f'{cells[column][:60]!r} in column "{sheet.header[column]}", whose choices are {choices},'
+                )
+                left_out[cause].append(line)
+                continue
+        if state in _FAILED or _is_flagged(sheet, row, responses):
+            texts = [cells[column] for column in sheet.columns("error") if column not in used]
+            yield Record(
+                design, {}, "".join(texts[:1]) or f"It is marked as failed in {path.name}.", line=line
+            )
             continue
         values = {name: sheet.number(row, column) for name, column in (others | needed).items()}
         known = {name: value for name, value in values.items() if value is not None and math.isfinite(value)}
         missing = [name for name in needed if name not in known]
         if bad := next((name for name in missing if values[name] is not None), None):
-            yield Record(design, known, f'{path.name} has {row[1][needed[bad]]} for "{bad}".')
+            yield Record(design, known, f'{path.name} has {cells[needed[bad]]} for "{bad}".', line=line)
         elif missing:
-            unfinished.append(row[0])
+            left_out["a blank response"].append(line)
         else:
-            yield Record(design, known)
-    if unfinished:
-        logger.warning(
-            "%s: rows with a blank response are left out: %d, from line %d.",
-            path,
-            len(unfinished),
-            unfinished[0],
-        )
+            yield Record(design, known, line=line)
+    for cause, lines in list(left_out.items())[:_MAX_WARNINGS]:
+        logger.warning("%s: rows with %s are left out: %d, from line %d.", path, cause, len(lines), lines[0])
+    if len(left_out) > _MAX_WARNINGS:
+        logger.warning("%s: %d rows are left out in all.", path, sum(map(len, left_out.values())))
 
 
-def _without_units(sheet: Sheet) -> list[Row]:
-    """A first row without a number in any numeric column only gives the units."""
-    first = [cells[column] for _, cells in sheet.rows[:1] for column in sheet.numeric]
-    units = len(first) > 1 and not any(_NUMERAL.match(text) for text in first)
-    return sheet.rows[1:] if units else sheet.rows
+def _sheet(path: Path, problem: Problem) -> Sheet:
+    names = [*(each.name for each in problem.variables), *problem.formulation.responses]
+    prefixed = [prefix + name for prefix in (_VARIABLE_PREFIX, *_RESPONSE_PREFIXES) for name in names]
+    if sheet := read_sheet(path, "table of evaluations", [*names, *prefixed]):
+        return sheet
+    raise InputError(
+        f"{path}: no row names the columns. It needs a header with: {', '.join(names[:40])}. "
+        'In Dakota, use the default "annotated" tabular format.'
+    )
 
 
-def _variable_column(sheet: Sheet, name: str, responses: tuple[str, ...]) -> int:
-    columns = sheet.columns(name)
-    return _only(sheet, name, "variable", columns[:1] if name in responses and len(columns) == 2 else columns)
+def _variable_columns(sheet: Sheet, name: str, responses: tuple[str, ...]) -> list[int]:
+    columns = sheet.columns(_VARIABLE_PREFIX + name) or sheet.columns(name)
+    return columns[:1] if name in responses and len(columns) == 2 else columns
+
+
+def _optuna_columns(sheet: Sheet, name: str, problem: Problem) -> list[int]:
+    """Optuna calls a lone objective "value", unless the study has named it."""
+    if not any(sheet.columns(_VARIABLE_PREFIX + each.name) for each in problem.variables):
+        return []
+    first, *more = problem.formulation.objectives
+    lone = ["value"] if first.response == name and first.goal != "least_squares" and not more else []
+    names = [*(prefix + name for prefix in _RESPONSE_PREFIXES), name, *lone]
+    return next(filter(None, map(sheet.columns, names)), [])
 
 
 def _response_columns(sheet: Sheet, name: str, problem: Problem, needed: bool) -> list[tuple[str, int]]:
     """Its own, or those of its elements."""
-    columns = sheet.columns(name)
+    columns = _optuna_columns(sheet, name, problem) or sheet.columns(name)
     if any(each.name == name for each in problem.variables):
         columns = sheet.columns(f"{name}_") or columns[-1:]  # as `globalopt export` names a variable's twin
     elements: list[tuple[str, int]] = []
@@ -91,12 +130,10 @@ def _response_columns(sheet: Sheet, name: str, problem: Problem, needed: bool) -
 def _only(sheet: Sheet, name: str, kind: str, columns: list[int]) -> int:
     if not columns:
         hint = suggestion(name, filter(None, sheet.header), "Its columns are")
-        raise InputError(f'{sheet.path}: has no column for the {kind} "{name}". {hint}')
-    if len(columns) > 1:
-        raise InputError(
-            f'{sheet.path}: columns {columns[0] + 1} and {columns[1] + 1} are both named "{name}".'
-        )
-    return columns[0]
+        if kind == "response" and sheet.columns("values_0"):
+            hint += f' Optuna numbers several objectives: rename the right one to "{name}".'
+        raise InputError(f'{sheet.source}: has no column for the {kind} "{name}". {hint}')
+    return sheet.only(name, columns)
 
 
 def _value(sheet: Sheet, row: Row, column: int, variable: Variable) -> Value:
@@ -113,9 +150,7 @@ def _value(sheet: Sheet, row: Row, column: int, variable: Variable) -> Value:
     return number
 
 
-def _stated_failure(sheet: Sheet, row: Row, problem: Problem) -> str | None:
-    """From the columns `failed` and `error` that `globalopt export` writes."""
-    flags, texts = sheet.columns("failed"), sheet.columns("error")
-    if not flags or "failed" in problem.formulation.responses or row[1][flags[0]].casefold() not in _YES:
-        return None
-    return (texts and row[1][texts[0]]) or f"It is marked as failed in {sheet.path.name}."
+def _is_flagged(sheet: Sheet, row: Row, responses: tuple[str, ...]) -> bool:
+    """By the column `failed` that `globalopt export` writes."""
+    flags = sheet.columns("failed")
+    return bool(flags) and "failed" not in responses and row[1][flags[0]].casefold() in _YES

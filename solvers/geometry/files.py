@@ -1,7 +1,6 @@
 """Airfoil coordinate files: reading them as they come, and writing them in Selig order."""
 
 import logging
-import re
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -10,12 +9,12 @@ import numpy as np
 
 from globalopt.arrays import Matrix
 from globalopt.errors import InputError
-from globalopt.text import read_text
+from globalopt.tables.points import Row, numeric_rows
+from globalopt.tables.text import read_text
 
 from .airfoil import Airfoil
 from .measures import area
 from .naca import naca_airfoil, naca_parameters
-from .rows import Row, numeric_rows
 
 logger = logging.getLogger(__name__)
 
@@ -62,14 +61,17 @@ def _coordinates(path: Path) -> Matrix:
     width = max(widths, key=widths.__getitem__, default=2)
     points = [row for row in rows if len(row.numbers) == width]
     _check_count(path, len(points))
-    for row in rows:
-        if len(row.numbers) != width and points[0].line < row.line < points[-1].line and not _is_count(row):
-            raise InputError(f'{path}: line {row.line}: "{row.text[:60]}" is not a point "x y".')
+    for row in (row for row in rows if len(row.numbers) != width and not _is_count(row)):
+        fault = f'{path}: line {row.line}: "{row.text[:60]}" is not a point "x y"'
+        if points[0].line < row.line < points[-1].line and not row.placeholder:
+            raise InputError(f"{fault}.")
+        # At either end it may be a title, a note or the bounds of a grid, but it may be the trailing edge.
+        if row.is_like_numbers and len(row.numbers) < width:
+            logger.warning("%s, so it is left out.", fault)
     values = np.array([row.numbers for row in points])
     if not (finite := (np.abs(values) < 1e100).all(axis=1)).all():
         raise InputError(f"{path}: line {points[finite.argmin()].line}: this number is too large.")
-    # Old tables put an uncertain value in parentheses, and spreadsheets a negative one.
-    bracketed = [row for row in points if re.search(r"\(\d*\.?\d+\)", row.text)]
+    bracketed = [row for row in points if row.bracketed]
     if len(bracketed) > 2 and values.min() >= 0:
         raise InputError(
             f"{path}: line {bracketed[0].line}: parentheses may mean a negative number here. Use minus signs."
@@ -123,8 +125,7 @@ def _to_unit_chord(table: Matrix) -> Matrix:
 
 def _sides(path: Path, table: Matrix) -> list[Matrix]:
     """The two runs along the chord, each turned to start at the leading edge."""
-    jumps = np.flatnonzero(np.abs(np.diff(table[:, 0])) > 0.8) + 1
-    runs = [run for block in np.split(table, jumps) for run in _runs(block) if len(run) > 1]
+    runs = runs_along_chord(table)
     if len(runs) < 2:
         raise InputError(
             f"{path}: the points run along the chord only once, so this is an open curve and not an airfoil. "
@@ -136,7 +137,17 @@ def _sides(path: Path, table: Matrix) -> list[Matrix]:
             f"{path}: {cause}: a third surface starts near line {runs[2][0, 2]:.0f}. "
             "Keep one upper and one lower surface in a file, in order."
         )
+    for line in np.setdiff1d(table[:, 2], np.vstack(runs)[:, 2]):
+        logger.warning(
+            "%s: line %d: this point lies a chord from its neighbours, so it is left out.", path, line
+        )
     return [run if run[0, 0] < run[-1, 0] else run[::-1] for run in runs]
+
+
+def runs_along_chord(table: Matrix) -> list[Matrix]:
+    """Splits rows that start with x where it jumps by a chord or turns back. A lone row is no run."""
+    jumps = np.flatnonzero(np.abs(np.diff(table[:, 0])) > 0.8) + 1
+    return [run for block in np.split(table, jumps) for run in _runs(block) if len(run) > 1]
 
 
 def _runs(block: Matrix) -> list[Matrix]:

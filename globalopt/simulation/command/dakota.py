@@ -3,23 +3,26 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 from ...errors import InputError, SimulationError
 from ...formulation import Formulation
+from ...tables.names import match_name
+from ...tables.numbers import number, stands_for_number
 from ...variable import Design, Value, Variable
-from .numbers import number, stands_for_number
-from .output import match_name, read_output
+from .output import read_output
 from .sources import about
 
 PARAMETERS, RESULTS = "params.in", "results.out"
 # Bits of the active set vector.
 VALUE, GRADIENT = 1, 2
 
-_HESSIAN = re.compile(r"\[\s*\[.*?\]\s*\]", re.S)
-# A bracket within a word belongs to a label such as r[0].
-_TOKEN = re.compile(r"[A-Za-z_]\w*\[\d+\]|\[([^\]]*)\]|[^\s\[]+|\[")
+# A bracket within a word belongs to a label such as r[0]. The last gradient or Hessian may be cut short.
+_TOKEN = re.compile(
+    r"(?P<hessian>\[\s*\[[^\]]*\]?\s*\]?)|\[(?P<gradient>[^\]]*)(?P<closed>\])?|[A-Za-z_][^\s\[]*\[\d+\]|[^\s\[]+"
+)
 _COUNTS = {
     "variables": "DAKOTA_VARS",
     "functions": "DAKOTA_FNS",
@@ -81,11 +84,8 @@ class Dakota:
     def read(self, folder: Path, request: int) -> tuple[dict[str, float], dict[str, dict[str, float]] | None]:
         """Values and gradients. A driver may ignore the active set vector, and write both each time."""
         with about(RESULTS):
-            text = read_output(folder / RESULTS)
-            if re.match(r"\s*fail", text, re.I):
-                raise SimulationError(f"reports a failure: {' '.join(text.split())[:200]}")
-            values, labels, rows = _parts(text)
-            order = self._order(labels, len(values))
+            values, labels, rows = self._parts(read_output(folder / RESULTS))
+            order = self._order(labels)
             if request & VALUE and len(values) != len(order):
                 raise SimulationError(
                     f"holds {len(values)} values, but the functions are {', '.join(order)}. "
@@ -102,12 +102,67 @@ class Dakota:
                 raise
             return responses, None
 
-    def _order(self, labels: Sequence[str], count: int) -> Sequence[str]:
+    def gradient_request(self, solved: Path) -> int:
+        """Gradients have no labels. Unless the values came in the functions' order, they are needed again."""
+        with suppress(SimulationError):
+            if list(self._order(self._parts(read_output(solved / RESULTS))[1])) == list(self.functions):
+                return GRADIENT
+        return VALUE | GRADIENT
+
+    def _parts(self, text: str) -> tuple[list[str], list[str], list[list[str]]]:
+        """Values, a label or "" for each, and gradients, in the grammar of Dakota's `Response::read`."""
+        if re.match(r"\s*fail", text, re.I):
+            raise SimulationError(f"reports a failure: {' '.join(text.split())[:200]}")
+        values: list[str] = []
+        labels: list[str] = []
+        rows, in_brackets, end = [], False, 0
+        for token in _TOKEN.finditer(text):
+            word, same_line, end = token[0], "\n" not in text[end : token.start()], token.end()
+            if word.startswith("["):
+                in_brackets, words = True, re.findall(r"[^\s\[\],]+(?:,\d+)?", word)
+                if token["closed"]:
+                    rows.append(words)
+                if not words or any(map(stands_for_number, words)):
+                    continue
+            elif not re.search("[!-~]", word):
+                continue
+            elif stands_for_number(word) and not in_brackets:
+                values.append(word)
+                labels.append("")
+                continue
+            elif labels and not labels[-1] and not in_brackets and self._is_label(word, same_line):
+                labels[-1] = word
+                continue
+            line = text.count("\n", 0, token.start())
+            shown = " ".join(text.split("\n")[line].split())[:200]
+            raise SimulationError(
+                f'holds "{shown}" on line {line + 1}. It may hold only values, each with at most one label after '
+                "it, and then gradients in brackets"
+            )
+        return values, labels, rows
+
+    def _is_label(self, word: str, same_line: bool) -> bool:
+        """Dakota would also take "Killed" on the next line for one, and "FAIL" after a value."""
+        return (same_line and word.lower() not in ("fail", "failed")) or bool(
+            match_name(word, self.functions)
+        )
+
+    def _order(self, labels: Sequence[str]) -> Sequence[str]:
         """By position, as in Dakota, unless the labels name every function."""
         named = {match_name(name, labels): name for name in self.functions}
-        if None in named or len(named) < len(self.functions) or len(set(labels)) != count:
-            return self.functions
-        return [named.get(label, label) for label in labels]
+        if None not in named and len(named) == len(self.functions) and len(set(labels)) == len(labels):
+            return [named.get(label, label) for label in labels]
+        for label, name in zip(labels, self.functions, strict=False):
+            if (
+                named.get(label, name) != name
+                and labels.count(label) == 1
+                and len(labels) == len(self.functions)
+            ):
+                raise SimulationError(
+                    f'has the label "{label}" in the place of "{name}". List the functions under responses in '
+                    "the driver's order, or label every value with its name"
+                )
+        return self.functions
 
     def _gradients(self, order: Sequence[str], rows: Sequence[Sequence[str]]) -> dict[str, dict[str, float]]:
         if len(rows) != len(order):
@@ -150,18 +205,3 @@ def _standard_line(name: str, value: Value) -> str:
 def _aprepro_line(name: str, value: Value) -> str:
     text = f'{" " * 21}"{value}"' if isinstance(value, str) else _text(value)
     return f"{{ {name:<15} = {text:>22} }}"
-
-
-def _parts(text: str) -> tuple[list[str], list[str], list[list[str]]]:
-    """Values, labels and gradients."""
-    values: list[str] = []
-    labels: list[str] = []
-    rows = []
-    for token in _TOKEN.finditer(_HESSIAN.sub(" ", text)):
-        if token[1] is not None:
-            rows.append([word.strip(",") for word in token[1].split() if word != ","])
-        elif token[0] == "[":
-            break  # a gradient that was cut short
-        elif not rows and re.search("[!-~]", token[0]):
-            (values if stands_for_number(token[0]) else labels).append(token[0])
-    return values, labels, rows

@@ -10,6 +10,7 @@ from pathlib import Path
 from ...evaluation import Evaluation
 from ...variable import Design, Value
 from .plan import VARIABLES, Plan
+from .usage import mark_unread
 
 _SOLVED = ".solved"
 _NAME = re.compile(r"(\d+)(?:-gradient)?")
@@ -34,6 +35,7 @@ def prepare(folder: Path, plan: Plan, design: Design, values: Mapping[str, Value
     for name, source in plan.links.items():
         (folder / name).symlink_to(source)
     _write(folder / VARIABLES, json.dumps(dict(design), indent=2) + "\n")
+    mark_unread(folder / VARIABLES)
     for name, template in plan.templates.items():
         _write(folder / name, template.fill(values))
         if name in plan.executable:

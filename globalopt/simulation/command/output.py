@@ -9,9 +9,13 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import SimulationError, suggestion
-from ...text import MEGABYTE, decode
-from .numbers import number, separated, stands_for_number
-from .table import Table
+from ...tables.last_rows import Table
+from ...tables.names import match_name
+from ...tables.numbers import number
+from ...tables.text import MEGABYTE, decode
+from .patterns import matches
+
+__all__ = ["Output", "match_name", "numbers", "read_output"]
 
 MAX_OUTPUT_BYTES = 500 * MEGABYTE
 
@@ -19,8 +23,6 @@ _CONTROLS = re.compile(r"\x1b\[[0-9;]*[A-Za-z]|[\x00-\x08\x0b-\x1f\x7f\ufeff]+")
 _JSON_START = re.compile(r'^(?=\[\s*\{|\{\s*")|\A\s*(?=\{\s*")', re.M)
 _JSON_TOKEN = re.compile(r'"(?:[^"\\\n]|\\.)*"|(,(?=\s*[\]}]))|([^\s"\[\]{},:]+)')
 _JSON_WORDS = {"true": "1", "false": "0"}
-_EXPONENT = re.compile(r"(?:(?<=[\d.])[ed][-+]?|(?<=[ed])[-+]?)\d+", re.I)
-_UNIT = re.compile(r"\s*[(\[][^)\]]*[)\]]$")
 
 
 def read_output(path: Path) -> str:
@@ -56,7 +58,13 @@ class Output:
             row = " ".join(cell.strip() for cell in self.table.row)[:80]
             cause = f"its header has {len(longer[0])}" if longer else "no header names them"
             raise SimulationError(f'ends in a row of {len(self.table.row)} values ("{row}"), but {cause}')
-        return dict(zip_longest(best, self.table.row, fillvalue=""))
+        if _found(best, wanted):
+            self.table.check_header(best)
+        cells = list(zip_longest(best, self.table.row, fillvalue=""))
+        for name in filter(None, (match_name(each, dict(cells)) for each in wanted)):
+            if len({cell.strip() for key, cell in cells if key == name}) > 1:
+                raise SimulationError(f'has two columns named "{name}". Give the column by its number')
+        return dict(cells)
 
     def field(self, name: str | int) -> Any:
         """By its name, or by its place in the row from 1."""
@@ -78,10 +86,7 @@ class Output:
 
     def matches(self, pattern: str) -> list[list[str]]:
         """For each match its group's words or, if it has no group, the numbers that follow it."""
-        found = [self._words(match) for match in re.finditer(pattern, self._text, re.M)]
-        if not found:
-            raise SimulationError(f"has no match for the pattern '{pattern}'")
-        return found
+        return matches(pattern, self._text)
 
     @property
     def row(self) -> Sequence[Any]:
@@ -92,18 +97,6 @@ class Output:
     @cached_property
     def table(self) -> Table:
         return Table(self._text)
-
-    def _words(self, match: re.Match[str]) -> list[str]:
-        if match.lastindex:
-            # A group such as ([\d.]+) must not turn 1.5D-03 into 1.5.
-            exponent = _EXPONENT.match(self._text, match.end(match.lastindex))
-            return _split(match[match.lastindex] + (exponent[0] if exponent else "")) or [""]
-        if stands_for_number(match[0]):
-            return [match[0]]
-        end = self._text.find("\n", match.end())
-        first, *rest = _split(self._text[match.end() : end if end >= 0 else None]) or [""]
-        count = next((index for index, word in enumerate(rest) if not stands_for_number(word)), len(rest))
-        return [first, *rest[:count]]
 
     def _known(self, name: str, names: Collection[str]) -> str:
         if (found := match_name(name, names)) is None:
@@ -129,16 +122,6 @@ class Output:
         return value if isinstance(value, dict | list) else [value]
 
 
-def match_name(name: str, known: Collection[str]) -> str | None:
-    """The same name, or else the only one that differs just in letter case, padding or a unit after it."""
-    if name in known:
-        return name
-    for plain in (_folded, lambda text: _folded(_UNIT.sub("", text))):
-        if len(alike := [each for each in known if plain(each) == _folded(name)]) == 1:
-            return alike[0]
-    return None
-
-
 def numbers(value: Any) -> Any:
     """A number, or nested lists of them."""
     if isinstance(value, list):
@@ -148,20 +131,8 @@ def numbers(value: Any) -> Any:
     return number(value)
 
 
-def _folded(name: str) -> str:
-    return name.strip().casefold()
-
-
 def _found(names: Collection[str], wanted: Iterable[str]) -> int:
     return sum(match_name(name, names) is not None for name in wanted)
-
-
-def _split(text: str) -> list[str]:
-    words = [word.strip(",") for word in re.split(r",?[\s;|=:\[\](){}]+", separated(text))]
-    # A comma between digits is a decimal one, unless the word is then no number.
-    return [
-        part for word in words for part in ([word] if stands_for_number(word) else word.split(",")) if part
-    ]
 
 
 def _quoted(token: re.Match[str]) -> str:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ...errors import InputError
 from ...studyfile.section import Section
-from ...text import MEGABYTE, decode, read_text
+from ...tables.text import MEGABYTE, decode, read_text
 from . import dakota
 from .plan import GRADIENT_LOGS, LOGS, STDIN, Plan
 from .settings import CommandSettings, SourceSettings

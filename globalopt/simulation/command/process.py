@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import KilledError, SimulationError
-from ...text import decode
+from ...tables.text import decode
 from ..child import in_batch_job
 
 # What a batch system, an operator or the out-of-memory killer sends. A crash is the design's own doing.

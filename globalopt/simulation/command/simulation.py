@@ -22,6 +22,7 @@ from . import dakota, folder, process
 from .plan import GRADIENT_LOGS, LOGS, STDIN
 from .sources import Source, read_everything, read_gradients, read_responses
 from .template import Template
+from .usage import unused_variables
 
 if TYPE_CHECKING:
     from ...studyfile.section import Section
@@ -119,8 +120,9 @@ class Command(Simulation):
         job = self._job(design)
         if self._plan.protocol:
             place = self._folder(job, "-gradient")
+            request = self._dakota.gradient_request(self._folder(job)) if self._dakota else dakota.GRADIENT
             with _explained(place, LOGS):
-                return self._call_driver(place, job, dakota.GRADIENT)[1] or {}
+                return self._call_driver(place, job, request)[1] or {}
         # The folder outlives the state, which a resume loses.
         place, adjoint = self._folder(job), self._plan.gradient
         if not folder.is_solved(place, design):
@@ -143,6 +145,11 @@ class Command(Simulation):
         with contextlib.suppress(OSError):
             for place in folder.unwanted(workspace, self._plan.keep, finished, best, in_use):
                 folder.remove(place)
+
+    def _unused_variables(self, workspace: Path, ran: bool) -> list[str]:
+        """Those that cannot have reached the program, once it was tried as the first evaluation."""
+        names = [each.name for each in self._formulation.variables] if self._formulation else []
+        return unused_variables(self._plan, names, folder.folder_for(workspace, 1), ran)
 
     @property
     def _needed(self) -> list[str]:

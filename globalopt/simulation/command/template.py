@@ -18,6 +18,10 @@ class Template:
     text: str
     origin: str  # its file or setting, for messages
 
+    @property
+    def names(self) -> set[str]:
+        return {match[1] for match in _PLACEHOLDER.finditer(self.text)}
+
     def fill(self, values: Mapping[str, Value]) -> str:
         return _PLACEHOLDER.sub(lambda match: self._value(match, values), self.text)
 

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from globalopt import SimulationError
-from globalopt.simulation.command.numbers import number
 from globalopt.simulation.command.sources import Source, read_everything, read_gradients, read_responses
+from globalopt.tables.numbers import number
 
 SU2 = (
     '"Time_Iter","Inner_Iter",    "rms[Rho]"    ,       "CD"       ,       "CL"       \n'
@@ -40,6 +40,9 @@ CLEAN = {
     "empty column": "cl,cd,note\n0.5,0.0125,\n",
     "text column": "case,cl,cd\nfirst,9,9\nsecond,0.5,0.0125\n",
     "closing notes": "cl cd\n0.5 0.0125\nIterations 100\nElapsed 12.5\n# 1 2\n",
+    "harmless errors": "cl cd\n0.5 0.0125\nError norm of the run: 1e-6\nError: none\n0 errors were found\n",
+    "a remark between rows": "cl,cd\n9,9\nRestarting solver\n0.5,0.0125\n",
+    "after another table": "it time\n1 2\ncl cd\n0.5 0.0125\n",
     "diagnostic overflow": "cl cd residual\n0.5 0.0125*******\n",
 }
 
@@ -76,6 +79,15 @@ def test_every_form_gives_the_last_values(tmp_path, form, saved):
         ("cl,cd\n0.4,0.01\n0.5,1e999\n", "not finite"),
         ("cl,cd\n0.4,0.01\n0.5,diverged\n", "'diverged', which is not a number"),
         ("it,cl,cd\n1,0.4,0.01\n2,0.5", "row of 2 values .* its header has 3"),
+        ("cl cd\n0.4 0.01\nError: negative volume in cell 7\n", "ends in a failure: Error: negative"),
+        ("cl cd\nError 42\n", "ends in a failure"),
+        ("it cl cd\n1 0.4 0.01\n2 diverged\n", "ends in a failure"),
+        ("cl cd\n0.4 0.01\n0.5E", "is cut short"),
+        ("cl cd\n" + "4.00E-01 1.25E-02\n" * 4 + "4.00E-01 1.2", "is cut short"),
+        ("cl cd\n0.4 0.01\ncl cd\n", "header with no row under it"),
+        ("cl cd\n0.4 0.01\nsteps seconds\n100 12.5\n", 'another table, under "steps seconds"'),
+        ("cl,cd,cd\n0.4,0.01,0.02\n", 'two columns named "cd"'),
+        ("cl,cd\n0.4,10\u00b2\n", "not a number"),
         ('{"cl": NaN, "cd": 1}', "is NaN, which is not finite"),
         ('{"cl": 1, "cd": *****}', "overflowed"),
         ('{"cl": null, "cd": 1}', "'null', which is not a number"),
@@ -107,6 +119,18 @@ LOG = "CD = 0.9\n\x1b[1mCD = 1.25D-02\x1b[0m, CL=0.5 in 7 steps\nforce: (1.0, 2.
         (LOG, {"pattern": r"CD = ([\d.]+)"}, 0.0125),
         (LOG, {"pattern": r"in (\d+) steps"}, 7),
         (LOG, {"pattern": "^force:(.*)"}, [1, 2, -3]),
+        ("CD = \u20130.5\n", {"pattern": "CD ="}, -0.5),
+        ("CD = -12.5e-3\n", {"pattern": r"CD.*(\d)"}, -0.0125),
+        ("CD = -12.5\n", {"pattern": r"CD.*?([\d.]+)"}, -12.5),
+        ("CD = 12.5\n", {"pattern": r"CD = (\d+)"}, 12.5),
+        ("CD = 12,5\n", {"pattern": r"CD = ([\d.]+)"}, 12.5),
+        ("CD = 0.1000-101\n", {"pattern": r"CD = ([\d.]+)"}, 1e-102),
+        ("1 CD = 0.5\n2 CD = -0.25\n", {"pattern": r"\d CD = ([\d.]+)"}, -0.25),
+        ("CD = 0.5\nCD = 1e-05\n*****\nCL = NaN\n", {"pattern": r"CD = (\d+\.\d+)"}, 1e-5),
+        ("run-7 done\n", {"pattern": r"run\W(\d+)"}, 7),
+        ("CD = 0.5\nCD2 = 9\n", {"pattern": "CD"}, 0.5),
+        (POLAR, {"pattern": "Re ="}, 5e5),
+        ("mass = 1,234\ncd = 0,5\n", {"pattern": "mass"}, 1.234),
         ("1 2\n3 4\n", {"field": 2}, 4),
         ("0.25\n", {"field": 1}, 0.25),
         (SU2, {"field": "CL"}, 0.5),
@@ -122,6 +146,11 @@ def test_a_response_is_found_by_pattern_column_or_key(tmp_path, text, source, va
     ("text", "source", "cause"),
     [
         (LOG, Source("out", pattern="CM ="), "overflowed"),
+        (LOG, Source("out", pattern=r"CM = ([\d.]+)"), "overflowed"),
+        ("it 1 f 0.5\nit 2 f NaN\n", Source("out", pattern=r"it \d+ f ([-\d.e]+)"), "not finite"),
+        ("mass = 1,234.5\n", Source("out", pattern="mass"), "'1,234.5', which is not a number"),
+        ("mass = 1,234.5\n", Source("out", pattern=r"mass = ([\d.]+)"), "'1,234.5', which is not a number"),
+        ("mass = 1,234\ncd = 0.5\n", Source("out", pattern="mass"), "fraction or thousands"),
         (LOG, Source("out", pattern="CY ="), "out has no match for the pattern 'CY ='"),
         (SU2, Source("out", "CDD"), 'out has no column "CDD". Did you mean "CD"'),
         (SU2, Source("out", 9), "no column 9"),

@@ -51,8 +51,19 @@ LAYOUTS = {
 
 
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_layout_gives_the_same_points(read, layout):
+def test_every_layout_gives_the_same_points(read, layout, caplog):
     assert read(LAYOUTS[layout]).points == pytest.approx(POINTS)
+    assert not caplog.text
+
+
+@pytest.mark.parametrize(
+    ("index", "point"), [(0, "1.0 0.OO1"), (0, "l.0 0.0"), (-1, "1.0"), (9, "0.3 ......")]
+)
+def test_a_point_that_is_left_out_gets_a_warning(read, caplog, index, point):
+    rows = lines(load_airfoil("naca2412").outline).splitlines()
+    rows[index] = point
+    read("\n".join(rows))
+    assert f'line {index % len(rows) + 1}: "{point}" is not a point' in caplog.text
 
 
 def test_a_trailing_edge_listed_once_closes_both_sides(read):
@@ -95,6 +106,8 @@ CROSSED = POINTS * np.where((np.arange(41) > 20) & (POINTS[:, 0] > 0.6), [[1], [
         (lines(POINTS) * 2, "more than one airfoil"),
         (mistyped(9, "0.3025 0.O78"), "line 10: .* is not a point"),
         (mistyped(9, "0.3025 nan"), "line 10: .* is not a point"),
+        (mistyped(9, "nan nan"), "line 10: .* is not a point"),
+        (mistyped(9, "****** 0.078"), "line 10: .* is not a point"),
         (mistyped(9, "0.3025"), "line 10: .* is not a point"),
         (mistyped(9, "0.3025 1e999"), "line 10: this number is too large"),
         (mistyped(9, "0.3025 0.78"), "line 10: the surface doubles back"),

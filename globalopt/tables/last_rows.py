@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from itertools import islice, takewhile
 
-from ...errors import SimulationError
+from ..errors import SimulationError
 from .numbers import separated, stands_for_number
 
 _RULE = re.compile(r"[-=_+|#,;\s\"]*")
@@ -13,6 +13,14 @@ _COMMENT = re.compile(r"\s*(?:[#%!]+|//)")
 _HEADER_MARK = re.compile(r"\s*(?:[#%!]+|//)?\s*(?:variables\s*=)?", re.I)
 _WORD = re.compile(r"\"[^\"]*\"|'[^']*'|\S+")
 _STARTS_WITH_NUMBER = re.compile(r"[\s|\"]*[-+]?\.?\d")
+# A report of a failure. "Error: 1e-6", "error norm" and "0 errors" are none.
+_FAILURE = re.compile(
+    r"\W*(?:(?:fatal|traceback|forrtl|segmentation fault|aborted|aborting|killed|failed(?!\W+(?:\w+\W+)?\d))\b"
+    r"|error(?:\W*$|\s*[:!]\s*(?!none|no\b)[a-z]|\s+(?:in|at|while|code)\s+(?!.*\d\.\d)(?!0$)|\W+[1-9]\d*\W*$))"
+    r"|.*(?<!not )\bdiverged\W*(?:$|at\b|after\b|in\b)",
+    re.I,
+)
+_CUT_NUMBER = re.compile(r"[-+.,;|\d\s\"ed]*[\d.][ed][-+]?|[-+.,;|\d\s\"ed]*\d[,;|\s]+[-+.]+", re.I)
 _DELIMITERS = ";|,"
 # How far up a row with text in it is compared with its neighbours, and how many headers are considered.
 _NEARBY = 50
@@ -27,6 +35,41 @@ class Table:
         self._last = last
         cells = _cells(self._lines[last])
         self.row, self._width = _trimmed(cells), len(cells)
+        self._check_end(text[text.rfind("\n") + 1 :])
+
+    def _check_end(self, unended: str) -> None:
+        """An earlier row must not stand in for one that the solver never finished."""
+        lines, last = self._lines, self._last
+        for line in lines[last + stands_for_number(self.row[0]) :]:
+            if _FAILURE.match(line) and (line is not lines[last] or not re.search(r"\.\d", line)):
+                raise SimulationError(f"ends in a failure: {line.strip()[:200].rstrip('.')}")
+        # In a fixed format, the rows above show how long a whole one is.
+        lengths = {len(line) for line in lines[max(last - 3, 0) : last]}
+        shorter = unended == lines[last] and last > 3 and len(lengths) == 1 and len(unended) < min(lengths)
+        if _CUT_NUMBER.fullmatch(unended) or (shorter and _is_padded(lines[last - 1], unended)):
+            raise SimulationError(f'is cut short: it ends in "{unended.strip()[-80:]}"')
+        if self._is_heading(lines[-1], lines[last]) and lines[-1] in lines[:last]:
+            raise SimulationError("ends in a header with no row under it")
+
+    def check_header(self, header: list[str]) -> None:
+        """The last row may belong to a later table that is just as wide."""
+        rival = None
+        for line in reversed(self._lines[: self._last]):
+            if _STARTS_WITH_NUMBER.match(line):
+                if rival:
+                    raise SimulationError(
+                        f'ends in another table, under "{rival.strip()[:80]}". Use a pattern'
+                    )
+            elif header in _splits(line):
+                return
+            elif self._is_heading(line, self._lines[self._last]):
+                rival = line
+
+    def _is_heading(self, line: str, row: str) -> bool:
+        """Names alone, as many as the row has cells and separated in the same way. A remark has punctuation."""
+        alike = all((mark in line) == (mark in row) for mark in ";|\t") and ("," in line or "," not in row)
+        named = any(len(names) == len(self.row) > 1 for names in _splits(line))
+        return alike and named and not re.search(r"[:=!]|\.\s*$|^\W*(zone|warning|note|restart)", line, re.I)
 
     def headers(self) -> Iterator[list[str]]:
         """Every line above that could name the last row's cells, nearest first: it may be a row of units."""
@@ -40,12 +83,7 @@ class Table:
             for line in above
             if not _STARTS_WITH_NUMBER.match(line) and (_COMMENT.match(line) or not _mostly_numbers(line))
         )
-        for line in islice(dict.fromkeys(texts), _NEARBY):
-            line = line[_HEADER_MARK.match(line).end() :]  # type: ignore[union-attr]
-            splits = [_split(line, mark) for mark in f"{_DELIMITERS}\t" if mark in line]
-            for names in (*splits, re.split(r"\s{2,}", line.strip()), _WORD.findall(line)):
-                if not any(map(stands_for_number, names)):
-                    yield _trimmed([name.strip("\"' \t\xa0") for name in names])
+        return (names for line in islice(dict.fromkeys(texts), _NEARBY) for names in _splits(line))
 
     def last_rows(self, count: int) -> list[list[str]]:
         """Up to `count` of them, in the file's order."""
@@ -65,6 +103,20 @@ class Table:
         if stands_for_number(cells[0]):
             return bool(alike) or _share(cells) > 0.5
         return bool(alike) and not any(stands_for_number(others[0]) for others in alike)
+
+
+def _splits(line: str) -> Iterator[list[str]]:
+    line = line[_HEADER_MARK.match(line).end() :]  # type: ignore[union-attr]
+    splits = [_split(line, mark) for mark in f"{_DELIMITERS}\t" if mark in line]
+    for names in (*splits, re.split(r"\s{2,}", line.strip()), _WORD.findall(line)):
+        if not any(map(stands_for_number, names)):
+            yield _trimmed([name.strip("\"' \t\xa0") for name in names])
+
+
+def _is_padded(above: str, line: str) -> bool:
+    """Whether the line has the shape of the start of the one above, which goes on with an exponent or a zero."""
+    shape, start = (re.sub(r"[-+ ]", " ", re.sub(r"\d", "0", each)) for each in (above, line))
+    return shape.startswith(start) and bool(re.search(r"(0|[ed][-+]\d+)$", above, re.I))
 
 
 def _split(line: str, delimiter: str) -> list[str]:
