@@ -23,7 +23,7 @@ from globalopt.result import Result
 from globalopt.simulation.base import Simulation
 from globalopt.simulation.child import in_batch_job
 from globalopt.simulation.job import Job, Reply
-from globalopt.simulation.runner import Runner, cores, release
+from globalopt.simulation.runner import Runner, Warnings, cores, release
 
 from .dashboard import Page, with_page
 
@@ -66,7 +66,7 @@ class DaskBackend(Backend):
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         self._runner, self._local_workers = Runner(simulation, timeout), None
-        self._client = self._connect()
+        self._client, self._warnings = self._connect(), Warnings()
         # On someone else's cluster each thread stands for a core, and a slot takes as many as are claimed.
         self._slot_size = (simulation.cores or 1) if self._local_workers is None else 1
         self._capacity, self._fault = self._count_slots(), None
@@ -97,7 +97,7 @@ class DaskBackend(Backend):
         )
         assert self._client.loop is not None
         self._client.loop.add_callback(self._fetch, future, task)
-        return future
+        return self._warnings.watch(future)
 
     def show(self, result: Result) -> None:
         self._page.show(result, min(len(self._tasks), self._capacity), self._capacity)

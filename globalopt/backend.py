@@ -12,7 +12,7 @@ from .errors import InputError, suggestion
 from .result import Result
 from .simulation.base import Simulation
 from .simulation.job import Job, Reply
-from .simulation.runner import DirectRunner, Runner, cores, release
+from .simulation.runner import DirectRunner, Runner, Warnings, cores, release
 
 T = TypeVar("T")
 
@@ -20,7 +20,7 @@ T = TypeVar("T")
 class Backend(ABC):
     """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`."""
 
-    # Whether jobs beyond the capacity wait their turn, closer to the workers than the driver is.
+    # Whether jobs beyond the capacity wait their turn, closer to the workers than the coordinator is.
     queues = False
 
     @abstractmethod
@@ -54,7 +54,7 @@ class Backend(ABC):
         return True
 
     def drive(self, run: Callable[[], T]) -> T:
-        """Calls `run` in the driver, and gives its result to every process that takes part."""
+        """Calls `run` in the coordinator, and gives its result to every process that takes part."""
         return run()
 
 
@@ -70,6 +70,7 @@ class ExecutorBackend(Backend):
         self._capacity = next((size for size in sizes if isinstance(size, int) and size > 0), cores())
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
+        self._warnings = Warnings()
         if isinstance(self._executor, ThreadPoolExecutor) and timeout is None and not simulation.supervised:
             self._runner = DirectRunner(simulation)
         else:
@@ -84,7 +85,7 @@ class ExecutorBackend(Backend):
         future = self._executor.submit(self._runner, job)
         self._futures.add(future)
         future.add_done_callback(self._futures.discard)
-        return future
+        return self._warnings.watch(future)
 
     def close(self) -> None:
         for future in self._futures.copy():
@@ -106,7 +107,8 @@ class SerialBackend(Backend):
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         supervised = self._isolate or timeout is not None or simulation.supervised
-        self._runner = Runner(simulation, timeout) if supervised else DirectRunner(simulation)
+        self._runner = Runner(simulation, timeout) if supervised else DirectRunner(simulation, alone=True)
+        self._warnings = Warnings()
 
     @property
     def capacity(self) -> int:
@@ -116,7 +118,7 @@ class SerialBackend(Backend):
         assert self._runner is not None
         future: Future[Reply] = Future()
         future.set_result(self._runner(job))
-        return future
+        return self._warnings.watch(future)
 
     def close(self) -> None:
         if isinstance(self._runner, Runner):

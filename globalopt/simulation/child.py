@@ -13,7 +13,10 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 
-from ..errors import StudyError
+from ..errors import InputError, StudyError
+from .base import Simulation
+from .function import NamedFunction
+from .generators import Generators
 from .job import Job, Reply, perform
 
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -47,14 +50,19 @@ def serve(channel: Connection) -> None:
     """Loads the simulation, says whether that worked, then answers jobs until the worker hangs up."""
     with contextlib.suppress(EOFError, ConnectionError):
         payload = channel.recv_bytes()
+        generators = Generators()
         try:
-            simulation = pickle.loads(payload)
+            simulation = _unpack(payload)
         except (Exception, SystemExit):
             channel.send(traceback.format_exc())
             return
+        generators.find()
         channel.send(None)
         while True:
-            reply = perform(simulation, channel.recv())
+            job = channel.recv()
+            generators.before(job)
+            reply = perform(simulation, job)
+            reply.warning = generators.after(job)
             sys.stdout.flush()
             try:
                 message = pickle.dumps(reply)
@@ -62,6 +70,16 @@ def serve(channel: Connection) -> None:
                 reply.state = None  # it only saves time, so it must not cost the result
                 message = pickle.dumps(reply)
             channel.send_bytes(message)
+
+
+def _unpack(payload: bytes) -> Simulation:
+    """Imports a study file's model at once, so that its generators are found before they are used."""
+    simulation: Simulation = pickle.loads(payload)
+    for part in vars(simulation).values():
+        if isinstance(part, NamedFunction):
+            with contextlib.suppress(InputError):  # each evaluation reports it
+                _ = part.loaded
+    return simulation
 
 
 class Child:
@@ -79,7 +97,7 @@ class Child:
                 stdout=2,  # standard output is kept for results
                 cwd=folder if Path(folder).is_dir() else None,
                 env=_environment(threads, claimed),
-                start_new_session=True,  # Ctrl-C is the driver's to handle
+                start_new_session=True,  # Ctrl-C is the coordinator's to handle
             )
         self._channel = Connection(ours.detach())
         self._loaded = False

@@ -58,6 +58,7 @@ class Reply:
     worker: str = ""
     started: float = 0.0
     finished: float = 0.0
+    warning: str | None = None  # about the model, for the coordinator to log once
 
 
 def perform(simulation: Simulation, job: Job) -> Reply:

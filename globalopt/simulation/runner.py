@@ -1,18 +1,23 @@
 """What a backend sends to its workers: something to call with each job."""
 
 import atexit
+import logging
 import os
 import socket
 import sys
 import threading
 import uuid
 from collections import deque
+from concurrent.futures import Future
 from pathlib import Path
 
 from .base import Simulation
 from .child import Child
+from .generators import watch_for_replay
 from .job import Job, Reply, perform
 from .pickling import pack
+
+logger = logging.getLogger(__name__)
 
 # A pool that outlives its studies may never hear that one has ended, so old children must not pile up.
 _MAX_IDLE_STUDIES = 4
@@ -35,15 +40,38 @@ def _this_worker() -> str:
 
 
 class DirectRunner:
-    """Runs jobs in the calling thread, where a debugger works and nothing needs to pickle."""
+    """Runs jobs in the calling thread, where a debugger works and nothing needs to pickle.
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
+    `alone` says that nothing else runs meanwhile, so that any random number drawn is the simulation's.
+    """
+
+    def __init__(self, simulation: Simulation, alone: bool = False) -> None:
+        self._simulation, self._first = simulation, alone
 
     def __call__(self, job: Job) -> Reply:
+        replay = watch_for_replay() if self._first and job.number > 1 else None  # as after a resume
+        self._first = False
         reply = perform(self._simulation, job)
-        reply.worker = _this_worker()
+        reply.worker, reply.warning = _this_worker(), replay() if replay else None
         return reply
+
+
+class Warnings:
+    """Logs in the coordinator what one run's replies warn of, each once."""
+
+    def __init__(self) -> None:
+        self._logged: dict[str, Reply] = {}
+
+    def watch(self, future: Future[Reply]) -> Future[Reply]:
+        future.add_done_callback(self._log)
+        return future
+
+    def _log(self, future: Future[Reply]) -> None:
+        if future.cancelled() or future.exception():
+            return
+        reply = future.result()
+        if reply.warning and self._logged.setdefault(reply.warning, reply) is reply:  # atomic among threads
+            logger.warning("%s", reply.warning)
 
 
 class Runner:

@@ -2,12 +2,14 @@
 
 import ctypes
 import json
+import logging
 import os
 import signal
 import subprocess
 import sys
 import time
 import traceback
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +20,17 @@ from globalopt.store.reader import read_folder
 from support.processes import assert_all_end, lines, log, wait_for
 
 BOX = {"x": (0.0, 1.0)}
+
+
+@contextmanager
+def logged_warnings():
+    messages, handler = [], logging.Handler(logging.WARNING)
+    handler.emit = lambda record: messages.append(record.getMessage())
+    logging.getLogger("globalopt").addHandler(handler)
+    try:
+        yield messages
+    finally:
+        logging.getLogger("globalopt").removeHandler(handler)
 
 
 def study(function, workers, budget, **keywords):
@@ -104,6 +117,31 @@ def blames_a_design_only_if_it_kills_its_process_each_time(workers, folder):
     assert sorted(lines(folder / "calls")) == list("000111223")
 
 
+def draws_other_random_numbers_in_each_process(workers, folder):
+    unseeded, seeded = np.random.default_rng(), np.random.default_rng(0)
+
+    def simulate(design):
+        draws = {"unseeded": unseeded.random(), "seeded": seeded.random()}
+        log(folder / "draws", draws["unseeded"])
+        if lines(folder / "draws")[0] == str(draws["unseeded"]):
+            os._exit(1)
+        return {"f": 0.0, "pid": os.getpid(), **draws}
+
+    with logged_warnings() as warnings:
+        responses = [each.responses for each in study(simulate, workers, 8, timeout=300).run().evaluations]
+    assert len(set(lines(folder / "draws"))) == 9
+    first = np.random.default_rng(0).random()
+    later = [each["seeded"] for each in responses if each["seeded"] != first]
+    assert len(set(later)) == len(later) == 8 - len({each["pid"] for each in responses})
+    assert sum("random generator" in each for each in warnings) == (workers != "mpi" or _rank() == 0)
+
+
+def _rank():
+    from mpi4py import MPI
+
+    return MPI.COMM_WORLD.rank
+
+
 def a_slow_simulation_holds_up_no_other(workers, folder):
     def simulate(design):
         try:
@@ -168,6 +206,7 @@ EVERY = [
     shows_the_traceback_when_all_fail,
     kills_a_hung_process_tree_and_goes_on,
     blames_a_design_only_if_it_kills_its_process_each_time,
+    draws_other_random_numbers_in_each_process,
 ]
 PARALLEL = [a_slow_simulation_holds_up_no_other]
 # No task can be aimed at one worker of a process pool, so its children live until it is shut down.
