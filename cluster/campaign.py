@@ -50,7 +50,7 @@ class Campaign:
 
     @property
     def may_go_on(self) -> bool:
-        return len(self.jobs) <= self.resubmit and not self._cancelled.exists()
+        return len(self.jobs) <= self.resubmit and not self.cancelled
 
     def begin(self, script: str) -> str:
         try:
@@ -67,14 +67,22 @@ class Campaign:
         return self.jobs[-1]
 
     def withdraw_last(self) -> None:
-        self.system.cancel([self.jobs.pop()])
+        self.system.cancel(self.jobs[-1:])
+        self.jobs.pop()
         self._save()
 
-    def cancel(self, queue: Queue) -> list[str]:
-        """The mark comes first: a job takes the signal that cancels it for the end of its time."""
-        self._cancelled.touch()
-        self.system.cancel(active := self.active(queue))
-        return active
+    def mark_cancelled(self) -> None:
+        """It comes before any signal, which a job would take for the end of its time and submit the next."""
+        try:
+            self._cancelled.touch()
+        except OSError as error:
+            raise InputError(
+                f"{self.folder}: cannot mark the study as cancelled: {error.strerror}."
+            ) from None
+
+    @property
+    def cancelled(self) -> bool:
+        return self._cancelled.exists()
 
     def active(self, queue: Queue) -> list[str]:
         return [job for job in self.jobs if queue.state(job)]
@@ -103,7 +111,7 @@ def job_states(folders: Sequence[Path]) -> list[dict[str, Any] | None]:
 
 def _state(campaign: Campaign, queue: Queue | None) -> dict[str, Any]:
     job = next(iter(campaign.active(queue) if queue else ()), campaign.jobs[-1])
-    ended = "cancelled" if campaign._cancelled.exists() else "ended"
+    ended = "cancelled" if campaign.cancelled else "ended"
     return {
         "id": job,
         "system": campaign.system.name,

@@ -60,6 +60,7 @@ class Pool:
     ) -> None:
         self._system, self._folder, self._script, self._dismiss = system, folder, script, dismiss
         self._jobs: dict[str, _Job] = {}
+        self._uncancelled: list[str] = []
         self._names = (f"worker-{number}" for number in count(1))
         self._false_starts = 0
         self._pause, self._next_look, self._next_submission = _FIRST_PAUSE, 0.0, 0.0
@@ -87,10 +88,18 @@ class Pool:
                 self._jobs[name].leaving = True
                 self._dismiss(seen[name].address)
             else:
-                self._system.cancel([self._jobs.pop(name).id])
+                self._cancel([self._jobs.pop(name).id])
 
     def close(self) -> None:
-        self._system.cancel([job.id for job in self._jobs.values()])
+        self._cancel([*self._uncancelled, *(job.id for job in self._jobs.values())])
+
+    def _cancel(self, jobs: list[str]) -> None:
+        """A failure must not cost the study its result. The jobs are tried again at its end."""
+        try:
+            self._system.cancel(jobs)
+        except BatchError as error:
+            self._uncancelled += jobs
+            logger.warning("Workers' jobs may be left in the queue. %s", error)
 
     def _queued(self) -> list[str]:
         return [name for name, job in self._jobs.items() if not job.connected]
@@ -103,7 +112,7 @@ class Pool:
                 self._false_starts *= job.connected
                 job.connected, job.leaving = True, job.leaving or seen[name].leaving
             elif job.connected:
-                self._system.cancel([self._jobs.pop(name).id])  # in case it only hangs
+                self._cancel([self._jobs.pop(name).id])  # in case it only hangs
 
     def _grow(self, missing: int) -> None:
         if time.monotonic() < self._next_submission:
@@ -134,7 +143,7 @@ class Pool:
             logger.warning("The queue has granted no worker in %.0f s. Its jobs: %s.", waited, counts)
 
     def _false_start(self, jobs: list[str], staffed: bool) -> None:
-        self._system.cancel(jobs)  # in case the listing was wrong
+        self._cancel(jobs)  # in case the listing was wrong
         self._false_starts += 1
         cause = f"Job {jobs[-1]} ended before its worker reached the driver; its log is in {self._folder}."
         if self._false_starts >= MAX_FALSE_STARTS:

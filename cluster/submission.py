@@ -51,8 +51,17 @@ def cancel(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[s
         raise InputError(
             f"{folder}: no job was submitted for this folder. Give the flags that it was submitted with."
         )
-    queue = cache(lambda name: SYSTEMS[name].queue())
-    jobs = [job for each in campaigns for job in each.cancel(queue(each.system.name))]
+    for campaign in campaigns:
+        campaign.mark_cancelled()
+    jobs: list[str] = []
+    for name in dict.fromkeys(each.system.name for each in campaigns):
+        try:
+            queue = SYSTEMS[name].queue()
+            active = [job for each in campaigns if each.system.name == name for job in each.active(queue)]
+            SYSTEMS[name].cancel(active)
+        except BatchError as error:
+            raise BatchError(f"{folder}: its jobs may still run, but no more will follow. {error}") from None
+        jobs += active
     yield f"Cancelled: {', '.join(jobs)}." if jobs else "No job is left to cancel."
 
 

@@ -38,32 +38,55 @@ def supervise(results: Path, command: Sequence[str]) -> int:
             driver.wait(_POLL_SECONDS)
     # At once, since the walltime may end while the driver still waits for its last simulations.
     stopped = stop_file.exists()
-    campaign = _submit_next(results) if stopped else None
+    chain = _Chain(results)
+    if stopped:
+        chain.submit_next()
     status = driver.wait()
     run = _last_run(results)
     ours = run is not None and (before is None or run.number > before.number)
     if run and ours and run.reason is None and not stopped:
         logger.warning("The driver died, with status %d.", status)
-        _submit_next(results)
-    elif run and ours and run.reason and not was_stopped(run.reason) and campaign:
-        logger.info("The study has finished after all, so the next job is withdrawn.")
-        campaign.withdraw_last()
+        chain.submit_next()
+    elif run and ours and run.reason and not was_stopped(run.reason):
+        chain.withdraw_next()
     stop_file.unlink(missing_ok=True)
-    return status if status >= 0 else 128 - status
+    return (status if status >= 0 else 128 - status) or int(chain.failed)
 
 
-def _submit_next(results: Path) -> Campaign | None:
-    campaign = Campaign.load(results)
-    if not (campaign and campaign.may_go_on):
-        logger.info("No further job is submitted. `globalopt submit` goes on from here.")
-        return None
-    try:
-        job = campaign.submit(after=os.environ.get(campaign.system.id_variable))
-    except BatchError as error:
-        logger.warning("The next job could not be submitted: %s", error)
-        return None
-    logger.info("Job %s will go on from here.", job)
-    return campaign
+class _Chain:
+    """The job after this one. If a batch command fails, so does this job, which the queue's records then show."""
+
+    def __init__(self, results: Path) -> None:
+        self._results = results
+        self._extended: Campaign | None = None
+        self.failed = False
+
+    def submit_next(self) -> None:
+        campaign = Campaign.load(self._results)
+        if not (campaign and campaign.may_go_on):
+            logger.info("No further job is submitted. `globalopt submit` goes on from here.")
+            return
+        try:
+            job = campaign.submit(after=os.environ.get(campaign.system.id_variable))
+        except BatchError as error:
+            self.failed = True
+            logger.warning("The next job could not be submitted: %s", error)
+        else:
+            self._extended = campaign
+            logger.info("Job %s will go on from here.", job)
+
+    def withdraw_next(self) -> None:
+        """For a study that has finished after all, and so needs no next job."""
+        self.failed = False
+        if self._extended is None:
+            return
+        try:
+            self._extended.withdraw_last()
+        except BatchError as error:
+            self.failed = True
+            logger.warning("The study has finished, but the next job could not be withdrawn. %s", error)
+        else:
+            logger.info("The study has finished after all, so the next job is withdrawn.")
 
 
 def _last_run(results: Path) -> Run | None:

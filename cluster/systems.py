@@ -1,6 +1,5 @@
 """The commands of each batch system: submit a script, list the user's jobs, cancel some."""
 
-import contextlib
 import getpass
 import os
 import re
@@ -22,6 +21,7 @@ _STATES = {
     **{"PEND": "queued", "RUN": "running"},  # LSF
 }
 _ENDED = {"C", "F", "DONE", "EXIT"}
+_ENDING = ("completing", "exiting")
 
 
 class BatchError(StudyError):
@@ -52,9 +52,23 @@ class System:
         return found[1]
 
     def cancel(self, jobs: Sequence[str]) -> None:
-        if jobs:
-            with contextlib.suppress(BatchError):  # some have ended already
-                _call([self.cancel_command, *jobs])
+        """The command also fails for a job that has just ended, so after a failure the queue decides."""
+        if not jobs:
+            return
+        try:
+            _call([self.cancel_command, *jobs])
+        except BatchError as error:
+            if left := self._still_active(jobs):
+                raise BatchError(
+                    f"{error}\nNot cancelled: {', '.join(left)}. Try: {self.cancel_command} {' '.join(left)}"
+                ) from None
+
+    def _still_active(self, jobs: Sequence[str]) -> list[str]:
+        try:
+            queue = self.queue()
+        except BatchError:
+            return list(jobs)
+        return [job for job in jobs if (state := queue.state(job)) and not state.startswith(_ENDING)]
 
     def queue(self) -> "Queue":
         """All in one call, which is kinder to the controller."""
@@ -138,5 +152,6 @@ def _call(command: Sequence[str], given: str = "", folder: Path | None = None) -
     except (OSError, subprocess.TimeoutExpired) as error:
         raise BatchError(f"{command[0]} did not answer: {error}") from None
     if done.returncode:
-        raise BatchError(f"{command[0]} refused: {(done.stderr or done.stdout).strip()[:1000]}")
+        said = (done.stderr or done.stdout).strip()[:1000]
+        raise BatchError(f"{command[0]} refused: {said or f'exit status {done.returncode}'}")
     return done.stdout

@@ -1,5 +1,6 @@
 """Job scripts and the worker pool. PBS, SGE and LSF are stand-ins here; test_slurm.py has the real thing."""
 
+import contextlib
 import os
 import subprocess
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 
 from globalopt import InputError, StudyError
+from globalopt.cli.stopping import STOP_FILE
 from globalopt.cluster import pool as pool_module
 from globalopt.cluster import submission
 from globalopt.cluster.campaign import Campaign
@@ -15,7 +17,7 @@ from globalopt.cluster.pool import IDLE_SECONDS, Demand, Pool
 from globalopt.cluster.remote import Seen
 from globalopt.cluster.settings import QueueSettings
 from globalopt.cluster.systems import SYSTEMS
-from support.processes import lines
+from support.processes import globalopt, lines, run
 from support.solver import script, write_solver_study
 
 REQUEST = 'queue = "long"\naccount = "p-1"\nwalltime = "90m"\nmemory = "3GB"\nsetup = ["module load su2"]\n'
@@ -154,6 +156,52 @@ def test_the_next_pbs_job_waits_for_this_one(tmp_path, stand_in):
     assert not Campaign.load(tmp_path / "study.results").may_go_on
 
 
+@pytest.fixture
+def submitted(tmp_path, stand_in):
+    stand_in("sbatch", "41")
+    study = write_solver_study(tmp_path, '[submit]\nsystem = "slurm"')
+    list(submission.submit(study, [], None))
+    return study
+
+
+def test_a_cancel_that_fails_says_so_and_names_the_job(submitted, stand_in):
+    stand_in("squeue", "41 RUNNING None")
+    stand_in("scancel", "Unable to contact slurm controller", status=1)
+    finished = globalopt("submit", submitted, "--cancel")
+    assert (finished.returncode, finished.stdout) == (1, "")
+    assert "Unable to contact slurm controller\nNot cancelled: 41" in finished.stderr
+    assert not Campaign.load(submitted.with_suffix(".results")).may_go_on
+
+
+@pytest.mark.parametrize(
+    ("listing", "status", "left"),
+    [("", 0, None), ("41 COMPLETING None", 0, None), ("42 PENDING Priority", 0, "42"), ("", 1, "41, 42")],
+)
+def test_after_a_failed_cancel_the_queue_says_which_jobs_are_left(stand_in, listing, status, left):
+    stand_in("scancel", "Invalid job id", status=1)
+    stand_in("squeue", listing, status)
+    with pytest.raises(StudyError, match=f"Not cancelled: {left}\\.") if left else contextlib.nullcontext():
+        SYSTEMS["slurm"].cancel(["41", "42"])
+
+
+def test_a_job_that_cannot_be_withdrawn_stays_on_record(submitted, stand_in):
+    stand_in("squeue", "41 PENDING Dependency")
+    stand_in("scancel", status=1)
+    results = submitted.with_suffix(".results")
+    with pytest.raises(StudyError, match="scancel refused: exit status 1"):
+        Campaign.load(results).withdraw_last()
+    assert Campaign.load(results).jobs == ["41"]
+
+
+def test_a_job_fails_if_its_successor_cannot_be_submitted(submitted, stand_in):
+    stand_in("sbatch", "Job violates accounting policy", status=1)
+    supervisor = [sys.executable, "-m", "globalopt.cluster.supervisor", submitted.with_suffix(".results")]
+    stopped = f'kill -USR1 $PPID; until [ -e "${STOP_FILE}" ]; do sleep 0.01; done'
+    finished = run([*supervisor, "sh", "-c", stopped])
+    assert finished.returncode == 1
+    assert "could not be submitted: sbatch refused: Job violates" in finished.stderr
+
+
 def test_demand_falls_after_an_idle_while_and_doubles_when_every_slot_is_busy():
     demand = Demand(0, 16)
     assert demand.update(0, busy=0, slots=0) == demand.update(1, busy=16, slots=16) == 16
@@ -184,6 +232,20 @@ def test_a_pool_gives_up_queued_jobs_first_then_idle_workers_and_never_a_busy_on
     assert (lines(tmp_path / "log")[-1], dismissed) == ("qdel 3", [])
     jobs.adjust(0, seen)
     assert dismissed == ["idle"]
+
+
+def test_a_pool_warns_of_a_job_that_it_cannot_cancel_and_tries_again_at_its_end(
+    tmp_path, pool, stand_in, caplog
+):
+    jobs = pool[0]
+    stand_in("qstat", "1.head w me 0 Q long")
+    stand_in("qdel", "cannot connect to server", status=1)
+    jobs.adjust(1, {})
+    jobs.adjust(0, {})
+    assert "Not cancelled: 1. Try: qdel 1" in caplog.text
+    stand_in("qdel")
+    jobs.close()
+    assert lines(tmp_path / "log")[-1] == "qdel 1"
 
 
 def test_jobs_that_die_before_they_connect_end_the_study_with_the_place_of_their_logs(
