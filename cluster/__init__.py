@@ -1,1 +1,5 @@
-"""Backends for Dask and MPI."""
+"""Backends for Dask and MPI, and batch systems.
+
+`dask/` and `mpi` carry jobs to workers, and `batch/` talks to Slurm and its kin. Beside `settings`, the other
+modules are what entry points and saved job scripts name, so they keep their paths.
+"""

@@ -27,7 +27,7 @@ def submit(
     ] = False,
 ) -> None:
     """Run a study as a Slurm or PBS job, which resubmits itself until the study is done."""
-    from . import submission
+    from .batch import submission
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
     changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]

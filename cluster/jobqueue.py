@@ -16,10 +16,10 @@ import distributed
 from globalopt.errors import InputError, StudyError
 from globalopt.studyfile.section import Section
 
-from .pool import Demand, Pool
-from .remote import WORKER_MODULE, RemoteBackend
+from .batch.systems import SYSTEMS, BatchError
+from .dask.pool import Demand, Pool
+from .dask.remote import WORKER_MODULE, RemoteBackend
 from .settings import QueueSettings
-from .systems import SYSTEMS, BatchError
 from .worker import dismiss
 
 logger = logging.getLogger(__name__)

@@ -1,4 +1,4 @@
-"""Runs jobs on the ranks of an MPI job. Rank 0 drives and the others simulate."""
+"""Runs jobs on the ranks of an MPI job. Rank 0 is the coordinator, and the others simulate."""
 
 import contextlib
 import pickle
@@ -52,7 +52,7 @@ class MPIBackend(Backend):
             ) from None
         if MPI.COMM_WORLD.size < 2:
             raise InputError(
-                "The MPI backend needs a rank to drive and at least one to simulate, and there is only one. "
+                "The MPI backend needs a rank to coordinate and at least one to simulate, and there is only one. "
                 'Start it with "mpiexec -n 4 ...", using the mpiexec of the MPI library that mpi4py loads.'
             )
         return MPI.COMM_WORLD
@@ -69,7 +69,7 @@ class MPIBackend(Backend):
         self._threads = max(cores() // max(host.allreduce(int(not self.is_driver)), 1), 1)
         host.Free()
         try:
-            return self._lead(run) if self.is_driver else self._serve()
+            return self._coordinate(run) if self.is_driver else self._serve()
         finally:
             self._comm.Free()
 
@@ -92,7 +92,7 @@ class MPIBackend(Backend):
     def close(self) -> None:
         self._stack.close()
 
-    def _lead(self, run: Callable[[], T]) -> T:
+    def _coordinate(self, run: Callable[[], T]) -> T:
         try:
             result = run()
         except BaseException as error:
@@ -153,7 +153,7 @@ def _portable(error: BaseException) -> BaseException:
 
 @contextlib.contextmanager
 def _ignoring_interrupts() -> Iterator[None]:
-    """mpiexec passes Ctrl-C to every rank; the driver alone acts on it."""
+    """mpiexec passes Ctrl-C to every rank; the coordinator alone acts on it."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return

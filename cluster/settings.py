@@ -43,7 +43,7 @@ Word = Annotated[str, BeforeValidator(str), AfterValidator(_word)]
 Launcher = Annotated[list[Line], Field(min_length=1)]
 
 
-class Request(Settings):
+class Resources(Settings):
     """What a job asks of the queue."""
 
     queue: Word | None = None
@@ -65,7 +65,7 @@ class Network(Settings):
     tls: StrictBool = True
 
 
-class QueueSettings(Request, Network):
+class QueueSettings(Resources, Network):
     workers: Count = 1
     min_workers: StrictInt = Field(default=0, ge=0)
     workers_per_job: Count = 1
@@ -85,7 +85,7 @@ class AddressSettings(Settings):
     key: Line | None = None
 
 
-class SubmitSettings(Request):
+class SubmitSettings(Resources):
     system: Annotated[Literal["slurm", "pbs"], BeforeValidator(lambda name: str(name).lower())] | None = None
     resubmit: StrictInt = Field(default=3, ge=0, le=MAX_RESUBMISSIONS)
     launcher: Launcher | None = None

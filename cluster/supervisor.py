@@ -1,6 +1,6 @@
-"""The program of a submitted job: runs the driver, and submits the next job if this one is cut short.
+"""The program of a submitted job: runs the coordinator, and submits the next job if this one is cut short.
 
-It stands apart from the driver, which a launcher may kill as soon as a signal comes.
+It stands apart from the coordinator, which a launcher may kill as soon as a signal comes.
 """
 
 import contextlib
@@ -19,8 +19,8 @@ from globalopt.errors import InputError
 from globalopt.store.lease import Run
 from globalopt.store.reader import read_folder
 
-from .campaign import Campaign
-from .systems import BatchError
+from .batch.campaign import Campaign
+from .batch.systems import BatchError
 
 logger = logging.getLogger("globalopt.cluster.supervisor")
 
@@ -32,20 +32,22 @@ def supervise(results: Path, command: Sequence[str]) -> int:
     for number in SIGNALS:
         signal.signal(number, lambda *_: stop_file.touch())
     before = _last_run(results)
-    driver = subprocess.Popen(command, env=os.environ | {STOP_FILE: str(stop_file)}, stdin=subprocess.DEVNULL)
-    while driver.poll() is None and not stop_file.exists():
+    coordinator = subprocess.Popen(
+        command, env=os.environ | {STOP_FILE: str(stop_file)}, stdin=subprocess.DEVNULL
+    )
+    while coordinator.poll() is None and not stop_file.exists():
         with contextlib.suppress(subprocess.TimeoutExpired):
-            driver.wait(_POLL_SECONDS)
-    # At once, since the walltime may end while the driver still waits for its last simulations.
+            coordinator.wait(_POLL_SECONDS)
+    # At once, since the walltime may end while the coordinator still waits for its last simulations.
     stopped = stop_file.exists()
     chain = _Chain(results)
     if stopped:
         chain.submit_next()
-    status = driver.wait()
+    status = coordinator.wait()
     run = _last_run(results)
     ours = run is not None and (before is None or run.number > before.number)
     if run and ours and run.reason is None and not stopped:
-        logger.warning("The driver died, with status %d.", status)
+        logger.warning("The coordinator died, with status %d.", status)
         chain.submit_next()
     elif run and ours and run.reason and not was_stopped(run.reason):
         chain.withdraw_next()

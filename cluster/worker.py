@@ -29,7 +29,7 @@ _HAND_OVER_SECONDS = 30.0
 _SIGNAL_LAG_SECONDS = 0.5
 
 
-class Shift:
+class Lifetime:
     """One worker's time in its job."""
 
     def __init__(self, seconds_left: float) -> None:
@@ -68,9 +68,9 @@ def security(credentials: Path | None) -> distributed.Security:
 
 
 async def _serve(options: argparse.Namespace) -> None:
-    shift = Shift(options.walltime - options.elapsed)
+    lifetime = Lifetime(options.walltime - options.elapsed)
     for number in (signal.SIGTERM, signal.SIGUSR1):
-        asyncio.get_running_loop().add_signal_handler(number, setattr, shift, "signalled", True)
+        asyncio.get_running_loop().add_signal_handler(number, setattr, lifetime, "signalled", True)
     scheduler = get_address_host(options.scheduler)
     worker = distributed.Worker(
         options.scheduler,
@@ -82,13 +82,13 @@ async def _serve(options: argparse.Namespace) -> None:
         death_timeout=60,
         dashboard_address="127.0.0.1:0",
     )
-    worker.extensions[EXTENSION] = shift
+    worker.extensions[EXTENSION] = lifetime
     await worker
-    while worker.status == Status.running and not shift.over:
+    while worker.status == Status.running and not lifetime.over:
         await asyncio.sleep(_POLL_SECONDS)
     if worker.status == Status.running:
         await _retire(worker)
-    release_all()  # where the driver is gone, a simulation would keep the job going to its walltime
+    release_all()  # where the coordinator is gone, a simulation would keep the job going to its walltime
     await worker.finished()
 
 

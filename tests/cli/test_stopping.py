@@ -20,12 +20,12 @@ def test_a_signal_starts_nothing_new_and_records_what_is_running(tmp_path, backe
     study = write_solver_study(tmp_path, hold=1)
     started = 2 if backend == "serial" else 3
     line = command("run", study, "--backend", backend, "--workers", 2, ranks=3 if backend == "mpi" else None)
-    with background(line) as driver:
+    with background(line) as coordinator:
         wait_for(lambda: len(solver_calls(tmp_path)) == started)
-        driver.send_signal(number)  # mpiexec passes it to every rank
-        assert any("nothing new starts" in text for text in driver.stderr)
+        coordinator.send_signal(number)  # mpiexec passes it to every rank
+        assert any("nothing new starts" in text for text in coordinator.stderr)
         (tmp_path / "hold").unlink()
-        assert driver.wait(timeout=100) == 0
+        assert coordinator.wait(timeout=100) == 0
     result = load(tmp_path / "study.results")
     assert result.reason == f"stopped by {number.name}"
     assert_complete(result, started)
@@ -34,12 +34,12 @@ def test_a_signal_starts_nothing_new_and_records_what_is_running(tmp_path, backe
 
 def test_work_that_the_same_signal_kills_is_left_for_the_next_run(tmp_path):
     study = write_solver_study(tmp_path, hold=1, budget=2)
-    with background(command("run", study, "--json")) as driver:
+    with background(command("run", study, "--json")) as coordinator:
         wait_for(lambda: len(solver_calls(tmp_path)) == 2)
         solver = psutil.Process(solver_calls(tmp_path)[1][1])
-        driver.terminate()
+        coordinator.terminate()
         solver.terminate()
-        driver.wait(timeout=100)
+        coordinator.wait(timeout=100)
     assert_complete(load(tmp_path / "study.results"), 1)
     (tmp_path / "hold").unlink()
     assert json_of(globalopt("run", study, "--json"))["failed"] == 0

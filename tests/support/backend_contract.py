@@ -184,7 +184,7 @@ def keeps_its_children_between_jobs_and_ends_them_after(workers, folder):
     assert_all_end(pids)
 
 
-def abandons_running_work_when_the_driver_fails(workers, folder):
+def abandons_running_work_when_the_coordinator_fails(workers, folder):
     def simulate(design):
         log(folder / "pids", os.getpid())
         if lines(folder / "pids")[0] == str(os.getpid()):
@@ -212,7 +212,7 @@ PARALLEL = [a_slow_simulation_holds_up_no_other]
 # No task can be aimed at one worker of a process pool, so its children live until it is shut down.
 ADDRESSABLE = [
     keeps_its_children_between_jobs_and_ends_them_after,
-    abandons_running_work_when_the_driver_fails,
+    abandons_running_work_when_the_coordinator_fails,
 ]
 QUEUEING = [queues_jobs_only_while_simulations_are_instant]
 

@@ -1,6 +1,6 @@
 """The globalopt page on Dask's dashboard. All our use of the scheduler's internals is here.
 
-The driver leaves snapshots in the scheduler's metadata, and `routes` serves them. Dask's documented hook
+The coordinator leaves snapshots in the scheduler's metadata, and `routes` serves them. Dask's documented hook
 only works before a scheduler starts; to one that is running, `_prepare` adds the same routes.
 """
 
@@ -58,7 +58,7 @@ def _prepare(dask_scheduler: Any) -> None:
 
 
 class Page:
-    """Keeps one study's page up to date. The driver never waits for the scheduler, and no fault reaches it."""
+    """Keeps one study's page up to date. The coordinator never waits for the scheduler, and no fault reaches it."""
 
     def __init__(self, client: distributed.Client, study: str, served: bool) -> None:
         """`served` says that the scheduler was built `with_page`, for this study alone."""

@@ -11,7 +11,7 @@ from dask.utils import key_split
 from distributed import Client, LocalCluster, get_task_stream
 
 from globalopt import Study
-from globalopt.cluster import dashboard
+from globalopt.cluster.dask import dashboard
 from support.processes import BIN, background, wait_for
 from support.shown import bowl
 

@@ -70,12 +70,14 @@ def test_a_claim_on_cores_keeps_evaluations_apart_on_the_users_workers(tmp_path)
     assert all(one[0] != other[0] or one[2] <= other[1] for one, other in pairwise(spans))
 
 
-def test_workers_on_other_nodes_end_their_simulations_when_the_driver_is_killed(tmp_path):
+def test_workers_on_other_nodes_end_their_simulations_when_the_coordinator_is_killed(tmp_path):
     keys = f'workers = 1\nnodes = 1\nhost = "127.0.0.1"\nlauncher = {json.dumps(mpiexec(1)[:-2])}'
-    with background(command("run", write_solver_study(tmp_path, f"[cluster]\n{keys}", hold=0))) as driver:
+    with background(
+        command("run", write_solver_study(tmp_path, f"[cluster]\n{keys}", hold=0))
+    ) as coordinator:
         wait_for(lambda: solver_calls(tmp_path))
-        started = [each.pid for each in psutil.Process(driver.pid).children(recursive=True)]
-        driver.kill()
+        started = [each.pid for each in psutil.Process(coordinator.pid).children(recursive=True)]
+        coordinator.kill()
         assert solver_calls(tmp_path)[0][1] in started
         assert_all_end(started)
 
@@ -96,7 +98,7 @@ def test_a_running_scheduler_is_reached_over_tls_with_the_right_credentials_only
     with distributed.LocalCluster(n_workers=1, protocol="tls://", security=security, **LOOPBACK) as cluster:
         give(distributed.Security.temporary())
         with monkeypatch.context() as patch, pytest.raises(StudyError, match="cannot be reached"):
-            patch.setattr("globalopt.cluster.address._CONNECT_SECONDS", 1)
+            patch.setattr("globalopt.cluster.dask.address._CONNECT_SECONDS", 1)
             through(tmp_path, keys.format(cluster.scheduler_address)).run()
         give(security)
         assert_complete(through(tmp_path, keys.format(cluster.scheduler_address)).run(), 2)
@@ -107,7 +109,7 @@ def test_an_open_port_on_another_host_needs_consent(tmp_path, monkeypatch):
     with distributed.LocalCluster(n_workers=1, protocol="tcp://", **LOOPBACK) as cluster:
         address = f'address = "{cluster.scheduler_address}"'
         through(tmp_path, address)
-        monkeypatch.setattr("globalopt.cluster.address._is_loopback", lambda host: False)
+        monkeypatch.setattr("globalopt.cluster.dask.address._is_loopback", lambda host: False)
         with pytest.raises(InputError, match="is not encrypted"):
             through(tmp_path, address)
         with pytest.raises(InputError, match="needs ca_file, certificate and key"):

@@ -1,4 +1,4 @@
-"""Dask over the nodes of the batch job that the driver is in."""
+"""Dask over the nodes of the batch job that the coordinator is in."""
 
 import contextlib
 import math
@@ -11,9 +11,9 @@ import distributed
 
 from globalopt.errors import InputError, StudyError
 
+from ..batch.systems import default_mpiexec
+from ..settings import NodesSettings
 from .remote import WORKER_MODULE, RemoteBackend
-from .settings import NodesSettings
-from .systems import default_mpiexec
 
 _EXIT_SECONDS = 10
 

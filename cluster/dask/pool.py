@@ -10,14 +10,14 @@ from pathlib import Path
 
 from globalopt.errors import StudyError
 
-from .remote import Seen
-from .systems import BatchError, System
+from ..batch.systems import BatchError, System
+from .remote import WorkerStatus
 
 logger = logging.getLogger(__name__)
 
 IDLE_SECONDS = 60.0
-MAX_FALSE_STARTS = 3
-# The pause between two looks at the queue doubles from the first to the longest.
+MAX_FAILED_STARTS = 3
+# The pause between two polls of the queue doubles from the first to the longest.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 120.0
 _RETRY_SECONDS = 60.0
 _START_SECONDS = 60.0  # that a running job may take to connect before it is news
@@ -62,22 +62,22 @@ class Pool:
         self._jobs: dict[str, _Job] = {}
         self._uncancelled: list[str] = []
         self._names = (f"worker-{number}" for number in count(1))
-        self._false_starts = 0
-        self._pause, self._next_look, self._next_submission = _FIRST_PAUSE, 0.0, 0.0
-        self._staffed = time.monotonic()
+        self._failed_starts = 0
+        self._pause, self._next_poll, self._next_submission = _FIRST_PAUSE, 0.0, 0.0
+        self._last_connected = time.monotonic()
 
     def submit(self) -> None:
         name = next(self._names)
         script = self._script(name)
         (self._folder / "job.sh").write_text(script)  # for the user to look at
         self._jobs[name] = _Job(self._system.submit(script, self._folder))
-        self._pause, self._next_look = _FIRST_PAUSE, time.monotonic() + _FIRST_PAUSE
+        self._pause, self._next_poll = _FIRST_PAUSE, time.monotonic() + _FIRST_PAUSE
 
-    def adjust(self, wanted: int, seen: Mapping[str, Seen]) -> None:
+    def adjust(self, wanted: int, seen: Mapping[str, WorkerStatus]) -> None:
         """Brings the number of jobs, queued or working, towards `wanted`."""
         self._follow(seen)
-        if time.monotonic() >= self._next_look and self._queued():
-            self._look(bool(seen))
+        if time.monotonic() >= self._next_poll and self._queued():
+            self._poll(bool(seen))
         staying = [name for name, job in self._jobs.items() if not job.leaving]
         if len(staying) < wanted:
             self._grow(wanted - len(staying))
@@ -104,12 +104,12 @@ class Pool:
     def _queued(self) -> list[str]:
         return [name for name, job in self._jobs.items() if not job.connected]
 
-    def _follow(self, seen: Mapping[str, Seen]) -> None:
+    def _follow(self, seen: Mapping[str, WorkerStatus]) -> None:
         if seen:
-            self._staffed = time.monotonic()
+            self._last_connected = time.monotonic()
         for name, job in list(self._jobs.items()):
             if name in seen:
-                self._false_starts *= job.connected
+                self._failed_starts *= job.connected
                 job.connected, job.leaving = True, job.leaving or seen[name].leaving
             elif job.connected:
                 self._cancel([self._jobs.pop(name).id])  # in case it only hangs
@@ -124,9 +124,9 @@ class Pool:
             self._next_submission = time.monotonic() + _RETRY_SECONDS
             logger.warning("No more workers can be asked for just now: %s", error)
 
-    def _look(self, staffed: bool) -> None:
+    def _poll(self, has_workers: bool) -> None:
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
-        self._next_look = time.monotonic() + self._pause
+        self._next_poll = time.monotonic() + self._pause
         try:
             queue = self._system.queue()
         except BatchError as error:
@@ -134,20 +134,22 @@ class Pool:
             return
         states = {name: queue.state(self._jobs[name].id) for name in self._queued()}
         if ended := [self._jobs.pop(name).id for name, state in states.items() if state is None]:
-            self._false_start(ended, staffed)
-        elif not staffed:
-            waited = time.monotonic() - self._staffed
+            self._failed_start(ended, has_workers)
+        elif not has_workers:
+            waited = time.monotonic() - self._last_connected
             if waited < _START_SECONDS and "running" in states.values():
                 return
             counts = ", ".join(f"{number} {state}" for state, number in Counter(states.values()).items())
             logger.warning("The queue has granted no worker in %.0f s. Its jobs: %s.", waited, counts)
 
-    def _false_start(self, jobs: list[str], staffed: bool) -> None:
+    def _failed_start(self, jobs: list[str], has_workers: bool) -> None:
         self._cancel(jobs)  # in case the listing was wrong
-        self._false_starts += 1
-        cause = f"Job {jobs[-1]} ended before its worker reached the driver; its log is in {self._folder}."
-        if self._false_starts >= MAX_FALSE_STARTS:
-            if not staffed:
-                raise StudyError(f"{cause} That is {self._false_starts} times in a row.")
-            self._next_submission = time.monotonic() + _RETRY_SECONDS * self._false_starts
+        self._failed_starts += 1
+        cause = (
+            f"Job {jobs[-1]} ended before its worker reached the coordinator; its log is in {self._folder}."
+        )
+        if self._failed_starts >= MAX_FAILED_STARTS:
+            if not has_workers:
+                raise StudyError(f"{cause} That is {self._failed_starts} times in a row.")
+            self._next_submission = time.monotonic() + _RETRY_SECONDS * self._failed_starts
         logger.warning("%s", cause)

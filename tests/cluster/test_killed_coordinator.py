@@ -1,4 +1,4 @@
-"""The driver is interrupted or killed, on each backend of the command line."""
+"""The coordinator is interrupted or killed, on each backend of the command line."""
 
 import json
 import os
@@ -15,7 +15,7 @@ from support.studies import calls, designs, write_study
 BACKENDS = {"serial": ([], None, 1), "dask": (["--workers", 2], None, 2), "mpi": (["--backend", "mpi"], 3, 2)}
 
 
-def driver_of(process, ranks):
+def coordinator_of(process, ranks):
     if ranks is None:
         return psutil.Process(process.pid)
     family = psutil.Process(process.pid).children(recursive=True)
@@ -37,7 +37,7 @@ def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, bl
         if blow == signal.SIGINT:
             os.killpg(process.pid, blow)  # as a terminal does
         else:
-            driver_of(process, ranks).kill()
+            coordinator_of(process, ranks).kill()
         stdout, stderr = process.communicate(timeout=120)
     assert_all_end(family)
     finished = designs(load(out).evaluations)

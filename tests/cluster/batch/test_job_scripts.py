@@ -9,14 +9,14 @@ import pytest
 
 from globalopt import InputError, StudyError
 from globalopt.cli.stopping import STOP_FILE
-from globalopt.cluster import pool as pool_module
-from globalopt.cluster import submission
-from globalopt.cluster.campaign import Campaign
+from globalopt.cluster.batch import submission
+from globalopt.cluster.batch.campaign import Campaign
+from globalopt.cluster.batch.systems import SYSTEMS
+from globalopt.cluster.dask import pool as pool_module
+from globalopt.cluster.dask.pool import IDLE_SECONDS, Demand, Pool
+from globalopt.cluster.dask.remote import WorkerStatus
 from globalopt.cluster.jobqueue import worker_script
-from globalopt.cluster.pool import IDLE_SECONDS, Demand, Pool
-from globalopt.cluster.remote import Seen
 from globalopt.cluster.settings import QueueSettings
-from globalopt.cluster.systems import SYSTEMS
 from support.processes import globalopt, lines, run
 from support.solver import script, write_solver_study
 
@@ -47,7 +47,7 @@ def test_a_job_asks_for_what_its_evaluations_claim(tmp_path, system, cluster, ex
     assert [part for part in [*expected, "\nmodule load su2\n"] if part not in text] == []
 
 
-def test_with_workers_from_the_queue_the_driver_asks_for_one_core_in_the_same_place(tmp_path):
+def test_with_workers_from_the_queue_the_coordinator_asks_for_one_core_in_the_same_place(tmp_path):
     text = dry_run(tmp_path, f'[cluster]\nbackend = "pbs"\nworkers = 8\n{REQUEST}')
     assert all(
         part in text for part in ("select=1:ncpus=1:", "-q long", "-A p-1", "module load", "=04:00:00")
@@ -227,7 +227,7 @@ def test_a_pool_gives_up_queued_jobs_first_then_idle_workers_and_never_a_busy_on
     monkeypatch.setattr(pool_module, "_FIRST_PAUSE", 1000)
     jobs, dismissed = pool
     jobs.adjust(3, {})
-    seen = {"worker-1": Seen("busy", 1, 1, False), "worker-2": Seen("idle", 1, 0, False)}
+    seen = {"worker-1": WorkerStatus("busy", 1, 1, False), "worker-2": WorkerStatus("idle", 1, 0, False)}
     jobs.adjust(2, seen)
     assert (lines(tmp_path / "log")[-1], dismissed) == ("qdel 3", [])
     jobs.adjust(0, seen)
@@ -252,6 +252,8 @@ def test_jobs_that_die_before_they_connect_end_the_study_with_the_place_of_their
     tmp_path, pool, monkeypatch
 ):
     monkeypatch.setattr(pool_module, "_FIRST_PAUSE", 0)
-    with pytest.raises(StudyError, match=f"Job 3 ended before its worker reached the driver.*{tmp_path}"):
+    with pytest.raises(
+        StudyError, match=f"Job 3 ended before its worker reached the coordinator.*{tmp_path}"
+    ):
         for _ in range(10):
             pool[0].adjust(1, {})

@@ -67,8 +67,8 @@ def logged(folder):
 
 
 def test_work_is_run_again_when_all_workers_die_and_others_come(cluster, tmp_path):
-    with ThreadPoolExecutor(1) as driver:
-        running = driver.submit(gated_study(cluster.client, tmp_path).run)  # with no worker yet
+    with ThreadPoolExecutor(1) as coordinator:
+        running = coordinator.submit(gated_study(cluster.client, tmp_path).run)  # with no worker yet
         worker = cluster.worker()
         wait_for(lambda: len(logged(tmp_path)) == 5)
         worker.kill()
@@ -83,8 +83,8 @@ def test_work_is_run_again_when_all_workers_die_and_others_come(cluster, tmp_pat
 
 def test_a_dead_scheduler_ends_the_run_and_loses_nothing(cluster, tmp_path):
     study = gated_study(cluster.client, tmp_path)
-    with ThreadPoolExecutor(1) as driver:
-        running = driver.submit(study.run)
+    with ThreadPoolExecutor(1) as coordinator:
+        running = coordinator.submit(study.run)
         cluster.worker()
         wait_for(lambda: len(logged(tmp_path)) == 5)
         cluster.scheduler.kill()

@@ -61,7 +61,7 @@ def assert_nothing_left(folder, slurm):
 def test_workers_from_the_queue_use_tls_retire_between_evaluations_and_are_replaced(folder, slurm):
     study = write_solver_study(folder, QUEUE, budget=3, hold=0)
     workers = folder / "study.results" / "workers"
-    with background(command("run", study), env=slurm.env) as driver:
+    with background(command("run", study), env=slurm.env) as coordinator:
         first = wait_for(lambda: solver_calls(folder))[0][2]
         address = re.search(r"tls://127\.0\.0\.1:\d+", (workers / "job.sh").read_text())[0]
         with pytest.raises(OSError):
@@ -75,9 +75,9 @@ def test_workers_from_the_queue_use_tls_retire_between_evaluations_and_are_repla
         slurm("scancel", second)  # in the middle of an evaluation
         wait_for(lambda: solver_calls(folder)[2:])
         (folder / "hold").unlink()
-        log = driver.communicate(timeout=200)[1]
+        log = coordinator.communicate(timeout=200)[1]
 
-    assert driver.returncode == 0, log
+    assert coordinator.returncode == 0, log
     assert_complete(load(folder / "study.results"), 3)
     assert [call[0] for call in solver_calls(folder)] == [1, 2, 2, 3]
     assert first != second
@@ -89,12 +89,12 @@ def test_workers_from_the_queue_use_tls_retire_between_evaluations_and_are_repla
 
 def test_a_queue_that_grants_no_workers_says_why_and_leaves_no_job(folder, slurm):
     study = write_solver_study(folder, QUEUE + 'queue = "closed"\nworkers = 4\nworkers_per_job = 2')
-    with background(command("run", study, "--json"), env=slurm.env) as driver:
+    with background(command("run", study, "--json"), env=slurm.env) as coordinator:
         assert any(
-            re.search(r"granted no worker.* 2 pending \(PartitionDown\)", line) for line in driver.stderr
+            re.search(r"granted no worker.* 2 pending \(PartitionDown\)", line) for line in coordinator.stderr
         )
-        driver.terminate()
-        assert "stopped by SIGTERM" in driver.communicate(timeout=100)[0]
+        coordinator.terminate()
+        assert "stopped by SIGTERM" in coordinator.communicate(timeout=100)[0]
     assert not slurm.jobs()
 
 

@@ -16,15 +16,15 @@ from distributed.utils import get_ip_interface
 from globalopt.errors import InputError
 from globalopt.simulation.base import Simulation
 
-from .dask import DaskBackend
-from .settings import Network
+from ..settings import Network
+from .client import ClientBackend
 
 logger = logging.getLogger(__name__)
 
 WORKER_MODULE = "globalopt.cluster.worker"
 
 
-class Seen(NamedTuple):
+class WorkerStatus(NamedTuple):
     """A worker as the scheduler sees it."""
 
     address: str
@@ -33,8 +33,8 @@ class Seen(NamedTuple):
     leaving: bool
 
 
-class RemoteBackend(DaskBackend):
-    """The scheduler runs in the driver. `folder` must be one that the workers' hosts can read."""
+class RemoteBackend(ClientBackend):
+    """The scheduler runs in the coordinator. `folder` must be one that the workers' hosts can read."""
 
     def __init__(self, network: Network, workers: int, folder: Path) -> None:
         super().__init__(1)
@@ -87,7 +87,7 @@ class RemoteBackend(DaskBackend):
         return host
 
     def _temporary_credentials(self) -> object:
-        for stale in self._folder.glob(".tls-*"):  # of a driver that was killed
+        for stale in self._folder.glob(".tls-*"):  # of a coordinator that was killed
             shutil.rmtree(stale, ignore_errors=True)
         security = distributed.Security.temporary()
         private = Path(self._stack.enter_context(tempfile.TemporaryDirectory("", ".tls-", self._folder)))
@@ -98,20 +98,20 @@ class RemoteBackend(DaskBackend):
         self._arguments += ["--credentials", str(private)]
         return security
 
-    def _seen(self) -> dict[str, Seen]:
+    def _seen(self) -> dict[str, WorkerStatus]:
         """By name."""
         cluster: Any = self._client.cluster
 
-        async def look() -> dict[str, Seen]:
+        async def look() -> dict[str, WorkerStatus]:
             return {
-                str(each.name): Seen(
+                str(each.name): WorkerStatus(
                     each.address, each.nthreads, len(each.processing), each.status != Status.running
                 )
                 for each in cluster.scheduler.workers.values()
                 if each.status != Status.init
             }
 
-        seen: dict[str, Seen] = cluster.sync(look)
+        seen: dict[str, WorkerStatus] = cluster.sync(look)
         return seen
 
     def _count_slots(self) -> int:

@@ -1,4 +1,4 @@
-"""Runs jobs on Dask workers: a local cluster of its own, or the user's client."""
+"""What every Dask backend does: it submits jobs through a client, which by default is a local cluster's."""
 
 import contextlib
 import getpass
@@ -10,8 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
-from pathlib import Path
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 import dask.config
 import distributed
@@ -27,9 +26,6 @@ from globalopt.simulation.runner import Runner, Warnings, cores, release
 
 from .dashboard import Page, with_page
 
-if TYPE_CHECKING:
-    from globalopt.studyfile.section import Section
-
 logger = logging.getLogger(__name__)
 
 MAX_LOCAL_WORKERS = 1024
@@ -38,7 +34,7 @@ _POLL_SECONDS = 0.5
 UNPROFILED = {"distributed.worker.profile.enabled": False}
 
 
-class DaskBackend(Backend):
+class ClientBackend(Backend):
     """`workers` is a `distributed.Client`, which stays open, or the size of a local cluster."""
 
     queues = True
@@ -53,17 +49,6 @@ class DaskBackend(Backend):
         self._local_workers: int | None = None  # where the scheduler is in this process
         self._fault: Exception | None = None
 
-    @classmethod
-    def from_section(cls, section: "Section", folder: Path) -> Backend | None:
-        """For a [cluster] whose workers are on other hosts."""
-        from .address import AddressBackend
-        from .nodes import NodesBackend
-        from .settings import NodesSettings
-
-        if "address" in section.values:
-            return AddressBackend(section)
-        return NodesBackend(section.parse(NodesSettings), folder) if "nodes" in section.values else None
-
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         self._runner, self._local_workers = Runner(simulation, timeout), None
         self._client, self._warnings = self._connect(), Warnings()
@@ -71,7 +56,7 @@ class DaskBackend(Backend):
         self._slot_size = (simulation.cores or 1) if self._local_workers is None else 1
         self._capacity, self._fault = self._count_slots(), None
         # Replies are committed to the store as they are delivered, which must not block Dask's event loop.
-        self._courier = self._stack.enter_context(ThreadPoolExecutor(1, "globalopt-courier"))
+        self._delivery = self._stack.enter_context(ThreadPoolExecutor(1, "globalopt-delivery"))
         self._stack.callback(self._release, bool(self._local_workers))
         # A plug-in also reaches workers that join later, and draws no task towards any one of them.
         self._client.register_plugin(_Simulation(self._runner, self._slot_size), name=self._runner.study)
@@ -117,7 +102,7 @@ class DaskBackend(Backend):
         # The cluster lifts its own silence before its connections have finished closing, which they log.
         self._stack.enter_context(silence_logging_cmgr(logging.ERROR))
         # Simulations run in children anyway. With the workers themselves in this process, a script needs no
-        # `if __name__ == "__main__"` guard, and nothing outlives a killed driver.
+        # `if __name__ == "__main__"` guard, and nothing outlives a killed coordinator.
         with warnings.catch_warnings(), with_page(), dask.config.set(UNPROFILED):
             warnings.filterwarnings("ignore", "Port .* is already in use")
             cluster = distributed.LocalCluster(
@@ -166,7 +151,7 @@ class DaskBackend(Backend):
             deliver = partial(future.set_exception, error)
         if self._tasks.pop(future, None) is not None:
             with contextlib.suppress(RuntimeError):  # closed just now
-                self._courier.submit(deliver)
+                self._delivery.submit(deliver)
 
     def _release(self, own: bool) -> None:
         tasks, self._tasks = self._tasks, {}
@@ -199,8 +184,8 @@ class _Call:
     def __call__(self) -> Reply:
         worker = distributed.get_worker()
         reply: Reply = cast(_Simulation, worker.plugins[self._study]).runner(self._job)
-        if shift := worker.extensions.get("globalopt"):  # of a worker in a batch job
-            shift.review(reply)
+        if lifetime := worker.extensions.get("globalopt"):  # of a worker in a batch job
+            lifetime.review(reply)
         slot = f"/{threading.get_native_id()}" if worker.state.nthreads > 1 else ""
         reply.worker = f"{worker.name}{slot}"
         return reply

@@ -8,14 +8,14 @@ import distributed
 from globalopt.errors import StudyError
 from globalopt.studyfile.section import Section
 
-from .dask import DaskBackend
-from .settings import AddressSettings
+from ..settings import AddressSettings
+from .client import ClientBackend
 
 _CONNECT_SECONDS = 30
 _FILES = {"ca_file": "tls_ca_file", "certificate": "tls_client_cert", "key": "tls_client_key"}
 
 
-class AddressBackend(DaskBackend):
+class AddressBackend(ClientBackend):
     """The scheduler and its workers stay when the study ends."""
 
     def __init__(self, section: Section) -> None:

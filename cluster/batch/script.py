@@ -11,7 +11,7 @@ from pathlib import Path
 from globalopt.studyfile.build import backend_name
 from globalopt.studyfile.section import Section
 
-from .settings import QueueSettings, SubmitSettings
+from ..settings import QueueSettings, SubmitSettings
 from .systems import SYSTEMS, default_mpiexec
 
 
@@ -27,7 +27,7 @@ class Layout:
 
 
 def submit_settings(submit: Section, cluster: Section) -> SubmitSettings:
-    """Where the workers come from the queue, the driver's job goes to the same place."""
+    """Where the workers come from the queue, the coordinator's job goes to the same place."""
     settings = submit.parse(SubmitSettings)
     backend = backend_name(cluster)
     defaults: dict[str, object] = {}
@@ -77,7 +77,7 @@ def job_script(name: str, settings: SubmitSettings, size: Layout, folder: Path, 
     )
     own = [each.removeprefix(prefix).strip() for each in settings.directives]
     supervisor = [sys.executable, "-m", "globalopt.cluster.supervisor", str(folder)]
-    driver = [*size.launcher, sys.executable, "-m", "globalopt", "run", *run]
+    coordinator = [*size.launcher, sys.executable, "-m", "globalopt", "run", *run]
     lines = [
         "#!/bin/bash",
         *(f"{prefix} {directive}" for directive in (*directives, *own)),
@@ -87,7 +87,7 @@ def job_script(name: str, settings: SubmitSettings, size: Layout, folder: Path, 
         *settings.setup,
         "",
         f"exec {shlex.join(supervisor)} \\",
-        f'    {shlex.join(driver)} --walltime "$(({settings.walltime:.0f} - SECONDS))s"',
+        f'    {shlex.join(coordinator)} --walltime "$(({settings.walltime:.0f} - SECONDS))s"',
     ]
     return "\n".join(lines) + "\n"
 
