@@ -17,7 +17,8 @@ MODELS = {
 }
 pytestmark = [
     pytest.mark.parametrize("model", MODELS.values(), ids=MODELS),
-    pytest.mark.filterwarnings("error"),
+    # The oldest allowed versions of these packages call what their own dependencies have since deprecated.
+    pytest.mark.filterwarnings("error", "ignore::DeprecationWarning:(matplotlib|pyparsing|sklearn)"),
 ]
 
 X, ELSEWHERE = latin_hypercube(24, 2, 0), 0.1 + 0.8 * latin_hypercube(30, 2, 1)

@@ -68,6 +68,10 @@ def client():
         yield client
 
 
+def test_dasks_own_page_works_with_the_installed_bokeh(client):
+    assert "Bokeh.embed" in fetch(client.dashboard_link)
+
+
 def test_a_dashboard_that_cannot_be_extended_stops_nothing(client, monkeypatch, caplog):
     monkeypatch.setattr(client.cluster.scheduler, "http_application", None)
     assert len(Study(bowl(), method="ga", budget=4, seed=0, workers=client).run().evaluations) == 4
