@@ -98,7 +98,6 @@ def test_an_installed_copy_runs_a_study(origin, source, wheel, tmp_path):
     study = write_study(tmp_path)
     with (tmp_path / "model.py").open("a") as model:
         model.write("\nimport solvers, cluster\nassert solvers.OURS and cluster.OURS\n")
-    finished = run(
-        [tmp_path / "env" / "bin" / "globalopt", "run", study, "--workers", "2", "--json"], cwd=tmp_path
-    )
+    flags = ["--backend", "dask", "--workers", "1", "--json"]  # one worker fixes the order of results
+    finished = run([tmp_path / "env" / "bin" / "globalopt", "run", study, *flags], cwd=tmp_path)
     assert json_of(finished)["best"]["objective"] == pytest.approx(0.5, abs=1e-5)

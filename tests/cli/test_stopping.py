@@ -49,7 +49,9 @@ def test_work_that_the_same_signal_kills_is_left_for_the_next_run(tmp_path):
 def test_the_end_of_a_slurm_job_is_found_without_a_flag(tmp_path, monkeypatch):
     study = write_solver_study(tmp_path, budget=10_000, extra="sleep 0.1")
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGUSR1)}
-    monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 3))
+    monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 3600))
+    # The hour passes as the solver is first called.
+    monkeypatch.setattr("globalopt.walltime.monotonic", lambda: 3600.0 * bool(solver_calls(tmp_path)))
     run_study(study, [], None, False, False)
     for number, handler in handlers.items():
         signal.signal(number, handler)

@@ -50,7 +50,12 @@ def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, bl
     assert len(in_flight) == slots
 
     (tmp_path / "hold").unlink()
-    assert json_of(globalopt(*arguments, ranks=ranks))["best"]["objective"] == pytest.approx(0.5, abs=1e-5)
+    summary = json_of(globalopt(*arguments, ranks=ranks))
+    # How near 30 evaluations come to the optimum depends on the order in which two workers finish.
+    feasible = [(a - 1) ** 2 + (b - 2) ** 2 for _, (a, b) in calls(tmp_path) if a + b <= 2 + 1e-6]
+    assert (summary["evaluations"], summary["best"]["objective"]) == (30, pytest.approx(min(feasible)))
+    if slots == 1:
+        assert summary["best"]["objective"] == pytest.approx(0.5, abs=1e-5)
     assert designs(load(out).evaluations)[: len(finished)] == finished
     assert sorted(design for _, design in calls(tmp_path)) == sorted(
         [*designs(load(out).evaluations), *in_flight]

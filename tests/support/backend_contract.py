@@ -40,7 +40,9 @@ def study(function, workers, budget, **keywords):
 
 def runs_a_lambda_to_its_optimum(workers, folder):
     centre = np.array([0.3, -0.2])
-    result = minimize(lambda x: ((x - centre) ** 2).sum(), [(-1, 1)] * 2, method="sqp", workers=workers)
+    result = minimize(
+        lambda x: ((x - centre) ** 2).sum(), [(-1, 1)] * 2, method="sqp", seed=0, workers=workers
+    )
     assert result.x == pytest.approx(centre, abs=1e-5)
 
 

@@ -21,7 +21,9 @@ def simulate(design):
     print("solver chatter")
     time.sleep(float(os.environ.get("PAUSE", 0)))
     hold, start = HERE / "hold", design == {"a": 0, "b": 1}
-    while hold.exists() and not start and (HERE / "calls.log").read_text().count("value") > int(hold.read_text()):
+    # By its own place in the log, which a call on another worker cannot change.
+    place = (HERE / "calls.log").read_text().rpartition(json.dumps([os.getpid(), design])[1:])[0].count("value")
+    while hold.exists() and not start and place > int(hold.read_text()):
         time.sleep(0.01)
     if (HERE / "broken").exists():
         raise ZeroDivisionError("the mesh is empty")

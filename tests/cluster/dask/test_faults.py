@@ -45,6 +45,13 @@ class Cluster:
 @pytest.fixture
 def cluster():
     with ExitStack() as stack:
+        yield Cluster(stack, {})
+
+
+@pytest.fixture
+def impatient_cluster():
+    """Only for the test that needs it, since a busy machine may also keep a worker silent."""
+    with ExitStack() as stack:
         yield Cluster(stack, {"DASK_DISTRIBUTED__SCHEDULER__WORKER_TTL": "6s"})
 
 
@@ -98,7 +105,9 @@ def test_a_dead_scheduler_ends_the_run_and_loses_nothing(cluster, tmp_path):
     assert len(logged(tmp_path)) == 11
 
 
-def test_holding_the_gil_past_the_time_to_live_costs_no_worker(cluster):
+def test_holding_the_gil_past_the_time_to_live_costs_no_worker(impatient_cluster):
+    cluster = impatient_cluster
+
     def simulate(design):
         ctypes.PyDLL(None).sleep(9)
         return {"f": 1.0}

@@ -56,14 +56,14 @@ def test_a_claim_on_cores_leaves_fewer_slots_on_this_machine():
 
 
 def test_a_claim_on_cores_keeps_evaluations_apart_on_the_users_workers(tmp_path):
-    study = build_study(
-        read_sections(write_solver_study(tmp_path, simulation="cores = 2", extra="sleep 0.1"))
-    )
+    # The first waits for the second, so that both workers take part however slowly they start.
+    extra = 'until [ "$(wc -l < "$here/calls.log")" -ge 2 ]; do sleep 0.01; done; sleep 0.1'
+    study = build_study(read_sections(write_solver_study(tmp_path, simulation="cores = 2", extra=extra)))
     with (
         distributed.LocalCluster(n_workers=2, threads_per_worker=3, protocol="tcp://", **LOOPBACK) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
     ):
-        result = Study(study.problem, method="ga", budget=6, workers=client).run()
+        result = Study(study.problem, method="ga", budget=6, seed=0, workers=client).run()
     assert_complete(result, 6)
     spans = sorted((each.timing.worker.partition("/")[0], *each.timing[1:]) for each in result.evaluations)
     assert len({span[0] for span in spans}) == 2
