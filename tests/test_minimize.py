@@ -41,7 +41,7 @@ SUM_AT_MOST_TWO = {
 @pytest.mark.parametrize("jac", [None, slope], ids=["differences", "jac"])
 def test_constraints_take_scipys_forms(form, jac):
     result = minimize(
-        bowl, Bounds(-3, 3), x0=[0, 0], jac=jac, constraints=SUM_AT_MOST_TWO[form], method="sqp"
+        bowl, Bounds(-3, 3), x0=[0, 0], jac=jac, constraints=SUM_AT_MOST_TWO[form], method="sqp", seed=0
     )
     assert isinstance(result, OptimizeResult)
     assert result.success
@@ -59,14 +59,14 @@ def test_counts_are_the_calls_made():
 
 def test_a_function_that_returns_its_gradient_is_called_once_for_each_design():
     fun = recorded(lambda x: (bowl(x), slope(x)))
-    result = minimize(fun, BOX, jac=True, method="bfgs")
+    result = minimize(fun, BOX, jac=True, method="bfgs", seed=0)
     assert result.fun < 1e-12
     assert result.nfev == len({x.tobytes() for x in fun.seen}) == len(fun.seen) < 12
 
 
 def test_the_start_is_simulated_first_and_to_the_bit():
     fun = recorded(bowl)
-    minimize(fun, [(-1e6, 3.3), (0.1, 0.7)], x0=[0.1, 0.3], method="sqp", budget=9)
+    minimize(fun, [(-1e6, 3.3), (0.1, 0.7)], x0=[0.1, 0.3], method="sqp", budget=9, seed=0)
     assert fun.seen[0].tolist() == [0.1, 0.3]
     assert not any(np.allclose(x, fun.seen[0], rtol=0, atol=1e-13) for x in fun.seen[1:])
 
@@ -112,8 +112,10 @@ def test_callbacks_take_scipys_forms_and_can_stop():
             raise StopIteration
 
     best = []
-    assert minimize(bowl, BOX, method="ga", callback=by_result).nfev == 7
-    result = minimize(bowl, BOX, method="ga", callback=lambda x: best.append(bowl(x)) or len(best) == 9)
+    assert minimize(bowl, BOX, method="ga", callback=by_result, seed=0).nfev == 7
+    result = minimize(
+        bowl, BOX, method="ga", callback=lambda x: best.append(bowl(x)) or len(best) == 9, seed=0
+    )
     assert (result.nfev, result.fun) == (9, best[-1])
     assert best == sorted(best, reverse=True)
 
@@ -130,7 +132,7 @@ def test_callbacks_take_scipys_forms_and_can_stop():
 def test_a_function_that_always_fails_stops_early_with_the_cause(fun, words):
     fun = recorded(fun)
     with pytest.raises(StudyError, match=words):
-        minimize(fun, BOX, method="ga")
+        minimize(fun, BOX, method="ga", seed=0)
     assert len(fun.seen) == 10
 
 

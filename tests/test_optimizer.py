@@ -90,7 +90,7 @@ def test_a_saved_table_lets_another_optimizer_go_on(tmp_path):
 
 
 def test_a_slip_in_telling_is_refused_and_can_be_mended():
-    optimizer = Optimizer(VARIABLES, minimize="f", method="sqp")
+    optimizer = Optimizer(VARIABLES, minimize="f", method="sqp", seed=0)
     trial = optimizer.ask()
     assert (optimizer.ask(), optimizer.done) == (None, None)  # it waits
     for wrong, cause in (

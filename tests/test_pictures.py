@@ -47,6 +47,6 @@ def test_a_bad_picture_costs_no_evaluation(picture, caplog):
         def evaluate(self, design):
             return Solution({"f": design["x"]}, pictures=[picture])
 
-    result = Study(Problem(Sloppy(), {"x": (0, 1)}, minimize="f"), method="ga", budget=1).run()
+    result = Study(Problem(Sloppy(), {"x": (0, 1)}, minimize="f"), method="ga", budget=1, seed=0).run()
     assert (result.failed, result.best.pictures) == (0, None)
     assert "pictures of evaluation 1 are left out" in caplog.text

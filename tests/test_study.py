@@ -39,7 +39,7 @@ def test_multipliers_are_the_objectives_sensitivity_to_each_limit():
             constraints={"weight": {"max": weight}},
             linear_constraints={"reach": {"terms": {"sweep": 2, "span": -1}, "min": reach}},
         )
-        return Study(problem, method="sqp").run().optima[0]
+        return Study(problem, method="sqp", seed=0).run().optima[0]
 
     optimum = solve()
     found = optimum.multipliers | optimum.bound_multipliers
@@ -89,7 +89,7 @@ def test_quick_failures_do_not_stop_a_study_whose_successes_are_slow():
 
     with ThreadPoolExecutor(2) as threads:
         result = Study(
-            Problem(simulate, {"x": (0, 1)}, minimize="f"), method="ga", budget=30, workers=threads
+            Problem(simulate, {"x": (0, 1)}, minimize="f"), method="ga", budget=30, workers=threads, seed=0
         ).run()
     assert (result.success, result.failed) == (True, 29)
 
@@ -108,7 +108,10 @@ def test_results_are_stored_while_the_strategy_thinks(tmp_path, monkeypatch):
     problem = Problem(lambda design: {"f": float(thinking.wait(30))}, {"x": (0, 1)}, minimize="f")
     with ThreadPoolExecutor(2) as threads:
         assert (
-            Study(problem, method="ga", budget=2, workers=threads, store=tmp_path).run().best.objective == 1
+            Study(problem, method="ga", budget=2, workers=threads, store=tmp_path, seed=0)
+            .run()
+            .best.objective
+            == 1
         )
 
 
@@ -121,7 +124,7 @@ def test_stopping_awaits_what_is_running():
         return {"f": 0.0}
 
     with ThreadPoolExecutor(4) as threads:
-        study = Study(Problem(simulate, {"x": (0, 1)}, minimize="f"), method="ga", workers=threads)
+        study = Study(Problem(simulate, {"x": (0, 1)}, minimize="f"), method="ga", workers=threads, seed=0)
         result = study.run(lambda progress: study.stop("enough"))
     assert (result.reason, len(result.evaluations)) == ("enough", len(started))
     assert len(started) < 10
@@ -152,7 +155,7 @@ def test_least_squares_minimizes_an_array_response():
         gradient=lambda design: {"misfit": {"gain": times, "offset": np.ones(5)}},
     )
     assert check(problem).passed
-    assert Study(problem, method="bfgs").run().best.variables == pytest.approx(
+    assert Study(problem, method="bfgs", seed=0).run().best.variables == pytest.approx(
         {"gain": 2, "offset": 1}, abs=1e-5
     )
 
@@ -164,7 +167,7 @@ def test_a_bad_gradient_or_diagnostic_does_not_cost_the_values():
         minimize="f",
         gradient=True,
     )
-    result = Study(problem, method="sqp").run()
+    result = Study(problem, method="sqp", seed=0).run()
     assert (result.failed, list(result.best.responses)) == (0, ["f"])
     assert result.best.variables["x"] == pytest.approx(0.3, abs=1e-5)
     assert 'names "y"' in result.best.gradient_error

@@ -124,7 +124,7 @@ def test_a_solver_that_answers_the_end_of_its_job_with_an_error_is_not_blamed(mo
     monkeypatch.setenv("PBS_JOBID", "1")
     ending = "touch ../ended; setsid sh -c 'touch ready; sleep 0.1; kill $0' $PPID & until [ -e ready ]; do :; done"
     command = shell(f'[ -e ../ended ] || {{ {ending}; exit 1; }}; echo "f\n1" > out', results="out")
-    assert Study(problem(command), method="ga", budget=1).run().best.responses == {"f": 1}
+    assert Study(problem(command), method="ga", budget=1, seed=0).run().best.responses == {"f": 1}
 
 
 def test_a_program_that_is_absent_says_so():
@@ -141,7 +141,7 @@ def test_a_hung_program_times_out_with_its_whole_tree():
     command = shell(
         '[ "$1" = 2.0 ] && { setsid sleep 600 & echo $! > pid; wait; }; echo "f\n1" > out', results="out"
     )
-    result = Study(problem(command), method="ga", budget=2, timeout=2, store="out").run()
+    result = Study(problem(command), method="ga", budget=2, timeout=2, store="out", seed=0).run()
     assert ["timed out" in (each.error or "") for each in result.evaluations] == [True, False]
     assert_all_end([int(Path("out/evaluations/000001/pid").read_text())])
 
@@ -162,7 +162,7 @@ def test_ctrl_c_in_a_script_without_workers_leaves_no_process(tmp_path):
 
 
 def test_the_adjoint_runs_in_the_solved_folder_and_drives_a_refiner():
-    result = Study(problem(with_adjoint(keep="none")), method="bfgs", budget=20, store="out").run()
+    result = Study(problem(with_adjoint(keep="none")), method="bfgs", budget=20, store="out", seed=0).run()
     assert result.best.variables["x"] == pytest.approx(1, abs=1e-6)
     assert lines(Path("calls")).count("flow") == len(result.evaluations)
     assert lines(Path("calls")).count("adjoint") == result.gradients > 0

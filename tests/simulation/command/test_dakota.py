@@ -68,7 +68,7 @@ def real_dakota(driver, method, variables, aprepro):
 def test_one_driver_leads_dakota_and_globalopt_to_the_same_optimum(driver):
     theirs = real_dakota(driver, "optpp_q_newton", PLAIN, aprepro=False)[-1]
     command = Command(["./driver.sh"], protocol="dakota", gradient=True)
-    result = Study(Problem(command, VARIABLES, **GOAL), method="sqp", budget=20).run()
+    result = Study(Problem(command, VARIABLES, **GOAL), method="sqp", budget=20, seed=0).run()
     assert theirs == pytest.approx([0.5, 1.5], abs=1e-2)
     assert list(result.best.variables.values()) == pytest.approx([0.5, 1.5], abs=1e-6)
     assert result.gradients > 0
