@@ -10,7 +10,19 @@ from .batch.systems import SYSTEMS, BatchError, Queue
 
 
 def job_states(folders: Sequence[Path]) -> list[dict[str, Any] | None]:
-    """The job that is at work on each folder, or else the last."""
+    """Finds the batch job that is at work on each results folder, or else its last.
+
+    Parameters
+    ----------
+    folders : sequence of pathlib.Path
+        Results folders. Each batch system's queue is read once for all of them.
+
+    Returns
+    -------
+    list of dict or None
+        For each folder the job's `id`, `system` and `state`, its `number` among at most `limit` jobs, and the folder
+        of its `logs`. None where nothing was submitted.
+    """
 
     @cache
     def queue(system: str) -> Queue | None:

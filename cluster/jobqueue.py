@@ -29,7 +29,15 @@ _JOB_NAME = "globalopt-worker"
 
 
 class QueueBackend(RemoteBackend):
-    """It asks for every worker at once, and gives back those that the search leaves idle."""
+    """Asks a batch queue for every worker at once, and gives back those that the search leaves idle.
+
+    Parameters
+    ----------
+    settings : QueueSettings, optional
+        The keys of [cluster]. By default, one worker for four hours.
+    folder : pathlib.Path, optional
+        Where the workers' scripts and logs go. By default, the current folder.
+    """
 
     system: ClassVar[str]
 
@@ -39,6 +47,20 @@ class QueueBackend(RemoteBackend):
 
     @classmethod
     def from_section(cls, section: Section, folder: Path) -> Self:
+        """Builds the backend from a study file.
+
+        Parameters
+        ----------
+        section : Section
+            A study file's [cluster] table.
+        folder : pathlib.Path
+            Where the workers' scripts and logs go.
+
+        Returns
+        -------
+        QueueBackend
+            It has submitted nothing yet.
+        """
         settings = section.parse(QueueSettings)
         if settings.min_workers > settings.workers:
             raise section.error(
@@ -61,7 +83,7 @@ class QueueBackend(RemoteBackend):
     def _supply(self) -> None:
         pool = self._pool
         try:
-            pool.submit()  # a request that the queue refuses outright is the user's to mend
+            pool.submit()  # a request that the queue refuses outright is the user's to correct
         except BatchError as error:
             raise InputError(f"[cluster] {error}") from None
         closed = threading.Event()
@@ -86,18 +108,26 @@ class QueueBackend(RemoteBackend):
 
 
 class SlurmBackend(QueueBackend):
+    """Workers are Slurm jobs. The parameters are those of `QueueBackend`."""
+
     system = "slurm"
 
 
 class PBSBackend(QueueBackend):
+    """Workers are PBS jobs. The parameters are those of `QueueBackend`."""
+
     system = "pbs"
 
 
 class SGEBackend(QueueBackend):
+    """Workers are Grid Engine jobs. The parameters are those of `QueueBackend`."""
+
     system = "sge"
 
 
 class LSFBackend(QueueBackend):
+    """Workers are LSF jobs. The parameters are those of `QueueBackend`."""
+
     system = "lsf"
 
 

@@ -27,12 +27,17 @@ _runner: Runner | None = None
 
 
 class MPIBackend(Backend):
-    """Every rank runs the same program, and every rank gets the result or the error."""
+    """Runs jobs on MPI ranks. Every rank runs the same program, and gets the result or the error.
+
+    Parameters
+    ----------
+    workers : int, optional
+        Ignored: the launcher decides how many ranks there are.
+    """
 
     queues = True
 
     def __init__(self, workers: int | None = None) -> None:
-        """`workers` is ignored: the launcher decides how many ranks there are."""
         self._stack = contextlib.ExitStack()
 
     @cached_property

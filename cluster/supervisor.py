@@ -28,6 +28,20 @@ _POLL_SECONDS = 0.2
 
 
 def supervise(results: Path, command: Sequence[str]) -> int:
+    """Runs the coordinator, and submits the next job if it is stopped or dies.
+
+    Parameters
+    ----------
+    results : pathlib.Path
+        The study's results folder.
+    command : sequence of str
+        The coordinator's command line, with its launcher.
+
+    Returns
+    -------
+    int
+        The coordinator's exit status as a shell gives it, or 1 if that is 0 and a batch command failed.
+    """
     stop_file = results / "batch" / f".stop-{uuid.uuid4().hex}"
     for number in SIGNALS:
         signal.signal(number, lambda *_: stop_file.touch())

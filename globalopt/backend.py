@@ -25,7 +25,15 @@ class Backend(ABC):
 
     @abstractmethod
     def start(self, simulation: Simulation, timeout: float | None) -> None:
-        """Gets ready to run this simulation, for at most `timeout` seconds a job."""
+        """Gets ready to run a simulation.
+
+        Parameters
+        ----------
+        simulation : Simulation
+            What every job of this run evaluates.
+        timeout : float or None
+            The most seconds that a job may take.
+        """
 
     @property
     @abstractmethod
@@ -39,14 +47,32 @@ class Backend(ABC):
 
     @abstractmethod
     def submit(self, job: Job) -> Future[Reply]:
-        """A simulation's fault is in the reply. An exception in the future is the backend's, and ends the run."""
+        """Starts a job, or queues it.
+
+        Parameters
+        ----------
+        job : Job
+            What to pass to the `Runner` on a worker.
+
+        Returns
+        -------
+        concurrent.futures.Future
+            Its `Reply`, which holds any fault of the simulation. An exception in the future is the backend's, and
+            ends the run.
+        """
 
     @abstractmethod
     def close(self) -> None:
         """Abandons what is still running and leaves no process behind. It also follows a failed `start`."""
 
     def show(self, result: Result) -> None:  # noqa: B027
-        """Hears of the run every few seconds, for a backend that has a page. It must not wait or raise."""
+        """Is called every few seconds, for a backend that has a page. It must not wait or raise.
+
+        Parameters
+        ----------
+        result : Result
+            The run so far.
+        """
 
     @property
     def is_driver(self) -> bool:
@@ -54,12 +80,29 @@ class Backend(ABC):
         return True
 
     def drive(self, run: Callable[[], T]) -> T:
-        """Calls `run` in the coordinator, and gives its result to every process that takes part."""
+        """Calls `run` in the coordinator.
+
+        Parameters
+        ----------
+        run : callable
+            The whole run, from `start` to `close`.
+
+        Returns
+        -------
+        object
+            What `run` returns, in every process that takes part.
+        """
         return run()
 
 
 class ExecutorBackend(Backend):
-    """The user's executor, which stays open. Threads call the simulation directly unless there is a timeout."""
+    """Runs jobs on the user's executor.
+
+    Parameters
+    ----------
+    executor : concurrent.futures.Executor
+        It stays open. Threads call a Python function directly, unless there is a timeout.
+    """
 
     def __init__(self, executor: Executor) -> None:
         self._executor = executor
@@ -99,7 +142,13 @@ class ExecutorBackend(Backend):
 
 
 class SerialBackend(Backend):
-    """One job at a time: in this very process, unless there is a timeout or `isolate` is set."""
+    """Runs one job at a time.
+
+    Parameters
+    ----------
+    isolate : bool, default False
+        Whether to use a child process even for a Python function without a timeout.
+    """
 
     def __init__(self, isolate: bool = False) -> None:
         self._isolate = isolate

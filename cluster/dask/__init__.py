@@ -24,7 +24,20 @@ class DaskBackend(ClientBackend):
 
     @classmethod
     def from_section(cls, section: Section, folder: Path) -> Backend | None:
-        """For a [cluster] whose workers are on other hosts."""
+        """Builds the backend for workers on other hosts.
+
+        Parameters
+        ----------
+        section : Section
+            A study file's [cluster] table.
+        folder : pathlib.Path
+            Where the workers' scripts and logs go.
+
+        Returns
+        -------
+        Backend or None
+            None if the table has neither `address` nor `nodes`, so that a local cluster will do.
+        """
         if "address" in section.values:
             return AddressBackend(section)
         return NodesBackend(section.parse(NodesSettings), folder) if "nodes" in section.values else None

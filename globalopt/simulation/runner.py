@@ -77,7 +77,21 @@ class Warnings:
 class Runner:
     """Runs jobs in supervised children of whichever process calls it, one for each concurrent call.
 
-    `threads` is each child's share of the cores, unless the environment already sets one.
+    It can be pickled. Called with a `Job`, it returns a `Reply`.
+
+    Parameters
+    ----------
+    simulation : Simulation
+        What the children evaluate.
+    timeout : float or None
+        The seconds after which a job's processes are killed.
+    threads : int, optional
+        Each child's share of the cores, unless the environment already sets one.
+
+    Attributes
+    ----------
+    study : str
+        The key to give to `release` when the run ends.
     """
 
     def __init__(self, simulation: Simulation, timeout: float | None, threads: int | None = None) -> None:
@@ -120,7 +134,13 @@ class Runner:
 
 
 def release(study: str) -> None:
-    """Ends this process's children for a study. A job that one is running comes back as lost."""
+    """Ends this process's children for a study. A job that one is running comes back as lost.
+
+    Parameters
+    ----------
+    study : str
+        The `study` attribute of its `Runner`.
+    """
     with _lock:
         _released.append(study)
         idle = _idle.pop(study, [])
