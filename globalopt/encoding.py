@@ -1,13 +1,12 @@
 """Between the user's designs and points of the unit box."""
 
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
 from .arrays import Matrix, Vector
 from .errors import NoRoomError
-from .evaluation import Derivatives
 from .formulation import Formulation, LinearConstraint
 from .space import Space
 from .variable import Design, Value
@@ -41,7 +40,9 @@ class Encoding:
         """d(variable) / d(axis) at a design."""
         return np.array([axis.slope(design[axis.name]) for axis in self.axes], float)
 
-    def gradients(self, design: Design, derivatives: Derivatives, names: Iterable[str]) -> dict[str, Vector]:
+    def gradients(
+        self, design: Design, derivatives: Mapping[str, Mapping[str, float]], names: Iterable[str]
+    ) -> dict[str, Vector]:
         """Those of the named responses that have any, in the unit box."""
         slopes = self.slopes(design)
         return {

@@ -1,40 +1,21 @@
-"""Nearest points that keep a space's linear constraints."""
-
-from typing import TYPE_CHECKING
+"""Nearest points that keep linear constraints in the unit box."""
 
 import daqp
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from .arrays import Vector
+from .arrays import Integers, Mask, Matrix, Vector
 from .errors import NoRoomError
-
-if TYPE_CHECKING:
-    from .space import Space
 
 _EQUALITY = 5  # daqp's code for a row that is always active
 
 
-def project(space: "Space", x: Vector) -> Vector:
-    """The admitted point nearest to `x`, which is in the box and on the levels."""
-    # Keeping the discrete values needs one small QP; only when that fails are they moved.
-    nearest = _project_continuous(space, x)
-    if nearest is None:
-        mixed = _project_mixed(space, x)
-        nearest = mixed if space.admits(mixed) else _project_continuous(space, mixed)
-    if nearest is None:
-        raise NoRoomError("The linear constraints leave no room within the bounds, to working precision.")
-    return nearest
-
-
-def _project_continuous(space: "Space", x: Vector) -> Vector | None:
-    free = space.continuous
-    count, inequalities = int(free.sum()), len(space.b_ub)
+def project_continuous(x: Vector, free: Mask, rows: Matrix, limits: Vector, equality: Mask) -> Vector | None:
+    """The nearest point that moves only the `free` axes and keeps `rows @ x <= limits`, or `==` where `equality`."""
+    count = int(free.sum())
     if count == 0:
         return None
-    rows = np.vstack([space.a_ub, space.a_eq])
-    limits = np.concatenate([space.b_ub, space.b_eq]) - rows[:, ~free] @ x[~free]
-    equality = np.arange(len(rows)) >= inequalities
+    limits = limits - rows[:, ~free] @ x[~free]
     used = rows[:, free].any(axis=1)
     rows, limits, equality = np.ascontiguousarray(rows[used][:, free]), limits[used], equality[used]
     upper = np.concatenate([np.ones(count), limits])
@@ -45,22 +26,21 @@ def _project_continuous(space: "Space", x: Vector) -> Vector | None:
         return None
     nearest = x.copy()
     nearest[free] = np.clip(solution, 0.0, 1.0)
-    return nearest if space.admits(nearest) else None
+    return nearest
 
 
-def _project_mixed(space: "Space", x: Vector) -> Vector:
+def project_mixed(x: Vector, levels: Integers, rows: Matrix, limits: Vector, equality: Mask) -> Vector:
     """Least total distance, over z with x = offset + step * z, whole on the discrete axes."""
-    n, discrete = space.dimension, ~space.continuous
-    step = 1.0 / np.maximum(space.levels, 1)
+    n, discrete = len(x), levels > 0
+    step = 1.0 / np.maximum(levels, 1)
     offset = 0.5 * step * discrete
     move, identity = np.diag(step), np.eye(n)
-    rows = np.vstack([space.a_ub, space.a_eq])
-    upper = np.concatenate([space.b_ub, space.b_eq]) - rows @ offset
-    lower = np.where(np.arange(len(rows)) < len(space.b_ub), -np.inf, upper)
+    upper = limits - rows @ offset
+    lower = np.where(equality, upper, -np.inf)
     result = milp(
         np.concatenate([np.zeros(n), np.ones(n)]),
         integrality=np.concatenate([discrete, np.zeros(n)]),
-        bounds=Bounds(0, np.concatenate([np.where(discrete, space.levels - 1, 1), np.ones(n)])),
+        bounds=Bounds(0, np.concatenate([np.where(discrete, levels - 1, 1), np.ones(n)])),
         constraints=[
             LinearConstraint(np.hstack([rows * step, np.zeros_like(rows)]), lower, upper),
             LinearConstraint(np.hstack([move, -identity]), ub=x - offset),
@@ -69,4 +49,4 @@ def _project_mixed(space: "Space", x: Vector) -> Vector:
     )
     if result.x is None:
         raise NoRoomError("No design within the bounds keeps all the linear constraints.")
-    return space.snap(offset + step * result.x[:n])
+    return np.asarray(offset + step * result.x[:n])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .arrays import Integers, Mask, Matrix, Vector
+from .errors import NoRoomError
 
 # Rows have unit length, so this is a distance in the unit box.
 LINEAR_TOLERANCE = 1e-11
@@ -68,9 +69,22 @@ class Space:
         snapped = self.snap(x)
         if not self.has_linear or self.admits(snapped):
             return snapped
-        from .projection import project
+        return self._project(snapped)
 
-        return project(self, snapped)
+    def _project(self, x: Vector) -> Vector:
+        from .projection import project_continuous, project_mixed  # loads SciPy's optimizers
+
+        rows, limits = np.vstack([self.a_ub, self.a_eq]), np.concatenate([self.b_ub, self.b_eq])
+        linear = (rows, limits, np.arange(len(rows)) >= len(self.b_ub))
+        # Keeping the discrete values needs one small QP; only when that fails are they moved.
+        nearest = project_continuous(x, self.continuous, *linear)
+        if nearest is None or not self.admits(nearest):
+            nearest = self.snap(project_mixed(x, self.levels, *linear))
+            if not self.admits(nearest):
+                nearest = project_continuous(nearest, self.continuous, *linear)
+        if nearest is None or not self.admits(nearest):
+            raise NoRoomError("The linear constraints leave no room within the bounds, to working precision.")
+        return nearest
 
     def draw(self, rng: np.random.Generator) -> Vector:
         """A random point that may be simulated; uniform unless the linear constraints leave little room."""
