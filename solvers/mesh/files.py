@@ -1,9 +1,6 @@
 """Reads meshes in the SU2, Gmsh and amdba formats."""
 
-import contextlib
-import io
 import re
-import tempfile
 from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
@@ -13,12 +10,11 @@ import numpy as np
 
 from globalopt.arrays import Integers, Matrix
 from globalopt.errors import InputError
-from globalopt.text import MEGABYTE, read_text
+from globalopt.tables.text import read_text
 
-from .listing import Listing, check_size, three_dimensional, to_mesh
+from .gmsh import read_gmsh
+from .listing import MAX_BYTES, Listing, check_size, three_dimensional, to_mesh
 from .triangulation import Mesh
-
-MAX_BYTES = 100 * MEGABYTE
 
 _SU2_CORNERS = {3: 2, 5: 3, 9: 4}  # by VTK's number for a line, a triangle and a quadrilateral
 _SU2_KEYWORD = re.compile(r"\s*([A-Za-z_]+)\s*=\s*(.*)")
@@ -156,59 +152,4 @@ def _read_amdba(path: Path) -> Listing:
     return Listing(nodes[:, 1:3], [triangles], markers)
 
 
-def _read_gmsh(path: Path) -> Listing:
-    """The markers are the physical curves."""
-    mesh = _parse_gmsh(path)
-    names = {int(tag): name for name, (tag, dimension) in mesh.field_data.items() if dimension == 1}
-    cells: list[Integers] = []
-    markers: dict[str, Integers] = {}
-    for index, block in enumerate(mesh.cells):
-        if block.dim == 3:
-            raise three_dimensional(path, f"it has {block.type} elements")
-        if block.type in ("triangle", "quad"):
-            cells.append(block.data)
-        elif block.type == "line" and "gmsh:physical" in mesh.cell_data:
-            tags = mesh.cell_data["gmsh:physical"][index]
-            for tag in set(tags.tolist()) - {0}:
-                name = names.get(tag, f"physical curve {tag}")
-                markers[name] = np.array([*markers.get(name, ()), *block.data[tags == tag].ravel()])
-        elif block.type not in ("line", "vertex"):
-            raise InputError(f"{path}: has {block.type} elements. Save the mesh with elements of order 1.")
-    if markers and not cells:
-        raise InputError(f"{path}: holds no cells. Gmsh saves them only if they are in a physical surface.")
-    # Format 2 lists a cell once for each physical surface that it is in.
-    return Listing(mesh.points, [np.unique(block, axis=0).astype(np.int64) for block in cells], markers)
-
-
-def _parse_gmsh(path: Path) -> Any:
-    from meshio import gmsh
-
-    data = _binary_gmsh(path)
-    if data is None:
-        lines = (line.strip() for line in read_text(path, "mesh file", MAX_BYTES).split("\n"))
-        data = "".join(f"{line}\n" for line in lines if line).encode()
-    if b"$MeshFormat" not in data:
-        raise InputError(f"{path}: is not a Gmsh mesh of format 2 or 4: it has no $MeshFormat section.")
-    if b"$EndElements" not in data:
-        raise InputError(f"{path}: this mesh is cut off: it has no $EndElements.")
-    # meshio needs a real file, and prints its warnings.
-    with tempfile.TemporaryFile() as file, contextlib.redirect_stderr(io.StringIO()):
-        file.write(data[data.index(b"$MeshFormat") :])
-        file.seek(0)
-        try:
-            return gmsh.main.read_buffer(file)
-        except Exception as error:  # it has no error of its own for a damaged file
-            raise InputError(
-                f"{path}: this Gmsh mesh is damaged, or was saved with Mesh.SaveAll: {error!r}."
-            ) from None
-
-
-def _binary_gmsh(path: Path) -> bytes | None:
-    """None for any other file, even a missing one: `read_text` has the messages for those."""
-    with contextlib.suppress(OSError), path.open("rb") as file:
-        if re.match(rb"\$MeshFormat\s+[\d.]+ 1 ", file.read(40)) and path.stat().st_size <= MAX_BYTES:
-            return path.read_bytes()
-    return None
-
-
-READERS: dict[str, Callable[[Path], Listing]] = {".su2": _read_su2, ".msh": _read_gmsh, ".amdba": _read_amdba}
+READERS: dict[str, Callable[[Path], Listing]] = {".su2": _read_su2, ".msh": read_gmsh, ".amdba": _read_amdba}

@@ -10,10 +10,12 @@ from scipy.sparse.csgraph import connected_components
 
 from globalopt.arrays import Integers, Matrix
 from globalopt.errors import InputError
+from globalopt.tables.text import MEGABYTE
 
 from .triangulation import Mesh, cell_areas
 
 MAX_NODES = 250_000
+MAX_BYTES = 100 * MEGABYTE
 
 _OPEN_NAME = re.compile(r"far|free.?stream|in(let|flow)|out(let|flow)|infin", re.IGNORECASE)
 _SOLID_NAME = re.compile(r"wall|symm|slip|a(ir|ero)foil", re.IGNORECASE)
