@@ -56,7 +56,8 @@ class LocalOptimum:
     """Where a refiner ended.
 
     `multipliers` (by constraint) and `bound_multipliers` (by variable) give the change in the objective for a
-    unit rise of the active limit, and zero where none is active.
+    unit rise of the active limit, and zero where none is active. One that the evaluations do not determine is left
+    out. For each of the others, the truth lies within its uncertainty about 95 times in 100.
     """
 
     evaluation: Evaluation
@@ -66,3 +67,5 @@ class LocalOptimum:
     kkt_residual: float | None = None
     multipliers: dict[str, float] = field(default_factory=dict)
     bound_multipliers: dict[str, float] = field(default_factory=dict)
+    multiplier_uncertainties: dict[str, float] = field(default_factory=dict)
+    bound_multiplier_uncertainties: dict[str, float] = field(default_factory=dict)

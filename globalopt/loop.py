@@ -100,7 +100,7 @@ class Loop:
         return sorted([*found, *kept], key=lambda each: scoring.outcome(each.evaluation).rank)
 
     def _show(self, optima: Sequence[LocalOptimum], reason: str = RUNNING) -> None:
-        self.backend.show(Result.of(self.dispatcher.ledger, optima, reason, self.budget))
+        self.backend.show(Result.of(self.dispatcher.ledger, optima, reason, self.budget, quick=True))
 
     def collect(self, patience: float) -> None:
         for evaluation, reply in self.dispatcher.collect(patience):

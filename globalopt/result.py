@@ -35,7 +35,15 @@ class Result:
     starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
 
     @classmethod
-    def of(cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int) -> "Result":
+    def of(
+        cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int, quick: bool = False
+    ) -> "Result":
+        """`quick` leaves the multipliers out, since estimating them takes a regression."""
+        if optima and ledger.scoring:
+            from .sensitivity.multipliers import with_multipliers, without_multipliers
+
+            known = (ledger.formulation, ledger.scoring, [*ledger.earlier, *ledger.evaluations])
+            optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
         found = (ledger.best, ledger.baseline, optima, ledger.evaluations)
         return cls(reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts)
 

@@ -43,8 +43,9 @@ def minimize(
     by returning True or raising StopIteration.
 
     The result has `x`, `fun`, `success` (false if nothing feasible was found), `message`, `nfev`, `njev`,
-    `nfailed`, `maxcv` and `optima`, the distinct local optima. `multipliers` and `kkt_residual` are those of
-    the best of them. The constraints are named c0, c1, ... in the order given.
+    `nfailed`, `maxcv` and `optima`, the distinct local optima. `multipliers`, `multiplier_uncertainties`
+    and `kkt_residual` are those of the best of them. A multiplier that is not determined is left out.
+    The constraints are named c0, c1, ... in the order given.
     """
     problem = from_scipy(fun, bounds, x0, jac, constraints, integrality)
     try:
@@ -72,7 +73,7 @@ def _point(evaluation: Evaluation) -> OptimizeResult:
 def _optimum(optimum: LocalOptimum) -> OptimizeResult:
     details = {key: value for key, value in vars(optimum).items() if key != "evaluation"}
     # SciPy cannot print an empty dictionary.
-    details |= {key: details[key] or None for key in ("multipliers", "bound_multipliers")}
+    details |= {key: None for key, value in details.items() if value == {}}
     return OptimizeResult(**_point(optimum.evaluation), **details)
 
 
@@ -89,6 +90,7 @@ def _as_scipy(result: Result) -> OptimizeResult:
         nfailed=result.failed,
         optima=[_optimum(optimum) for optimum in result.optima],
         multipliers=(first.multipliers or None) if first else None,
+        multiplier_uncertainties=(first.multiplier_uncertainties or None) if first else None,
         kkt_residual=first.kkt_residual if first else None,
     )
 

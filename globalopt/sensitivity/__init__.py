@@ -1,0 +1,1 @@
+"""Derivatives and multipliers at a design, with their uncertainties, from the evaluations that a study has."""
