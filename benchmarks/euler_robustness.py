@@ -24,7 +24,7 @@ def main(count="100", *overrides):
         design = {
             variable.name: random.uniform(variable.min, variable.max) for variable in simulation.variables
         }
-        simulation._analyses[0].forget()
+        simulation._solved[0].clear()
         start = time.process_time()
         try:
             simulation.evaluate(design)

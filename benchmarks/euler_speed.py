@@ -11,16 +11,17 @@ from pathlib import Path
 
 import numpy as np
 
-from globalopt.solvers.airfoil_design import AirfoilDesign
-from globalopt.solvers.euler.analysis import Analysis, assembler_for
-from globalopt.solvers.euler.dual import Connections
-from globalopt.solvers.euler.frontal import Factors
-from globalopt.solvers.euler.settings import EulerSettings
+from globalopt.solvers.flow.design import AirfoilDesign
+from globalopt.solvers.flow.euler.dual import Connections
+from globalopt.solvers.flow.euler.model import euler_models
+from globalopt.solvers.flow.euler.settings import EulerSettings
 from globalopt.solvers.mesh.deformation import green
 from globalopt.solvers.mesh.files import read_mesh
 from globalopt.solvers.mesh.triangulation import Mesh
-from globalopt.solvers.sparse import factorize
-from globalopt.solvers.state import parameters_of
+from globalopt.solvers.model.adjoint import Linearization
+from globalopt.solvers.model.state import outputs_of, parameters_of, solve_state
+from globalopt.solvers.numerics.frontal import Factors
+from globalopt.solvers.numerics.sparse import factorizations, factorize
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.data import DATA
@@ -50,53 +51,53 @@ def quartered(mesh):
 
 def cold_solve(mesh):
     """At Mach 0.8 and 1.25 degrees, timed after a loose solve has compiled the code."""
-    design = AirfoilDesign(EulerSettings(mesh=FILE), mesh, green(mesh))
-    assembler, vector = assembler_for(mesh, "jst"), np.append(design.vector({}), 1.25)
-    Analysis(design.geometry, assembler, 0.3, 0.1).solve(vector)
-    analysis = Analysis(design.geometry, assembler, 0.8, 1e-8)
-    solved, seconds = timed(analysis.solve, vector)
-    factorizations = analysis.model.linear.factorizations
+    settings = EulerSettings(mesh=FILE, alpha=1.25, conditions=[{"mach": 0.3}, {"mach": 0.8}], tolerance=1e-8)
+    design = AirfoilDesign(settings, mesh, green(mesh))
+    (loose, model), vector = euler_models(design, settings), np.append(design.vector({}), 1.25)
+    loose.tolerance = 0.1
+    solve_state(loose, vector)
+    loose.linear.forget()
+    before = factorizations()
+    flow, seconds = timed(solve_state, model, vector)
     print(
-        f"{len(mesh.points):,} nodes: {seconds:.2f} s, {solved.steps} steps, {factorizations} factorizations"
+        f"{len(mesh.points):,} nodes: {seconds:.2f} s, {model.steps} steps, {factorizations() - before} factorizations"
     )
-    return analysis, vector, solved.flow, seconds
+    return model, vector, flow, seconds
 
 
-def compare_factorizations(analysis, vector, flow):
-    assembler = analysis.model.linear.assembler
-    jacobian = assembler.jacobian(flow, parameters_of(analysis.model, vector).case)
-    ours = timed(Factors, assembler.elimination, jacobian.data)[1]
+def compare_factorizations(model, vector, flow):
+    jacobian = model.flux_jacobian.at(flow.reshape(-1, 4), parameters_of(model, vector).case)
+    ours = timed(Factors, model.flux_jacobian.elimination, jacobian.data)[1]
     theirs = timed(factorize, jacobian.tocsc().astype(np.float32))[1]
     print(f"  one factorization: multifrontal {ours:.2f} s, SuperLU in single precision {theirs:.2f} s")
 
 
 def main():
     mesh = read_mesh(FILE)
-    analysis, vector, flow, cold = cold_solve(mesh)
-    outputs = analysis.outputs(flow, vector)
+    model, vector, flow, cold = cold_solve(mesh)
+    outputs = outputs_of(model, flow, parameters_of(model, vector))
     for name, reference, limit in (("cl", 0.3285, 3), ("cd", 0.02148, 6)):
         print(
             f"  {name} {outputs[name]:.5f}, {outputs[name] / reference - 1:+.1%} from SU2 (target {limit}%)"
         )
 
-    analysis.gradients(flow, vector, ["cd"])
-    seconds = timed(analysis.gradients, flow, vector, ["cd", "cl"])[1]
+    Linearization(model, flow, vector, ["cd"]).adjoint()
+    seconds = timed(Linearization(model, flow, vector, ["cd", "cl"]).adjoint)[1]
     print(f"  gradients of cd and cl: {seconds / cold:.2f} of a cold solve (target 0.3)")
 
     # Every shape variable moves by up to 0.002, and the wall by up to about 0.0005 chords.
     change = np.append(np.random.default_rng(0).uniform(-0.002, 0.002, len(vector) - 1), 0)
-    analysis.model.linear.forget()
-    solved, seconds = timed(analysis.solve, vector + change)
-    print(f"  warm solve: {seconds / cold:.2f} of a cold solve (target 0.4), {solved.steps} steps")
+    model.linear.forget()
+    seconds = timed(solve_state, model, vector + change, flow)[1]
+    print(f"  warm solve: {seconds / cold:.2f} of a cold solve (target 0.4), {model.steps} steps")
 
-    analysis.forget()
-    solved, seconds = timed(analysis.solve, vector, True)
+    seconds = timed(model.solve, parameters_of(model, vector), None, True)[1]
     print(
-        f"  explicit: {seconds:.1f} s, {solved.steps:,} steps, {seconds / cold:.1f} times as long (target 5)"
+        f"  explicit: {seconds:.1f} s, {model.steps:,} steps, {seconds / cold:.1f} times as long (target 5)"
     )
-    compare_factorizations(analysis, vector, flow)
+    compare_factorizations(model, vector, flow)
 
-    del analysis
+    del model
     seconds = cold_solve(quartered(mesh))[-1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
     print(f"  {seconds / cold:.1f} times as long (target 10); peak memory {peak:.2f} GB (target 2)")

@@ -8,7 +8,7 @@ import sys
 from globalopt import Problem, Study
 from globalopt.methods import REFINERS, ROUTINES
 from globalopt.solvers import Nozzle
-from globalopt.solvers.sparse import factorizations
+from globalopt.solvers.numerics.sparse import factorizations
 
 COUNTS = (14, 25, 50)
 BUDGET = 1000

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 from globalopt import Study
 from globalopt.solvers import EulerAirfoil, PotentialAirfoil
+from globalopt.solvers.numerics.sparse import factorizations
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.sweep import read_cases
 
@@ -48,13 +49,16 @@ def studies(name, *overrides):
 
 
 def run(study, method, budget=None):
-    count = study.problem.simulation._state_problem().factorizations
-    before, began = count(), time.process_time()
+    before, began = factorizations(), time.process_time()
     result = Study(study.problem, method=method, budget=budget or study.budget, options=study.options).run()
     seconds, iterations = time.process_time() - began, re.search(r"(\d+) iterations", result.reason)
     converged = any(each.converged for each in result.optima)
     return Run(
-        result.best.objective, converged, iterations[1] if iterations else "-", count() - before, seconds
+        result.best.objective,
+        converged,
+        iterations[1] if iterations else "-",
+        factorizations() - before,
+        seconds,
     )
 
 

@@ -4,22 +4,22 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .euler_airfoil import EulerAirfoil
-    from .inverse.diffusion import InverseDiffusion
-    from .inverse.nozzle import Nozzle
-    from .potential_airfoil import PotentialAirfoil
-    from .state import StateModel
-    from .state_simulation import StateSimulation
+    from .cases.diffusion import InverseDiffusion
+    from .cases.nozzle import Nozzle
+    from .flow.euler.simulation import EulerAirfoil
+    from .flow.potential.simulation import PotentialAirfoil
+    from .model.simulation import StateSimulation
+    from .model.state import StateModel
 
 __all__ = ["EulerAirfoil", "InverseDiffusion", "Nozzle", "PotentialAirfoil", "StateModel", "StateSimulation"]
 
 _MODULES = {
-    "EulerAirfoil": ".euler_airfoil",
-    "InverseDiffusion": ".inverse.diffusion",
-    "Nozzle": ".inverse.nozzle",
-    "PotentialAirfoil": ".potential_airfoil",
-    "StateModel": ".state",
-    "StateSimulation": ".state_simulation",
+    "EulerAirfoil": ".flow.euler.simulation",
+    "InverseDiffusion": ".cases.diffusion",
+    "Nozzle": ".cases.nozzle",
+    "PotentialAirfoil": ".flow.potential.simulation",
+    "StateModel": ".model.state",
+    "StateSimulation": ".model.simulation",
 }
 
 

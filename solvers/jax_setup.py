@@ -56,10 +56,15 @@ class Traceable:
     """An object that can be an argument of a compiled function, as `self` of a `jax.jit` method is.
 
     Attributes made of arrays and floats (alone, or in tuples, dicts and other Traceables) are passed as data,
-    so one compilation serves every mesh of a size. The others are constants, and must be hashable.
+    so one compilation serves every mesh of a size. The others are constants, and must be hashable. Compiled code
+    does not see those that the class or a base names in `_untraced`.
     """
 
+    _untraced: tuple[str, ...] = ()
+
     def __init_subclass__(cls) -> None:
+        cls._untraced = tuple({name for base in cls.__mro__ for name in vars(base).get("_untraced", ())})
+
         def rebuild(fixed: Any, data: Any) -> Traceable:
             instance = object.__new__(cls)
             names, constants = fixed
@@ -73,6 +78,8 @@ class Traceable:
 def _split(instance: Traceable) -> tuple[Any, Any]:
     data, constants = {}, []
     for name, value in vars(instance).items():
+        if name in instance._untraced:
+            continue
         if all(isinstance(leaf, jax.Array | np.ndarray | float) for leaf in jax.tree.leaves(value)):
             data[name] = value
         else:

@@ -9,7 +9,7 @@ from scipy.spatial.distance import cdist
 
 from globalopt.arrays import Matrix
 
-from ..sparse import factorize
+from ..numerics.sparse import factorize
 from .triangulation import Mesh
 
 GREEN_EXPONENT = 4

@@ -1,6 +1,7 @@
 """One leg of a reduced-space SQP method: some iterations, and then the state is converged."""
 
 import logging
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -14,11 +15,10 @@ from globalopt.refine.base import Stop
 from globalopt.refine.curvature import Curvature
 from globalopt.refine.point import Point
 from globalopt.routines import Leg
-from globalopt.simulation.base import Solution
 from globalopt.strategy import Ending
-from globalopt.variable import Design
 
-from ..state_problem import StateProblem
+from ..model.state import StateModel
+from ..numerics.sparse import factorizations
 from .direction import LocalModel, convex
 from .line_search import LineSearch, Trial
 from .paths import NESTED
@@ -52,10 +52,13 @@ class Memory:
     factorizations: int = 0
 
 
-def follow(problem: StateProblem, leg: Leg, design: Design, state: Any) -> tuple[Solution | None, Ending]:
-    before = problem.factorizations()
-    place = Place(problem, leg.scoring, leg.point, problem.vector(design))
-    run = _Run(leg, place, problem.solve(place.vector, None) if state is None else np.ravel(state))
+def follow(
+    model: StateModel, names: Sequence[str], leg: Leg, vector: Vector, state: Any
+) -> tuple[tuple[Vector, Vector] | None, Ending]:
+    """The design and state where it ends, unless it has not moved."""
+    before = factorizations()
+    place = Place(model, names, leg.scoring, leg.point, vector)
+    run = _Run(leg, place, place.solve(None) if state is None else np.ravel(state))
     try:
         stop = run.advance()
     except SimulationError as error:
@@ -63,7 +66,7 @@ def follow(problem: StateProblem, leg: Leg, design: Design, state: Any) -> tuple
         stop = None if run.retreat() else Stop(reason)
     end, state = run.solved
     memory = run.memory
-    memory.factorizations += problem.factorizations() - before
+    memory.factorizations += factorizations() - before
     ending = Ending(end.x, memory=memory)
     if stop is not None:
         work = f"{memory.iterations} iterations and {memory.factorizations} factorizations"
@@ -72,7 +75,7 @@ def follow(problem: StateProblem, leg: Leg, design: Design, state: Any) -> tuple
         space, outcome = leg.scoring.encoding.space, end.outcome(state)
         found = kkt.estimate(space, outcome, memory.last.jacobian, np.ones(len(end.x)), memory.first_slope)
         ending.multipliers, ending.kkt_residual = found
-    return (None if np.array_equal(end.x, leg.point) else problem.solution(end.vector, state)), ending
+    return (None if np.array_equal(end.x, leg.point) else (end.vector, state)), ending
 
 
 class _Run:
@@ -105,7 +108,7 @@ class _Run:
         memory, failed = self.memory, self._current[0]
         for place, state in reversed(self._trail[:-1][-_TRAIL:]):
             with suppress(SimulationError):
-                self.solved = (place, place.problem.solve(place.vector, state))
+                self.solved = (place, place.solve(state))
                 break
         memory.radius = float(np.abs(failed.x - self.solved[0].x).max()) / 4
         memory.curvature, memory.last = Curvature(len(failed.x)), None
@@ -201,7 +204,7 @@ class _Run:
                 if not np.linalg.norm(correction) < size / 2:
                     break
                 state, size = state + correction, float(np.linalg.norm(correction))
-            state = place.problem.solve(place.vector, state)
+            state = place.solve(state)
         self.solved = self._current = (place, state)
         self._trail.clear()
 

@@ -86,7 +86,7 @@ class LineSearch:
 
     def _is_valid(self, place: Place) -> bool:
         try:
-            place.problem.check(place.vector)
+            place.model.check(place.vector)
         except SimulationError as error:
             self.refusal = str(error)
             return False
@@ -95,7 +95,7 @@ class LineSearch:
     def _try(self, path: Path, step: Vector, along: float, share: float) -> Trial | None:
         place = self.here.place.moved(step)
         try:
-            place.problem.check(place.vector)
+            place.model.check(place.vector)
             state = path(place, along)
             outcome = place.outcome(state if self.method in NESTED else self._corrected(place, state))
             if not np.isfinite(outcome.values).all():

@@ -12,11 +12,11 @@ Path: TypeAlias = Callable[[Place, float], Vector]
 
 
 def _cold(here: Iterate, step: Vector) -> Path:
-    return lambda place, share: place.problem.solve(place.vector, None)
+    return lambda place, share: place.solve(None)
 
 
 def _warm(here: Iterate, step: Vector) -> Path:
-    return lambda place, share: place.problem.solve(place.vector, here.state)
+    return lambda place, share: place.solve(here.state)
 
 
 def _linear(here: Iterate, step: Vector) -> Path:
@@ -29,7 +29,7 @@ def _newton_at_new_design(here: Iterate, step: Vector) -> Path:
     """Costs a second factorization, and is exact for linear equations."""
 
     def state(place: Place, share: float) -> Vector:
-        factors = place.problem.model.factorize(here.state, place.parameters)
+        factors = place.model.factorize(here.state, place.parameters)
         return here.state - factors.solve(place.residual(here.state))
 
     return state

@@ -1,5 +1,7 @@
 """A state model as the optimizer sees it: on the unit box, with a minimized objective and scaled constraints."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,40 +11,47 @@ from globalopt.refine.point import Point
 from globalopt.scoring import Scoring
 from globalopt.strategy import Outcome
 
-from ..adjoint import Linearization, Selection
-from ..state import outputs_of, parameters_of, residual_of
-from ..state_problem import StateProblem
+from ..model.adjoint import Linearization, Selection
+from ..model.state import StateModel, outputs_of, parameters_of, residual_of, solve_state
 
 
+@dataclass(eq=False)
 class Place:
-    """One design. `vector` is the model's form of it."""
+    """One design. `vector` is the model's form of it, and starts with the variables in `names`."""
 
-    def __init__(self, problem: StateProblem, scoring: Scoring, x: Vector, vector: Vector) -> None:
-        self.problem, self.scoring, self.x, self.vector = problem, scoring, x, vector
+    model: StateModel
+    names: Sequence[str]
+    scoring: Scoring
+    x: Vector
+    vector: Vector
 
     def moved(self, step: Vector) -> "Place":
-        encoding = self.scoring.encoding
-        x = encoding.space.repair(self.x + step)
-        return Place(self.problem, self.scoring, x, self.problem.vector(encoding.decode(x)))
+        encoding, vector = self.scoring.encoding, self.vector.copy()
+        design = encoding.decode(x := encoding.space.repair(self.x + step))
+        vector[: len(self.names)] = [design[name] for name in self.names]
+        return replace(self, x=x, vector=vector)
+
+    def solve(self, start: Vector | None) -> Vector:
+        return solve_state(self.model, self.vector, start)
 
     @cached_property
     def parameters(self) -> object:
-        return parameters_of(self.problem.model, self.vector)
+        return parameters_of(self.model, self.vector)
 
     @cached_property
     def slopes(self) -> Matrix:
         """d(vector) / d(x)."""
         encoding = self.scoring.encoding
         slopes = np.zeros((len(self.vector), len(self.x)))
-        rows = [self.problem.names.index(axis.name) for axis in encoding.axes]
+        rows = [self.names.index(axis.name) for axis in encoding.axes]
         slopes[rows, range(len(rows))] = encoding.slopes(encoding.decode(self.x))
         return slopes
 
     def residual(self, state: Vector) -> Vector:
-        return np.asarray(residual_of(self.problem.model, state, self.parameters))
+        return np.asarray(residual_of(self.model, state, self.parameters))
 
     def responses(self, state: Vector) -> Vector:
-        outputs = outputs_of(self.problem.model, state, self.parameters)
+        outputs = outputs_of(self.model, state, self.parameters)
         return Selection(outputs, self.scoring.names).of(outputs)
 
     def outcome(self, state: Vector) -> Outcome:
@@ -54,7 +63,7 @@ class Iterate:
 
     def __init__(self, place: Place, state: Vector, converged: bool) -> None:
         self.place, self.state, self.converged = place, state, converged
-        self.linear = Linearization(place.problem.model, state, place.vector, place.scoring.names)
+        self.linear = Linearization(place.model, state, place.vector, place.scoring.names)
         self._responses = place.responses(state)
         raw = place.scoring.score(place.x, self._responses)
         self._squares = 0 if raw.residuals is None else len(raw.residuals)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from globalopt.solvers.adjoint import Linearization
-from globalopt.solvers.state_problem import difference_gradients
+from globalopt.solvers.model.adjoint import Linearization
+from globalopt.solvers.model.state import solve_state
 
 
 def assert_is_derivative(claimed, function, step, noise, sharpness=1e-4):
@@ -21,17 +21,14 @@ def assert_is_derivative(claimed, function, step, noise, sharpness=1e-4):
 def disagreements(simulation, responses, step=1e-6):
     """At the start design: the adjoint's from the direct method and from differences, and the Hessian's from
     differences of gradients. Each is the worst over the responses, relative to the response's own norm."""
-    problem = simulation._state_problem()
-    vector, count = problem.vector({}), len(problem.names)
+    model, vector, count = simulation.model, simulation.vector({}), len(simulation.variables)
     steps = step * np.array([each.max - each.min for each in simulation.variables])
-    state = problem.solve(vector, None)
-    linear = Linearization(problem.model, state, vector, responses)
+    state = solve_state(model, vector, None)
+    linear = Linearization(model, state, vector, responses)
     adjoint = linear.adjoint()[:, :count]
 
     def gradients(moved):
-        return Linearization(problem.model, problem.solve(moved, state), moved, responses).adjoint()[
-            :, :count
-        ]
+        return Linearization(model, solve_state(model, moved, state), moved, responses).adjoint()[:, :count]
 
     axes = np.eye(count, len(vector))
     moves = steps[:, None] * axes
@@ -43,7 +40,7 @@ def disagreements(simulation, responses, step=1e-6):
     floors = 1e-3 * np.linalg.norm(adjoint, axis=1) * step / steps.max()
     return {
         "direct": _worst(linear.direct()[:, :count], adjoint),
-        "differences": _worst(difference_gradients(problem, vector, state, responses, steps), adjoint),
+        "differences": _worst(linear.differences(steps), adjoint),
         "hessian": _worst(changes / (2 * steps[:, None]), hessians, floors),
     }
 

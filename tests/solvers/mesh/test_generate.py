@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial import KDTree
 
 from globalopt.errors import InputError, SimulationError
-from globalopt.solvers.airfoil_design import AirfoilDesign, AirfoilSettings
+from globalopt.solvers.flow.design import AirfoilDesign, AirfoilSettings
 from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.geometry.measures import area
 from globalopt.solvers.mesh.generate import generate_mesh

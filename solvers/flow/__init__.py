@@ -1,0 +1,1 @@
+"""Flow around an airfoil: what all flow models share, and a folder for each."""

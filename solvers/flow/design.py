@@ -1,0 +1,148 @@
+"""An airfoil's settings, shape variables, mesh, measures and output file."""
+
+import hashlib
+from functools import cached_property
+from pathlib import Path
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.errors import InputError, SimulationError, suggestion
+from globalopt.studyfile.section import Section, Settings
+from globalopt.variable import Design
+
+from ..geometry.airfoil import OUTLINE, OVERLAP, Airfoil
+from ..geometry.files import load_airfoil, write_selig
+from ..geometry.measures import area, side_gaps, thickness
+from ..geometry.naca import naca_parameters
+from ..geometry.shapes import ModalShape, NacaShape, Shape, Surface
+from ..mesh.generate import LEVELS, MAX_WALL_NODES, MIN_WALL_NODES, generate_mesh
+from ..mesh.motion import Motion
+from ..mesh.triangulation import Mesh, check_cells
+
+
+class AirfoilSettings(Settings):
+    airfoil: str | Path
+    shape: Literal["cst", "hicks-henne", "spline", "naca"] = "cst"
+    shape_variables: int = Field(12, ge=2, le=400)
+    shape_range: float = Field(0.5, gt=0, le=100)
+    symmetric: bool = False
+    mesh: str | int = "medium"
+    farfield: float = Field(50.0, ge=5, le=1000)
+
+    @field_validator("airfoil", mode="before")
+    @classmethod
+    def _name_or_file(cls, airfoil: Any) -> Any:
+        if not isinstance(airfoil, str | Path) or not str(airfoil).strip():
+            raise ValueError('give a name such as "naca2412", or a coordinate file')
+        return airfoil
+
+    @field_validator("mesh")
+    @classmethod
+    def known_mesh(cls, mesh: str | int) -> str | int:
+        if isinstance(mesh, str) and mesh.isdecimal():
+            mesh = int(mesh)
+        if isinstance(mesh, str) and mesh not in LEVELS:
+            raise ValueError(suggestion(mesh, LEVELS, "Give a number of wall nodes, or one of"))
+        if isinstance(mesh, int) and not MIN_WALL_NODES <= mesh <= MAX_WALL_NODES:
+            raise ValueError(f"a mesh has from {MIN_WALL_NODES} to {MAX_WALL_NODES} nodes on the wall")
+        return mesh
+
+
+def airfoil_source(section: Section, key: str) -> str | Path:
+    """The NACA name under `key` as it stands, or else the file that it leads to."""
+    text = section.values[key]
+    return text if isinstance(text, str) and naca_parameters(text) else section.path(key)
+
+
+def fingerprint(values: Matrix) -> str:
+    """Names numbers read from a file, whatever the file is called and however it is laid out."""
+    return hashlib.sha256((values.round(9) + 0.0).tobytes()).hexdigest()[:16]
+
+
+class Geometry(NamedTuple):
+    """The mesh and the measures as functions of the shape vector, for NumPy or inside compiled code."""
+
+    outline: Surface
+    wall: Surface
+    wall_start: Matrix
+    motion: Motion
+
+    def points(self, vector: Any) -> Any:
+        return self.motion.move(self.wall.points(vector) - self.wall_start)
+
+    def measures(self, vector: Any) -> dict[str, Any]:
+        outline = self.outline.points(vector)
+        return {"area": area(outline), "thickness": thickness(outline)}
+
+
+class AirfoilDesign:
+    """An airfoil with shape variables, in a mesh that follows them.
+
+    The mesh is generated, unless one is given with its `motion`. Then its wall is the airfoil.
+    """
+
+    def __init__(
+        self, settings: AirfoilSettings, mesh: Mesh | None = None, motion: Motion | None = None
+    ) -> None:
+        self.settings = settings
+        if mesh is None:
+            self.airfoil = load_airfoil(settings.airfoil)
+            mesh, self.wall_stations, radial = generate_mesh(self.airfoil, settings.mesh, settings.farfield)
+            motion = motion or radial
+        else:
+            loop = mesh.wall_loop()
+            self.airfoil = Airfoil.through(str(settings.mesh), mesh.points[np.r_[loop, loop[0]]])
+            self.wall_stations = self.airfoil.stations[:-1]
+        if motion is None:
+            raise TypeError("a mesh that is given needs its motion")
+        self.mesh, self.motion = mesh, motion
+        self.shape = self._shape()
+        self.variables = self.shape.variables
+
+    def _shape(self) -> Shape:
+        settings = self.settings
+        if settings.shape != "naca":
+            return ModalShape(
+                self.airfoil,
+                settings.shape,
+                settings.shape_variables,
+                settings.shape_range,
+                settings.symmetric,
+            )
+        if parameters := naca_parameters(self.airfoil.name):
+            return NacaShape(parameters)
+        raise InputError(
+            f'{self.airfoil.name}: shape = "naca" needs an airfoil given by name, such as "naca2412". '
+            'For a file, use "cst", "hicks-henne" or "spline".'
+        )
+
+    @cached_property
+    def geometry(self) -> Geometry:
+        wall = self.shape.surface(self.wall_stations)
+        return Geometry(self.shape.surface(OUTLINE), wall, wall.points(self.vector({})), self.motion)
+
+    def vector(self, design: Design) -> Vector:
+        """The shape variables of a design, in order. One that it does not name is at its start."""
+        return np.array(
+            [design.get(variable.name, variable.start) for variable in self.variables], dtype=float
+        )
+
+    def check(self, vector: Vector) -> None:
+        """Fails the evaluation of a shape that passes through itself or folds the mesh."""
+        x, gaps = side_gaps(self.geometry.outline.points(vector))
+        if not gaps.min() > -OVERLAP:
+            raise SimulationError(f"the upper and lower surfaces cross near x = {x[gaps.argmin()]:.3f}.")
+        check_cells(np.asarray(self.geometry.points(vector)), self.mesh.triangles)
+
+    def write(self, design: Design, path: Path) -> Path:
+        """Writes the shape as a Selig file."""
+        title = f"Optimized from {Path(self.airfoil.name).name}"
+        write_selig(path, title, self.geometry.outline.points(self.vector(design)))
+        return path
+
+    def identity(self) -> dict[str, Any]:
+        """All the settings, a subclass's too, with the airfoil named by its points."""
+        return self.settings.model_dump(mode="json") | {"airfoil": fingerprint(self.airfoil.points)}

@@ -1,0 +1,136 @@
+"""The Euler equations around a moving airfoil, as a state model."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.interpolate import griddata
+from scipy.sparse import csc_array
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.errors import SimulationError
+
+from ...jax_setup import Array, jnp
+from ...model.state import parameters_of
+from ...numerics.krylov import KrylovSolver
+from ...numerics.sparse import Factorization
+from ..design import AirfoilDesign
+from ..model import GAMMA, AirfoilModel
+from .dual import Connections, Metrics
+from .equations import EulerEquations, FlowCase
+from .fluxes import UNKNOWNS, local_mach, pressure_coefficient
+from .jacobian import FluxJacobian
+from .settings import EulerSettings, is_file_name
+from .stepping import EulerStepper
+
+# A shock moves only a few cells in a step, so a finer mesh than this starts from the flow on a coarser one.
+_SEQUENCING_WALL_NODES = 256
+
+
+class EulerParameters(NamedTuple):
+    case: FlowCase
+    measures: dict[str, Array]
+    shape: Array
+    alpha: Array
+
+
+class EulerFlow(AirfoilModel):
+    """The state is the flattened flow. The design is the shape vector, then the angle of attack in degrees."""
+
+    _untraced = ("flux_jacobian", "linear", "coarser", "steps")
+
+    def __init__(self, airfoil: AirfoilDesign, mach: float, jacobian: FluxJacobian, tolerance: float) -> None:
+        super().__init__(airfoil, mach)
+        self.equations, self.flux_jacobian, self.tolerance = jacobian.equations, jacobian, float(tolerance)
+        self.linear = KrylovSolver(jacobian.elimination)
+        self.coarser: EulerFlow | None = None
+        self.steps = 0  # of the last solve
+
+    def parameters(self, design: Array) -> EulerParameters:
+        shape, alpha = design[:-1], design[-1]
+        metrics = Metrics.of(self.geometry.points(shape), self.equations.connections)
+        case = FlowCase(metrics, self.mach, jnp.radians(alpha))
+        return EulerParameters(case, self.geometry.measures(shape), shape, alpha)
+
+    def residual(self, state: Array, parameters: EulerParameters) -> Array:
+        return self.equations.residual(_flow(state), parameters.case, 0.0).ravel()
+
+    def outputs(self, state: Array, parameters: EulerParameters) -> Mapping[str, Array]:
+        return {**self.equations.forces(_flow(state), parameters.case), **parameters.measures}
+
+    def solve(
+        self, parameters: EulerParameters, start: Vector | None = None, explicit: bool = False
+    ) -> Vector:
+        flow = self._from_coarser(parameters) if start is None else _flow(start)
+        stepper = EulerStepper(self.flux_jacobian, parameters.case)
+        if explicit:
+            flow, self.steps = stepper.solve_explicitly(self.tolerance, flow)
+        else:
+            flow, self.steps = stepper.solve_implicitly(self.linear, self.tolerance, flow)
+        return flow.ravel()
+
+    def jacobian(self, state: Array, parameters: EulerParameters) -> csc_array:
+        return csc_array(self.flux_jacobian.at(_flow(state), parameters.case))
+
+    def factorize(self, state: Array, parameters: EulerParameters) -> Factorization:
+        return self.linear.exactly(self.flux_jacobian.at(_flow(state), parameters.case))
+
+    def wall_pressure(self, state: Vector, parameters: EulerParameters) -> tuple[Matrix, Vector]:
+        mesh = self.moved_mesh(parameters)
+        loop = mesh.wall_loop()
+        loop = np.r_[loop, loop[0]]
+        return mesh.points[loop], pressure_coefficient(_flow(state)[loop], self.mach)
+
+    def mach_field(self, state: Vector, parameters: EulerParameters) -> Vector:
+        return np.asarray(local_mach(_flow(state)))
+
+    def write_vtk(self, state: Vector, parameters: EulerParameters, path: Path) -> Path:
+        """Density, velocity and pressure are over the free stream's."""
+        import meshio
+
+        mesh, flow = self.moved_mesh(parameters), _flow(state)
+        zeros = np.zeros((len(flow), 1))
+        values = {
+            "density": flow[:, 0],
+            "velocity": np.hstack([flow[:, 1:3], zeros]) / self.mach,
+            "pressure": GAMMA * flow[:, 3],
+            "cp": pressure_coefficient(flow, self.mach),
+            "mach": local_mach(flow),
+        }
+        meshio.Mesh(np.hstack([mesh.points, zeros]), {"triangle": mesh.triangles}, values).write(
+            path, "vtk42"
+        )
+        return path
+
+    def _from_coarser(self, parameters: EulerParameters) -> Matrix | None:
+        if (coarser := self.coarser) is None:
+            return None
+        try:
+            state = coarser.solve(parameters_of(coarser, np.append(parameters.shape, parameters.alpha)))
+        except SimulationError:
+            return None
+        coarser.linear.forget()
+        linear, nearest = (
+            griddata(coarser.airfoil.mesh.points, _flow(state), self.airfoil.mesh.points, method)
+            for method in ("linear", "nearest")
+        )
+        return np.asarray(np.where(np.isnan(linear), nearest, linear))
+
+
+def euler_models(airfoil: AirfoilDesign, settings: EulerSettings) -> list[EulerFlow]:
+    """One for each flight condition."""
+    jacobian = FluxJacobian(EulerEquations(Connections.of(airfoil.mesh), settings.scheme), UNKNOWNS)
+    models = [
+        EulerFlow(airfoil, mach, jacobian, settings.tolerance) for mach, _ in settings.flight_conditions
+    ]
+    wall_nodes = len(airfoil.mesh.wall)
+    if wall_nodes > _SEQUENCING_WALL_NODES and not is_file_name(settings.mesh):
+        halved = settings.model_copy(update={"mesh": wall_nodes // 2, "tolerance": 1e-3})
+        for model, coarser in zip(models, euler_models(AirfoilDesign(halved), halved), strict=True):
+            model.coarser = coarser
+    return models
+
+
+def _flow(state: Array) -> Array:
+    return state.reshape(-1, UNKNOWNS)

@@ -1,0 +1,130 @@
+"""The ways to a steady Euler flow: implicit steps, or the explicit scheme of Laporte and Le Tallec 7.3.3.
+
+The explicit scheme is the baseline that the implicit solve is measured against, and that solve's smoother.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.sparse import bsr_array
+
+from globalopt.arrays import Matrix, Vector
+from globalopt.errors import SimulationError
+
+from ...jax_setup import Array, jax
+from ...numerics.krylov import KrylovSolver
+from ...numerics.newton import run_in_turn
+from ...numerics.pseudo_time import PseudoTimeNewton, TimeStepping
+from . import fluxes
+from .equations import FlowCase
+from .jacobian import FluxJacobian
+
+# Empirical: benchmarks/euler_robustness.py tests a change.
+WARM_START = TimeStepping(steps=25, courant=1e5, blending=0.0, limit=0.6, rise=4.0)
+LONG_STEPS = TimeStepping(steps=45, courant=1e3, blending=0.2, limit=0.6, rise=4.0)
+SHORT_STEPS = TimeStepping(steps=250, courant=10.0, blending=0.6, limit=0.3, rise=1.0)
+_STARTING_STEPS = 12
+_SMOOTHING_STEPS = 4
+
+STAGES = (0.11, 0.2766, 0.5, 1.0)
+COURANT = 1.8
+MAX_STEPS = 500_000
+_STEPS_BETWEEN_CHECKS = 20
+
+_free_stream = jax.jit(fluxes.free_stream)
+_conserved_derivatives = jax.jit(jax.vmap(jax.jacfwd(fluxes.conserved)))
+
+
+class EulerStepper:
+    """One design's equations as a `TransientSystem`. Both solves return the flow and their number of steps."""
+
+    def __init__(self, jacobian: FluxJacobian, case: FlowCase) -> None:
+        self._jacobian, self._equations, self._case = jacobian, jacobian.equations, case
+        self._free_stream = np.tile(
+            np.asarray(_free_stream(case.mach, case.angle)), (len(case.metrics.points), 1)
+        )
+        # Small and large cells both count, and every method and start is measured against the free stream.
+        weights = self._wave_rates(self._free_stream)[:, None] ** -0.5
+        self.weights = weights / np.linalg.norm(weights * self.residual(self._free_stream, 0.0))
+
+    def solve_implicitly(
+        self, linear: KrylovSolver, tolerance: float, start: Matrix | None
+    ) -> tuple[Matrix, int]:
+        """Tries `start`, if any, and then the free stream: first with long steps, then with short ones."""
+
+        def attempts() -> Iterator[PseudoTimeNewton]:
+            if start is not None:
+                yield PseudoTimeNewton(self, linear, start, tolerance, WARM_START)
+            for plan in (LONG_STEPS, SHORT_STEPS):
+                linear.forget()
+                flow = self.smoothed(self._free_stream, plan.blending, _STARTING_STEPS)
+                yield PseudoTimeNewton(self, linear, flow, tolerance, plan)
+
+        tried = run_in_turn(attempts())
+        last, steps = tried[-1], sum(each.iterations for each in tried)
+        if last.converged:
+            return last.state, steps
+        least = min([1.0, *(each.least for each in tried if each.blending == 0)])
+        x, y = np.asarray(self._case.metrics.points)[
+            np.abs(self.weights * last.residual).max(axis=1).argmax()
+        ]
+        raise SimulationError(
+            f"the flow at Mach {self._case.mach:g} did not converge in {steps} steps: its residual fell to "
+            f"{least:.1e}, not {tolerance:g}, and is largest near ({x:.3f}, {y:.3f}). It may have no steady state."
+        )
+
+    def solve_explicitly(self, tolerance: float, start: Matrix | None) -> tuple[Matrix, int]:
+        # First-order steps carry the flow through its impulsive start.
+        flow = self._march(self._free_stream, 0.5, _STEPS_BETWEEN_CHECKS) if start is None else start
+        for steps in range(0, MAX_STEPS, _STEPS_BETWEEN_CHECKS):
+            if not _is_physical(flow):
+                raise SimulationError(f"the explicit scheme diverged within {steps} steps.")
+            if (norm := np.linalg.norm(self.weights * self.residual(flow, 0.0))) <= tolerance:
+                return flow, steps
+            flow = self._march(flow, 0.0, _STEPS_BETWEEN_CHECKS)
+        raise SimulationError(
+            f"the flow did not converge in {MAX_STEPS:,} explicit steps: its residual fell to {norm:.1e}."
+        )
+
+    def residual(self, state: Matrix, blending: float) -> Matrix:
+        return np.asarray(self._equations.residual(state, self._case, blending))
+
+    def linearized(self, state: Matrix, blending: float, courant: float) -> tuple[bsr_array, Matrix]:
+        time_term = (
+            np.asarray(_conserved_derivatives(state)) * (self._wave_rates(state) / courant)[:, None, None]
+        )
+        matrix = self._jacobian.at(state, self._case, blending)
+        matrix.data[self._jacobian.assembler.diagonal] += time_term
+        return matrix, time_term
+
+    def relative_change(self, state: Matrix, change: Matrix) -> Vector:
+        """Of density and pressure over their values, and of velocity over the free stream's speed of sound."""
+        sizes = np.maximum(np.abs(change[:, [0, 3]] / state[:, [0, 3]]), np.abs(change[:, 1:3]))
+        return np.asarray(sizes.max(axis=1))
+
+    def smoothed(self, state: Matrix, blending: float, steps: int = _SMOOTHING_STEPS) -> Matrix:
+        flow = self._march(state, blending, steps)
+        return flow if _is_physical(flow) else state
+
+    def _wave_rates(self, flow: Matrix) -> Vector:
+        return np.asarray(self._equations.wave_rates(flow, self._case))
+
+    def _march(self, flow: Matrix, blending: float, steps: int) -> Matrix:
+        """Four-stage steps, with a local time step. The flow may break down on the way: check it."""
+        time_steps = COURANT / self._wave_rates(flow)
+        for _ in range(steps):
+            start = flow
+            for stage in STAGES:
+                flow = _advance(
+                    start, self._equations.residual(flow, self._case, blending), stage * time_steps
+                )
+        return np.asarray(flow)
+
+
+def _is_physical(flow: Matrix) -> bool:
+    return bool(np.isfinite(flow).all() and flow[:, [0, 3]].min() > 0)
+
+
+@jax.jit
+def _advance(flow: Array, residual: Array, time_steps: Array) -> Array:
+    return fluxes.primitive(fluxes.conserved(flow.T) - time_steps * residual.T).T

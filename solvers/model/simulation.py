@@ -1,0 +1,189 @@
+"""Any state model as a simulation. JAX is loaded when the model is built, not before."""
+
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from functools import cached_property
+from inspect import signature
+from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from pydantic import ConfigDict
+
+from globalopt.arrays import Vector
+from globalopt.errors import InputError, SimulationError, suggestion
+from globalopt.formulation import Formulation
+from globalopt.simulation.base import Gradients, Solution
+from globalopt.simulation.function import NamedFunction, code_digest
+from globalopt.studyfile.build import named_function
+from globalopt.studyfile.section import Section, Settings
+from globalopt.variable import Design, Variable
+
+from .base import ModelSimulation
+
+if TYPE_CHECKING:
+    from .state import StateModel
+
+__all__ = ["StateSimulation", "from_section"]
+
+Sensitivities: TypeAlias = Literal["auto", "adjoint", "direct", "differences"]
+
+_STEP = 1e-5  # of a finite difference, as a share of the range that matters
+
+
+class StateSimulation(ModelSimulation):
+    """Solves a `StateModel` for each design, and differentiates it.
+
+    Parameters
+    ----------
+    model : StateModel, or a function of no arguments that builds one in each process
+    variables : sequence of Variable, optional
+        The entries of the model's design: by default its own, or else the problem's.
+    sensitivities : {"auto", "adjoint", "direct", "differences"}
+        With "auto", gradients come from the adjoint unless there are more responses than variables.
+
+    Examples
+    --------
+    With the `Cubic` of `StateModel`'s example:
+
+    >>> cubic = StateSimulation(Cubic(), [Variable("load", 0, 30)])
+    >>> round(1 / cubic.differentiate({"load": 10}, ["root"], None)["root"]["load"], 9)
+    13.0
+    """
+
+    strict_identity = False
+
+    def __init__(
+        self,
+        model: "StateModel | Callable[[], StateModel]",
+        variables: Sequence[Variable] | None = None,
+        *,
+        sensitivities: Sensitivities = "auto",
+    ) -> None:
+        if sensitivities not in (known := get_args(Sensitivities)):
+            raise InputError(
+                f"sensitivities cannot be {sensitivities!r}. {suggestion(str(sensitivities), known)}"
+            )
+        self._source, self._sensitivities = model, sensitivities
+        self.variables = _numeric(self.model.variables if variables is None else variables)
+
+    @cached_property
+    def model(self) -> "StateModel":
+        from .state import StateModel
+
+        model = self._source() if callable(self._source) else self._source
+        if not isinstance(model, StateModel):
+            raise InputError(f"the model must be a globalopt.solvers.StateModel, not {repr(model)[:80]}.")
+        return model
+
+    def bound_to(self, formulation: Formulation) -> "StateSimulation":
+        bound = copy(self)
+        bound.variables = _numeric(formulation.variables)
+        return bound
+
+    def vector(self, design: Design) -> Vector:
+        """The model's design. A variable that is not named is at its start."""
+        if not self.variables:
+            raise InputError(
+                "the model declares no variables. Give them to StateSimulation, or to a Problem."
+            )
+        values = {each.name: each.start for each in self.variables}
+        for name in design.keys() - values.keys():
+            raise InputError(f'the design names "{name}", which is no variable. {suggestion(name, values)}')
+        values |= design
+        if missing := [name for name, value in values.items() if value is None]:
+            raise InputError(f'the design has no value for "{missing[0]}".')
+        return np.array(list(values.values()), float)
+
+    def evaluate(self, design: Design) -> Solution:
+        from .state import solve_state
+
+        vector = self.vector(design)
+        return self._solution(vector, solve_state(self.model, vector))
+
+    def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
+        from .adjoint import Linearization
+
+        vector = self.vector(design)
+        state = self.evaluate(design).state if state is None else state
+        linear = Linearization(self.model, state, vector, responses)
+        if self._sensitivities == "differences":
+            rows = linear.differences(self._steps(vector))
+        else:
+            methods = {"auto": linear.gradients, "adjoint": linear.adjoint, "direct": linear.direct}
+            rows = methods[self._sensitivities]()
+        return self._named(linear.selection.split(rows))
+
+    def identity(self) -> Mapping[str, Any]:
+        order = [each.name for each in self.variables]
+        if isinstance(self._source, _FromFile):
+            return {"variables": order, **self._source.identity}
+        kind = type(self.model)
+        code = [code_digest(method) for method in (kind.parameters, kind.residual, kind.outputs)]
+        return {"variables": order, "model": kind.__qualname__, "code": code}
+
+    def _solution(self, vector: Vector, state: Vector) -> Solution:
+        from .state import outputs_of, parameters_of
+
+        parameters = parameters_of(self.model, vector)
+        outputs = outputs_of(self.model, state, parameters)
+        if not isinstance(outputs, Mapping):
+            raise SimulationError('The model\'s outputs must be a dictionary, such as {"cost": state[0]}.')
+        responses = {name: np.asarray(value, float)[()] for name, value in outputs.items()}
+        return Solution(responses, state=state, pictures=self.model.pictures(state, parameters))
+
+    def _steps(self, vector: Vector) -> Vector:
+        """Towards the middle of each range, since a design may lie on a bound."""
+        return np.array(
+            [
+                _STEP * each.scale * each.slope(value) * (1 if each.encode(value) < 0.5 else -1)
+                for each, value in zip(self.variables, vector.tolist(), strict=True)
+            ]
+        )
+
+
+def _numeric(variables: Sequence[Variable]) -> tuple[Variable, ...]:
+    for variable in variables:
+        if not isinstance(variable, Variable):
+            raise InputError(
+                f"a state model's variables must be a list of globalopt.Variable, not {variables!r}."
+            )
+        if any(isinstance(choice, str) for choice in variable.choices):
+            raise InputError(
+                f'[variables] "{variable.name}" has text as a choice, but a state model takes numbers.'
+            )
+    return tuple(variables)
+
+
+class _FromFile:
+    """Builds the model that a study file names."""
+
+    def __init__(self, function: NamedFunction, keywords: Mapping[str, Any]) -> None:
+        self._function, self._keywords = function, keywords
+        self.identity = {"model": function.name, "code": function.digest(), "settings": keywords}
+
+    def __call__(self) -> Any:
+        return self._function.loaded(**self._keywords)
+
+
+class _ModelSettings(Settings):
+    model_config = ConfigDict(extra="allow")
+
+    model: str
+    sensitivities: Sensitivities = "auto"
+
+
+def from_section(section: Section) -> StateSimulation:
+    settings = section.parse(_ModelSettings)
+    function, keywords = named_function(section, "model"), settings.model_extra or {}
+    try:
+        signature(function.loaded).bind(**keywords)
+    except TypeError as error:
+        known = ", ".join(["model", "sensitivities", *signature(function.loaded).parameters])
+        raise section.error(f"does not suit {function.name}: {error}. Its keys are: {known}.") from None
+    try:
+        simulation = StateSimulation(_FromFile(function, keywords), sensitivities=settings.sensitivities)
+    except Exception as error:
+        cause = str(error) if isinstance(error, InputError) else f"{error!r}."
+        raise section.error(f'model = "{settings.model}" cannot be built: {cause}') from error
+    simulation.strict_identity = True
+    return simulation

@@ -1,0 +1,123 @@
+"""A multifrontal LU in single precision for matrices of square blocks of any one size: the preconditioner.
+
+The exact Jacobian's wide stencil gives large dense fronts, which BLAS factors several times faster than
+SuperLU does (benchmarks/euler_speed.py). Rows are pivoted within a front only; GMRES mends the rest.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.linalg.lapack import sgetrf, sgetri
+
+from .dissection import Indices, dissect
+from .sparse import count_factorization
+
+Single = NDArray[np.float32]
+
+
+@dataclass(frozen=True)
+class _Front:
+    own: slice  # the unknowns that it eliminates, in elimination order
+    border: Indices  # the later unknowns that those touch
+    blocks: Indices  # the matrix's blocks that enter here
+    places: tuple[Indices, Indices]  # their block rows and columns in the front
+    children: list[Indices]  # the block rows of each child's border in the front
+
+
+class Elimination:
+    """The order and the fronts for one `pattern` of blocks, on a mesh whose edges are `neighbours`."""
+
+    def __init__(self, neighbours: sparse.csr_array, pattern: sparse.csr_array, block: int) -> None:
+        parts = dissect(neighbours, pattern)
+        order = np.concatenate([part.nodes for part in parts])
+        rank = order.argsort()
+        rows = rank[np.repeat(np.arange(len(order)), np.diff(pattern.indptr))]
+        columns = rank[pattern.indices]
+        earlier = np.minimum(rows, columns)
+        blocks = earlier.argsort(kind="stable")
+        starts = np.searchsorted(earlier[blocks], np.arange(len(order) + 1))
+
+        self.order = _unknowns(order, block)
+        self.fronts: list[_Front] = []
+        borders: list[Indices] = []
+        end = 0
+        for part in parts:
+            start, end = end, end + len(part.nodes)
+            mine = blocks[starts[start] : starts[end]]
+            children = [borders.pop() for _ in range(part.children)]
+            nodes = np.unique(np.concatenate([np.arange(start, end), rows[mine], columns[mine], *children]))
+            borders.append(nodes[end - start :])
+            self.fronts.append(
+                _Front(
+                    slice(block * start, block * end),
+                    _unknowns(borders[-1], block),
+                    mine,
+                    (nodes.searchsorted(rows[mine]), nodes.searchsorted(columns[mine])),
+                    [nodes.searchsorted(child) for child in children],
+                )
+            )
+
+
+class Factors:
+    """The LU of a block matrix whose blocks (count, size, size) are in the order of the elimination's pattern."""
+
+    def __init__(self, elimination: Elimination, blocks: NDArray[np.float64]) -> None:
+        count_factorization()
+        self._order = elimination.order
+        self._steps: list[tuple[slice, Indices, Single, Single, Single]] = []
+        single = blocks.astype(np.float32)
+        updates: list[Single] = []
+        for front in elimination.fronts:
+            count = front.own.stop - front.own.start
+            matrix = _assemble(front, single, [updates.pop() for _ in front.children])
+            if count == 0:
+                updates.append(matrix)
+                continue
+            inverse = _invert(matrix[:count, :count])
+            lower, upper = matrix[count:, :count].copy(), inverse @ matrix[:count, count:]
+            update = lower @ upper
+            updates.append(np.subtract(matrix[count:, count:], update, out=update))
+            self._steps.append((front.own, front.border, inverse, lower, upper))
+
+    def solve(self, right: NDArray[np.float64], transpose: bool = False) -> NDArray[np.float64]:
+        x = right[self._order].astype(np.float32)
+        if transpose:
+            for own, border, _, _, upper in self._steps:
+                x[border] -= x[own] @ upper
+            for own, border, inverse, lower, _ in reversed(self._steps):
+                x[own] = (x[own] - x[border] @ lower) @ inverse
+        else:
+            for own, border, inverse, lower, _ in self._steps:
+                x[own] = solved = inverse @ x[own]
+                x[border] -= lower @ solved
+            for own, border, _, _, upper in reversed(self._steps):
+                x[own] -= upper @ x[border]
+        solution = np.empty_like(right)
+        solution[self._order] = x
+        return solution
+
+
+def _unknowns(nodes: Indices, block: int) -> Indices:
+    return (block * nodes[:, None] + np.arange(block)).ravel()
+
+
+def _assemble(front: _Front, blocks: Single, updates: list[Single]) -> Single:
+    size = front.own.stop - front.own.start + len(front.border)
+    matrix = np.zeros((size, size), np.float32)
+    block = blocks.shape[-1]
+    nodes, block_row = size // block, np.dtype((np.void, block * blocks.itemsize))
+    matrix.reshape(nodes, block, nodes, block)[front.places[0], :, front.places[1]] = blocks[front.blocks]
+    for places, update in zip(front.children, updates, strict=True):
+        # Whole rows move much faster than single entries, so the columns are spread out first.
+        wide = np.zeros((len(update), size), np.float32)
+        wide.view(block_row)[:, places] = update.view(block_row)
+        matrix.reshape(nodes, block * size)[places] += wide.reshape(len(places), block * size)
+    return matrix
+
+
+def _invert(matrix: Single) -> Single:
+    factors, pivots, _ = sgetrf(matrix)
+    inverse: Single = sgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0]
+    return inverse

@@ -1,0 +1,45 @@
+"""The factorization of a sparse Jacobian."""
+
+from typing import Literal, Protocol
+
+from scipy.sparse import csc_array, sparray
+from scipy.sparse.linalg import splu
+
+from globalopt.arrays import Matrix
+from globalopt.errors import SimulationError
+
+
+class Factorization(Protocol):
+    def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
+        """Solves with the matrix, or its transpose for "T". `rhs` is (n,) or (n, systems)."""
+
+
+_made = 0
+
+
+def factorizations() -> int:
+    """How many this process has made: the measure of work that does not depend on the machine."""
+    return _made
+
+
+def count_factorization() -> None:
+    global _made
+    _made += 1
+
+
+def factorize(matrix: sparray) -> Factorization:
+    """Sparse LU, ordered for a mesh's nearly symmetric pattern."""
+    count_factorization()
+    try:
+        factors: Factorization = splu(
+            csc_array(matrix),
+            permc_spec="MMD_AT_PLUS_A",
+            diag_pivot_thresh=0.01,
+            # The supernodes of a plane mesh are small, and padding them doubles the time.
+            relax=1,
+            panel_size=1,
+            options={"SymmetricMode": True},
+        )
+    except RuntimeError as error:
+        raise SimulationError(f"the state Jacobian is singular ({error}).") from None
+    return factors
