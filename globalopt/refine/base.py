@@ -9,6 +9,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Vector
+from ..search.visited import Visited
 from ..strategy import Multipliers, Optimum, Outcome, Request, Routine, Strategy, Task
 
 T = TypeVar("T")
@@ -18,6 +19,9 @@ _Key: TypeAlias = tuple[bytes, bool, Routine | None]
 
 _START_TRIES = 60
 _IDLE_BATCHES = 500
+_RESTART_REACH = (
+    0.01  # in units of the scales: past any kink or failure at the last iterate, but in its basin
+)
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,8 @@ class Refiner(Strategy):
     """A local method. A subclass sets `name` and writes `descend`.
 
     Its requests depend only on the start and on the outcomes it asked for, never on their order, on
-    `task.workers` or on `task.rng`. So a resumed study replays it from the store at no cost.
+    `task.workers` or on `task.rng`. So a resumed study replays it from the store at no cost. Where the replay
+    ends unconverged, the method starts afresh close by.
     """
 
     name: ClassVar[str]
@@ -50,6 +55,9 @@ class Refiner(Strategy):
         self._batch: list[_Key] | None = None
         self._unasked: deque[Request] = deque()
         self._awaited: set[_Key] = set()
+        self._stored = Visited(task.space, task.rng)  # the points told before the first request
+        self._replaying = True  # whether the last point asked for was among those
+        self._asked = False
         self._steps = self._run()
 
     @abstractmethod
@@ -74,6 +82,18 @@ class Refiner(Strategy):
         if multipliers is not None:
             self._multipliers, self._kkt_residual = multipliers, kkt_residual
 
+    def conclude(
+        self, outcome: Outcome, multipliers: Multipliers | None = None, kkt_residual: float | None = None
+    ) -> None:
+        """As `accept`, but drops the estimates that are not given."""
+        self.accept(outcome)
+        self._multipliers, self._kkt_residual = multipliers, kkt_residual
+
+    @property
+    def path_so_far(self) -> Sequence[Outcome]:
+        """`path`, for the method's own use while it runs."""
+        return self._path
+
     @property
     def path(self) -> Sequence[Outcome]:
         """The iterates so far, from the start to the current one; empty until a start is solved."""
@@ -82,12 +102,18 @@ class Refiner(Strategy):
 
     def ask(self) -> Request | None:
         self._advance()
-        return self._unasked.popleft() if self._unasked else None
+        if not self._unasked:
+            return None
+        self._asked = True
+        return self._unasked.popleft()
 
     def tell(self, outcome: Outcome) -> None:
+        if not self._asked:
+            self._stored.add(outcome.x)
         if outcome.request is None or (key := _key(outcome.request)) not in self._awaited:
             return
         self._awaited.remove(key)
+        self._replaying = outcome.request.x in self._stored and outcome.request.routine is None
         # A gradient that happens to be in the store must not change the course of a replay.
         dropped: dict[str, Any] = {} if key[1] else {"jacobian": None, "residual_jacobian": None}
         self._answers[key] = replace(outcome, x=outcome.request.x, **dropped)
@@ -129,24 +155,42 @@ class Refiner(Strategy):
             self._stop = Stop("it keeps coming back to points that it has already evaluated")
 
     def _run(self) -> Steps[Stop]:
-        for x in self._starts():
+        stop = yield from self._attempt(self._starts(self.start, 0))
+        if not self.task.space.continuous.any():
+            return stop
+        attempt = 0
+        while not stop.converged and self._replaying and len(self._stored) > 1:
+            attempt += 1
+            before = (self._path[-1], self._multipliers, self._kkt_residual) if self._path else None
+            again = yield from self._attempt(self._starts(before[0].x if before else self.start, attempt))
+            if before is None or again.converged or self._path[-1].rank < before[0].rank:
+                stop = again
+            else:
+                self.conclude(*before)
+        return stop
+
+    def _attempt(self, starts: Iterator[Vector]) -> Steps[Stop]:
+        for x in starts:
             start = yield from self.evaluate(x)
             if not start.failed:
                 break
         else:
             return Stop("the simulation failed at the start and at every point tried around it")
-        self.accept(start)
+        self.conclude(start)
         if not self.task.space.continuous.any():
             return Stop("there is no continuous variable to refine")
         return (yield from self.descend(start))
 
-    def _starts(self) -> Iterator[Vector]:
+    def _starts(self, centre: Vector, attempt: int) -> Iterator[Vector]:
         """The start, then points ever farther from it, in case it fails."""
-        yield self.start
-        space, rng = self.task.space, np.random.default_rng(0)
-        for attempt in range(_START_TRIES):
-            reach = min(1.0, 0.02 * 1.6**attempt)
-            yield self.start + reach * space.continuous * (rng.random(space.dimension) - self.start)
+        space, rng = self.task.space, np.random.default_rng(attempt)
+        if attempt:
+            scales = 1.0 if self.task.scales is None else self.task.scales
+            centre = centre + _RESTART_REACH * scales * space.continuous * rng.uniform(-1, 1, space.dimension)
+        yield centre
+        for tried in range(_START_TRIES):
+            reach = min(1.0, 0.02 * 1.6**tried)
+            yield centre + reach * space.continuous * (rng.random(space.dimension) - centre)
 
 
 def _key(request: Request) -> _Key:

@@ -65,6 +65,11 @@ class Derivatives:
                 jacobian[count:] = solved.residual_jacobian
         return jacobian
 
+    @property
+    def complete(self) -> bool:
+        """Whether the last Jacobian was measured along every allowed move."""
+        return not self.differenced or self.differences.complete
+
     def sharpen(self, point: Point) -> Steps[bool]:
         """Makes later derivatives more accurate, if it can."""
         return self.differenced and (yield from self.differences.sharpen(point.outcome))

@@ -8,13 +8,15 @@ from typing import Annotated, ClassVar, TypeAlias
 import numpy as np
 from pydantic import Field
 
+from ..arrays import Matrix
 from ..errors import InputError
 from ..strategy import Outcome, Task
-from . import kkt
+from . import convergence, kkt
 from .base import Refiner, Steps, Stop
 from .curvature import Curvature
 from .derivatives import Derivatives
 from .frame import Frame, length
+from .handover import go_on_without_derivatives
 from .point import Point
 from .restoration import restore
 from .rim import follow_rim
@@ -22,7 +24,7 @@ from .rim import follow_rim
 Tolerance: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
 TOLERANCE = 1e-10
 
-_CONVERGED = Stop("converged", True)
+_REFUTATIONS = 3  # times that a method goes on from a better point found by the test of convergence
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,7 @@ class Descent(Refiner):
 
     needs_residuals: ClassVar[bool] = False
     asks_for_gradients: ClassVar[bool] = True
+    hands_over = True  # whether it goes on with the trust region's steps after a stall
 
     def __init__(self, task: Task, *, tolerance: Tolerance = TOLERANCE) -> None:
         """It ends when the decrease that is left is below `tolerance`, relative to the objective."""
@@ -54,11 +57,15 @@ class Descent(Refiner):
                 'response, or choose "sqp".'
             )
         super().__init__(task if self.asks_for_gradients else replace(task, gradients=False))
-        self.tolerance = tolerance
+        self._wanted_tolerance = self.tolerance = tolerance
+        self._forget()
+
+    def _forget(self) -> None:
+        self.tolerance = self._wanted_tolerance
         self.derivatives = Derivatives(self, self.needs_residuals)
         self._first_slope = 0.0
         self._lowest, self._highest = np.inf, -np.inf
-        self._restorations = 0
+        self._restorations = self._refutations = 0
         self._last_stall = np.inf
 
     @abstractmethod
@@ -82,6 +89,7 @@ class Descent(Refiner):
     def descend(self, start: Outcome) -> Steps[Stop]:
         if self.frame.dimension == 0:
             return Stop("the linear constraints leave no room to move")
+        self._forget()
         point = yield from self._begin(start)
         while True:
             self.reset(point)
@@ -93,6 +101,8 @@ class Descent(Refiner):
             }
             after = yield from recover[end](point)
             if isinstance(after, Stop):
+                if self.hands_over and convergence.is_stalled(after):
+                    return (yield from go_on_without_derivatives(self, after))
                 return after
             point = after
 
@@ -105,9 +115,8 @@ class Descent(Refiner):
 
     def negligible(self, decrease: float, point: Point, slack: float = 1.0) -> bool:
         """Whether a decrease is within `slack` times the tolerance, or lost in the objective's noise."""
-        # A constant added to the objective must not loosen the test, nor a minimum of zero make it endless.
         seen = max(self._highest - self._lowest, 1e-3 * self._first_slope)
-        size = min(seen, max(abs(point.outcome.objective), 1e-2 * min(seen, 1.0)))
+        size = convergence.objective_size(point.outcome.objective, seen)
         return bool(decrease <= max(slack * self.tolerance * size, point.errors[0]))
 
     def look_around(self, point: Point) -> Steps[Outcome]:
@@ -131,6 +140,8 @@ class Descent(Refiner):
     def _iterate_until_stuck(self, point: Point) -> Steps[tuple[Point, _End]]:
         idle = hindered = 0
         while idle < 8:
+            if not (self.derivatives.complete or point.jacobian.any()):
+                return point, _End.SETTLED  # nothing to steer by
             known = len(self.evaluated)
             move = yield from self.iterate(point)
             hindered = hindered + 1 if any(outcome.failed for outcome in self.evaluated[known:]) else 0
@@ -140,9 +151,6 @@ class Descent(Refiner):
             settled = point.accepts(end) and self.negligible(left, point, 1 if move.outcome else 1000)
             if move.outcome is None:
                 return point, _End.SETTLED if settled else _End.BLOCKED if hindered else _End.STALLED
-            if settled and self.derivatives.differenced:
-                self.accept(end)  # not worth another round of differences
-                return replace(point, outcome=end), _End.SETTLED
             no_gain = self.negligible(change - move.noise, point, 10)
             idle = idle + 1 if no_gain and end.violation >= 0.99 * point.outcome.violation else 0
             before, point = point, (yield from self.arrive(end))
@@ -154,9 +162,48 @@ class Descent(Refiner):
     def _confirm(self, point: Point) -> Steps[Point | Stop]:
         # Noise that was measured far from here may have shrunk with the objective.
         noise_decided = self.derivatives.differences.noise[0] > 1e-9 * abs(point.outcome.objective)
-        if noise_decided and (yield from self.derivatives.sharpen(point)):
+        if (noise_decided or self._is_biased(point)) and (yield from self.derivatives.sharpen(point)):
             return (yield from self.arrive(point.outcome))
-        return _CONVERGED
+        return (yield from self._judge(point))
+
+    def _is_biased(self, point: Point) -> bool:
+        """Whether forward differences may hide a decrease, since they vanish beside the minimum of a valley."""
+        differences = self.derivatives.differences
+        if not self.derivatives.differenced or differences.central:
+            return False
+        weights = np.abs(np.append(1.0, self.fitted_multipliers))
+        bias = weights @ differences.curvatures[: len(weights)] * differences.steps(point.outcome, False) / 2
+        flattest = np.linalg.eigvalsh(self._hessian(point))[0]
+        return flattest > 0 and not self.negligible(bias @ bias / (2 * flattest), point, 1000)
+
+    def _hessian(self, point: Point) -> Matrix:
+        fallback = (length(point.gradient) or 1.0) / self.first_radius
+        return self.curvature.hessian(np.append(1.0, self.fitted_multipliers), fallback)
+
+    def _judge(self, point: Point) -> Steps[Point | Stop]:
+        """The verdict, or a better point that was found on the way to it."""
+        derivatives, outcome = self.derivatives, point.outcome
+        if not (outcome.feasible or derivatives.complete):
+            return convergence.FAILED
+        noisy = derivatives.differenced and derivatives.differences.noise.any()
+        verdict = yield from convergence.judge(
+            self.frame,
+            self.evaluate_all,
+            outcome,
+            point.box_jacobian[: len(point.errors)] if derivatives.complete and not noisy else None,
+            differenced=derivatives.differenced,
+            hessian=self._hessian(point),
+            path=[each.x for each in self.path_so_far],
+            precision=10 * self._wanted_tolerance,
+        )
+        if verdict.better and verdict.stop is convergence.SLOPE and self._refutations < _REFUTATIONS:
+            self._refutations += 1
+            self.tolerance /= 100  # its own test was too lenient
+            return (yield from self.arrive(verdict.better))
+        if verdict.better and verdict.better.rank < outcome.rank:
+            outcome = verdict.better
+        self.conclude(outcome, verdict.multipliers, verdict.kkt_residual)
+        return verdict.stop
 
     def _unstall(self, point: Point) -> Steps[Point | Stop]:
         if not point.accepts(point.outcome):
@@ -168,17 +215,15 @@ class Descent(Refiner):
             return (yield from self.arrive(point.outcome))
         elif not self._stuck_again(point):
             return point
-        if not point.outcome.feasible:
-            if (yield from self.derivatives.sharpen(point)):
-                return (yield from self.arrive(point.outcome))
-            return Stop("infeasible: no step from here lowers the constraint violation")
-        stationary = self._kkt_residual is not None and self._kkt_residual < 1e-4
-        return _CONVERGED if stationary else Stop("no step lowers the objective any further")
+        if not point.outcome.feasible and (yield from self.derivatives.sharpen(point)):
+            return (yield from self.arrive(point.outcome))
+        return (yield from self._judge(point))
 
     def _get_round(self, point: Point) -> Steps[Point | Stop]:
         point, held = yield from follow_rim(self, point)
         if held and point.outcome.feasible:
-            return Stop("converged at the edge of a region where the simulation fails", True)
+            self.conclude(point.outcome)  # the edge takes a share of the slope that is not known
+            return convergence.EDGE
         return (yield from self._unstall(point)) if self._stuck_again(point) else point
 
     def _stuck_again(self, point: Point) -> bool:
@@ -197,4 +242,7 @@ class Descent(Refiner):
         self.fitted_multipliers = np.concatenate([multipliers.inequalities, multipliers.equalities])
         if self.derivatives.differenced:  # nothing is known across the linear equalities
             multipliers = replace(multipliers, linear_equalities=np.full(len(space.b_eq), np.nan))
-        self.accept(outcome, multipliers, residual)
+        if self.derivatives.complete:
+            self.accept(outcome, multipliers, residual)
+        else:
+            self.conclude(outcome)

@@ -31,6 +31,7 @@ class Differences:
     ) -> None:
         self.frame, self._evaluate_all, self._responses = frame, evaluate_all, responses
         self.central = False
+        self.complete = True  # whether the last Jacobian had a solved point on every line
         self.noise: Vector = np.zeros(1)  # of each response, beyond rounding
         self.curvatures: Matrix = np.zeros((0, 0))  # the size of each response's, along each coordinate
         self._slopes: Matrix = np.zeros((1, 1))
@@ -49,6 +50,12 @@ class Differences:
         if flat[: len(base.values)].any() and not self.central:
             self._flat |= flat
             yield from self._calibrate(base, suspect_noise=True)
+        return self._slopes
+
+    def central_at(self, base: Outcome, step: float) -> Steps[Matrix]:
+        """One central Jacobian, with steps of a given length."""
+        self.curvatures = np.zeros((len(self._responses(base)), self.frame.dimension))
+        yield from self._measure(base, self._clipped(np.full(self.frame.dimension, step)), True)
         return self._slopes
 
     def sharpen(self, base: Outcome) -> Steps[bool]:
@@ -115,7 +122,7 @@ class Differences:
         """Sets the slopes, and with a central stencil the curvatures."""
         lines = self.frame.spanning_steps(base.x, steps)
         found = yield from self._sample(base, [line for _, line in lines], central)
-        here = self._responses(base)
+        self.complete, here = all(found), self._responses(base)
         moves, changes = np.zeros((len(lines), len(steps))), np.zeros((len(lines), len(here)))
         for row, ((axis, _), outcomes) in enumerate(zip(lines, found, strict=True)):
             if not outcomes:

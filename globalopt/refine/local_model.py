@@ -22,6 +22,7 @@ _USUAL_SHARES = np.array([1.0, 0.3, 0.15, 0.1, 0.01, 0.003, 0.01, 3e-4, 1e-5])
 # Noise in proportion to the change explains any data, and with more room it keeps a quadratic from being learnt.
 _MOST_SHARES = np.where(np.arange(9) == _RELATIVE_NOISE, 0.05, 1e8)
 _PRIOR_WEIGHT = 0.5  # of the usual shares, counted in data points
+_SHORT_STEP = 0.01  # of the radius, over which a model is as good as linear
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,6 +142,13 @@ class LocalModel:
         std_slope = (growth[:, None] * z + (by_axes * along) @ around.axes - reduction_slope) / std[:, None]
         mean, scales = (covariances * self._weights).sum(axis=1), self._scales
         return scales * mean, scales * std, scales[:, None] * mean_slope, scales[:, None] * std_slope
+
+    def slope_errors(self, directions: Matrix) -> Vector:
+        """The standard deviation of each response's gradient at the centre, with these rows as its axes."""
+        lengths = np.linalg.norm(directions, axis=1, keepdims=True)
+        short = _SHORT_STEP * directions[lengths[:, 0] > 0] / lengths[lengths[:, 0] > 0]
+        deviations = np.array([self.predict(z)[1] for z in short])
+        return np.asarray(np.linalg.norm(deviations * lengths[lengths[:, 0] > 0] / _SHORT_STEP, axis=0))
 
     def reach(self) -> Vector:
         """About how much each response changes over a unit step."""

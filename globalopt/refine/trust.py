@@ -12,8 +12,10 @@ from ..arrays import Integers, Mask, Matrix, Vector
 from ..search.archive import Archive
 from ..search.failures import failures_have_a_place, recent_failure_rate
 from ..strategy import Multipliers, Optimum, Outcome, Request, Strategy, Task
-from . import kkt
+from . import convergence, kkt
 from .base import Stop
+from .final_check import FinalCheck
+from .frame import Frame
 from .local_model import LocalModel
 from .trust_data import Nearby, Surroundings
 from .trust_region import Region
@@ -25,6 +27,9 @@ _START_TRIES = 60
 _FADING = 0.7  # of `stride` and `promise`, at each step
 _PROBE = 0.01  # a step back from a bound
 _CRAMPED, _REOPENED = 0.01, 0.05  # radii at an edge of failures
+_RESTART = 0.05  # the radius after a stall, in units of the scales
+_KINK_GAIN = 1e4  # at a kink, the negligible decreases that a restart must gain to be worth another
+_CERTAIN = 0.02  # the models' relative error in slope, and in the balance of slopes, that multipliers allow
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,7 @@ class TrustRegion(Strategy):
         radius: Annotated[float, Field(gt=0, le=1)] = 0.15,
         tolerance: Annotated[float, Field(gt=0, lt=1)] = 1e-7,
     ) -> None:
-        self._task, self._tolerance = task, tolerance
+        self._task, self._tolerance, self._precision = task, tolerance, tolerance
         self._archive = Archive(task)
         self._free = self._free_axes()
         self._region = Region(task.space, self._free, radius * math.sqrt(max(self._free.sum(), 1)))
@@ -64,7 +69,9 @@ class TrustRegion(Strategy):
         self._setbacks = self._tiny_setbacks = self._start_tries = 0
         self._stop: Stop | None = None
         self._stationarity: tuple[Multipliers | None, float | None] = (None, None)
-        self._steepest = 0.0
+        self._estimated_at: Vector | None = None
+        self._check: FinalCheck | None = None
+        self._last_stall = math.inf  # the objective there
         self._probed: set[int] = set()  # the axes whose bound has been tested
         self._edge: Vector | None = None  # where failures last had the region cramped
         self.stride = math.inf  # the longest of the recent steps, in the unit box
@@ -72,21 +79,31 @@ class TrustRegion(Strategy):
 
     def share(self, archive: Archive, start: Outcome) -> None:
         """Starts from an outcome in a partner's archive, and reuses the evaluations there."""
-        self._archive, self._centre = archive, start
+        self._archive = archive
+        self._begin(start, shrink=start is archive.best)
+
+    def _begin(self, start: Outcome, shrink: bool) -> None:
+        self._centre = start
         self._multipliers: Vector = np.append(1.0, np.zeros(len(start.values) - 1))
         if self._region.dimension:
-            self._surroundings = Surroundings(archive, self._region, self._free, start)
+            self._surroundings = Surroundings(self._archive, self._region, self._free, start, shrink)
         else:
             self._stop = Stop("there is no continuous variable to refine")
 
     def ask(self) -> Request | None:
         if self._centre is None and self._archive.best is not None:
             self.share(self._archive, self._archive.best)
-        if self._stop or self._blocked or len(self._trials) >= 2 * self._region.dimension + 14:
-            return None
-        if self._centre is None:
-            return None if self._trials else self._request(self._next_start(), None)
-        return self._propose(self._centre)
+        while not self._stop:
+            if self._check is not None:
+                request = self._check.ask()
+                return request and self._archive.expect(request)
+            if self._blocked or len(self._trials) >= 2 * self._region.dimension + 14:
+                break
+            if self._centre is None:
+                return None if self._trials else self._request(self._next_start(), None)
+            if (request := self._propose(self._centre)) or self._check is None:
+                return request
+        return None
 
     def tell(self, outcome: Outcome) -> None:
         self._archive.add(outcome)
@@ -94,6 +111,11 @@ class TrustRegion(Strategy):
         own = key in self._trials
         trial = self._trials.pop(key, None)
         if self._centre is None or self._stop:
+            return
+        if self._check is not None:
+            self._check.tell(outcome)
+            if self._check.done:
+                self._hear(self._check)
             return
         self._fresh |= own
         self._blocked &= not own
@@ -144,7 +166,8 @@ class TrustRegion(Strategy):
                 region.resize(0.8 * region.radius)
             return self._claim(self._sample(centre, np.vstack([near.successes, pending])), centre, None)
         model, modelled = self._surroundings.model(centre, near, pending, self._fresh)
-        self._estimate_stationarity(centre, model, modelled)
+        if self._task.space.continuous.any():
+            self._estimate_stationarity(centre, model, modelled)
         problem = Subproblem(
             model,
             centre,
@@ -182,17 +205,22 @@ class TrustRegion(Strategy):
         return None
 
     def _estimate_stationarity(self, centre: Outcome, model: LocalModel, modelled: Integers) -> None:
-        """Multipliers and a KKT residual for the report, from the models' slopes at the centre."""
+        """Multipliers and a KKT residual for the report, while the models know the slopes well enough."""
         space, region = self._task.space, self._region
         jacobian = np.zeros((len(centre.values), space.dimension))
         slopes = model.predict(np.zeros(region.dimension))[2]
         jacobian[modelled] = slopes @ region.locate(np.diag(space.continuous * 1.0)).T
-        self._steepest = self._steepest or float(np.linalg.norm(jacobian[0]))
-        multipliers, residual = kkt.estimate(
-            space, centre, jacobian, np.ones(space.dimension), self._steepest
-        )
-        unknown = np.full(len(space.b_eq), np.nan)  # no step crosses a linear equality
-        self._stationarity = replace(multipliers, linear_equalities=unknown), residual
+        multipliers, residual = kkt.estimate(space, centre, jacobian, np.ones(space.dimension), 0.0)
+        weights = np.abs(np.concatenate([[1.0], multipliers.inequalities, multipliers.equalities]))[modelled]
+        if residual < _CERTAIN and (
+            weights @ model.slope_errors(region.locate(np.eye(space.dimension)[space.continuous]))
+            < _CERTAIN * np.linalg.norm(jacobian[0])
+        ):
+            unknown = np.full(len(space.b_eq), np.nan)  # no step crosses a linear equality
+            self._stationarity = replace(multipliers, linear_equalities=unknown), residual
+            self._estimated_at = centre.x
+        elif self._estimated_at is not None and np.abs(centre.x - self._estimated_at).max() > 0.1 * _PROBE:
+            self._stationarity = None, None
 
     def _step(self, problem: Subproblem, centre: Outcome, pending: Matrix) -> Step:
         """If the best step is already under way, one that explores more."""
@@ -259,7 +287,7 @@ class TrustRegion(Strategy):
             region.resize(_REOPENED * math.sqrt(region.dimension))
         elif self.stride < math.sqrt(self._tolerance):
             # An edge can only be bisected, so its last digits would cost a failure each.
-            self._stop = Stop("it reached the edge of a region where simulations fail", centre.feasible)
+            self._stop, self._stationarity = convergence.EDGE, (None, None)
 
     def _resize(self, outcome: Outcome, trial: _Trial, better: bool) -> None:
         """Most steps explore, so one setback shrinks the region only a little, and less in company."""
@@ -282,10 +310,42 @@ class TrustRegion(Strategy):
         return recent_failure_rate(self._archive) > 0.3 and failures_have_a_place(self._archive)
 
     def _finish(self, centre: Outcome) -> None:
-        if centre.feasible:
-            self._stop = Stop("converged" if self._tiny_setbacks else "no step gains any more", True)
+        """Its steps gain no more, which may or may not mean that it has converged."""
+        frame = self._frame()
+        if not centre.feasible:
+            self._stop, self._stationarity = convergence.INFEASIBLE, (None, None)
+        elif not frame.dimension:
+            self._stop = convergence.NO_STEP
         else:
-            self._stop = Stop("infeasible: no step lessens the constraint violation")
+            # The region has taken the shape in which the Lagrangian looks round.
+            stretch = self._region.locate(frame.basis.T)
+            path = self._archive.x[self._surroundings.nearby(centre).rows]
+            self._check = FinalCheck(self._task, frame, centre, stretch @ stretch.T, path, self._precision)
+
+    def _frame(self) -> Frame:
+        space, scales = self._task.space, self._task.scales
+        return Frame(space, np.ones(space.dimension) if scales is None else scales)
+
+    def _hear(self, check: FinalCheck) -> None:
+        """Ends with the verdict, or starts afresh for as long as that pays."""
+        verdict, centre, self._check = check.verdict, check.outcome, None
+        if verdict.better is not None and verdict.better.rank < centre.rank:
+            self._centre = centre = verdict.better
+        self._stationarity = verdict.multipliers, verdict.kkt_residual
+        gain, self._last_stall = self._last_stall - centre.objective, centre.objective
+        least = verdict.negligible * (_KINK_GAIN if verdict.stop is convergence.KINK else 1.0)
+        if verdict.stop is convergence.FAILED and self._is_hemmed_in() and self._edge is not None:
+            self._stop = convergence.EDGE
+        elif not convergence.is_stalled(verdict.stop) or gain <= least:
+            self._stop = verdict.stop
+        else:
+            space = self._task.space
+            scale = float(self._frame().scales[space.continuous].min())
+            self._region = Region(space, self._free, _RESTART * scale * math.sqrt(self._region.dimension))
+            self._tolerance = self._precision * scale
+            self._setbacks = self._tiny_setbacks = 0
+            self._trials, self._blocked = {}, False
+            self._begin(verdict.better or centre, shrink=False)
 
 
 def _fade(recent: float, latest: float) -> float:

@@ -30,8 +30,8 @@ class Nearby:
 class Surroundings:
     """Follows the part of an archive that lies near a region, so that a step's cost does not grow with it."""
 
-    def __init__(self, archive: Archive, region: Region, free: Mask, start: Outcome) -> None:
-        """Shrinks the region if the start is the best point and earlier work has already closed in on it."""
+    def __init__(self, archive: Archive, region: Region, free: Mask, start: Outcome, shrink: bool) -> None:
+        """With `shrink`, shrinks the region if earlier work has already closed in on the start."""
         self._archive, self._region, self._held, n = archive, region, ~free, region.dimension
         # Half as many again as a quadratic has coefficients.
         self._window = int(min(0.75 * (n + 1) * (n + 2) + 2 * n + 3, max(_MAX_POINTS, 2.5 * n)))
@@ -40,7 +40,7 @@ class Surroundings:
         rows = self._new_rows(start)
         lengths, crowd = np.linalg.norm(region.locate(archive.x[rows] - start.x), axis=1), 3 * n + 2
         nearest = smallest(lengths, 5 * self._window)
-        if start is archive.best and len(nearest) > crowd:
+        if shrink and len(nearest) > crowd:
             region.resize(region.radius * float(np.clip(2 * lengths[nearest[crowd]], 1e-6, 1.0)))
         # Where another refiner closed in, its many points say no more at this scale than one.
         self._rows = rows[nearest][spaced(region.locate(archive.x[rows[nearest]] - start.x), 0.1)]

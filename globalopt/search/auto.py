@@ -7,6 +7,7 @@ from pydantic import Field
 
 from ..arrays import Vector
 from ..refine.base import Refiner
+from ..refine.convergence import is_settled
 from ..refine.least_squares import GaussNewton
 from ..refine.sqp import SQP
 from ..refine.trust import TrustRegion
@@ -91,11 +92,11 @@ class Auto(Hybrid):
         return self._scout.archive
 
     def _build(self, task: Task) -> Strategy:
-        if task.space.continuous.any() and not self._gradients_stalled():
-            if task.least_squares:
-                return GaussNewton(task)
-            if task.gradients:
-                return SQP(task)
+        has_slopes = task.space.continuous.any() and (task.least_squares or task.gradients)
+        if has_slopes and not self._gradients_stalled():
+            refiner = GaussNewton(task) if task.least_squares else SQP(task)
+            refiner.hands_over = False  # a trust region of its own can share the archive and the workers
+            return refiner
         self._rescued = self._basins.ended[:1]
         kind = MixedTrustRegion if self._moves_integers else TrustRegion
         # Later ones reach less far, so that they stay in the basin that they were meant for.
@@ -104,7 +105,7 @@ class Auto(Hybrid):
     def _gradients_stalled(self) -> bool:
         """Whether the best optimum is one where a gradient method gave up, as at a kink or in noise."""
         leading, best = self._basins.ended[:1], self._archive.best
-        if best is None or not leading or leading == self._rescued or leading[0].converged:
+        if best is None or not leading or leading == self._rescued or is_settled(leading[0]):
             return False
         if self._task.budget - self._archive.spent < 20 * self._task.space.dimension:
             return False  # too little for the trust region to get as far

@@ -8,6 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Integers, Mask, Matrix, Vector
+from ..refine.convergence import is_settled
 from ..strategy import Optimum, Outcome, Strategy, Task
 from .archive import Archive, unclustered
 
@@ -69,7 +70,7 @@ class Basins:
 
     def holds(self, x: Vector) -> bool:
         """Whether a refiner has finished the basin of this point, or is in it."""
-        centres = [each.x for each in self.ended if each.converged] + [each.at.x for each in self.running]
+        centres = [each.x for each in self.ended if is_settled(each)] + [each.at.x for each in self.running]
         return bool(centres) and bool(self._gaps(x[None], np.array(centres)).min() <= 1)
 
     def is_beaten(self, run: Refinement) -> bool:
@@ -102,7 +103,7 @@ class Basins:
 
     def _outside(self, rows: Integers) -> Mask:
         """Whether each row is clear of the refiners' basins, or better than the optimum found there."""
-        archive, settled = self._archive, [each for each in self.ended if each.converged]
+        archive, settled = self._archive, [each for each in self.ended if is_settled(each)]
         centres = [each.x for each in settled] + [each.at.x for each in self.running]
         if not centres:
             return np.ones(len(rows), bool)

@@ -107,9 +107,10 @@ def test_rows_without_a_gradient_are_differenced(method):
     assert refiner.optima[0].multipliers.inequalities == pytest.approx([0.8], rel=1e-3)
 
 
-def test_a_wrong_gradient_ends_without_a_claim_of_convergence():
-    refiner, _ = refine("sqp", bowl, [0.9, 0.9], lambda x: -x)
-    assert refiner.done == "no step lowers the objective any further"
+def test_a_wrong_gradient_is_found_out_and_it_goes_on_without():
+    (optimum,) = refine("sqp", bowl, [0.9, 0.9], lambda x: -x)[0].optima
+    assert optimum.converged
+    assert optimum.x == pytest.approx([0.4, 0.45], abs=1e-5)
 
 
 @settings(max_examples=25)

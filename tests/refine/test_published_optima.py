@@ -90,17 +90,39 @@ def test_bounds_a_million_away_do_no_harm(number, scales):
     assert boxed.solved_by(best.objective, best.violation)
 
 
-@pytest.mark.parametrize("number", [1, 10, 34, 43, 64, 100])
-@pytest.mark.parametrize("settings", [("fdipa", "armijo"), ("fdipa", "wolfe"), ("zoutendijk", None)], ids=str)
-def test_feasible_direction_methods_stay_feasible_once_they_are(number, settings):
-    method, search = settings
-    boxed = Boxed(CASES[number])
-    refiner, run = boxed.run(method, True, budget=150, **({"line_search": search} if search else {}))
+FEASIBLE_DIRECTIONS = [
+    (method, search, number)
+    for method, search in [("fdipa", "armijo"), ("fdipa", "wolfe"), ("zoutendijk", None)]
+    for number in [1, 10, 34, 43, 64, 100]
+]
+ZIGZAG = pytest.mark.xfail(strict=True, reason="first-order steps zigzag along Rosenbrock's valley")
+
+
+@cache
+def solve_briefly(method, search, number):
+    return Boxed(CASES[number]).run(method, True, budget=150, **({"line_search": search} if search else {}))
+
+
+@pytest.mark.parametrize("case", FEASIBLE_DIRECTIONS, ids=str)
+def test_feasible_direction_methods_stay_feasible_once_they_are(case):
+    refiner, _ = solve_briefly(*case)
     feasible = [outcome.violation <= 1e-8 for outcome in refiner.path]
     inside = refiner.path[feasible.index(True) :]
     assert all(outcome.violation <= 1e-8 for outcome in inside)
     assert (np.diff([outcome.objective for outcome in inside[1:]]) < 1e-9).all()
-    assert boxed.solved_by(run.best.objective, run.best.violation) or (method, number) == ("zoutendijk", 1)
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        pytest.param(each, marks=ZIGZAG) if each == ("zoutendijk", None, 1) else each
+        for each in FEASIBLE_DIRECTIONS
+    ],
+    ids=str,
+)
+def test_feasible_direction_methods_solve_within_150_simulations(case):
+    best = solve_briefly(*case)[1].best
+    assert Boxed(CASES[case[-1]]).solved_by(best.objective, best.violation)
 
 
 def test_gradients_are_asked_for_only_at_iterates():
