@@ -36,7 +36,7 @@ class QueueBackend(RemoteBackend):
     settings : QueueSettings, optional
         The keys of [cluster]. By default, one worker for four hours.
     folder : pathlib.Path, optional
-        Where the workers' scripts and logs go. By default, the current folder.
+        The results folder. The workers' scripts and logs go in its `workers/`. By default, the current folder.
     """
 
     system: ClassVar[str]
@@ -54,7 +54,7 @@ class QueueBackend(RemoteBackend):
         section : Section
             A study file's [cluster] table.
         folder : pathlib.Path
-            Where the workers' scripts and logs go.
+            The results folder. The workers' scripts and logs go in its `workers/`.
 
         Returns
         -------

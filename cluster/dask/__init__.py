@@ -31,7 +31,7 @@ class DaskBackend(ClientBackend):
         section : Section
             A study file's [cluster] table.
         folder : pathlib.Path
-            Where the workers' scripts and logs go.
+            The results folder. The workers' scripts and logs go in its `workers/`.
 
         Returns
         -------
