@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from .ledger import Ledger
 
 if TYPE_CHECKING:
     import pandas
+
+    from .sensitivity.analysis import Sensitivities
 
 RUNNING = "running"
 
@@ -60,6 +63,17 @@ class Result:
         at_earlier = sum(evaluation.gradient_timing is not None for evaluation in self.earlier)
         return at_earlier + sum(evaluation.differentiated for evaluation in self.evaluations)
 
+    @cached_property
+    def sensitivities(self) -> "Sensitivities | None":
+        """The limits, multipliers and derivatives at the best design, or None if there is none."""
+        from .sensitivity.analysis import Sensitivities
+
+        if self.best is None:
+            return None
+        reference = self.baseline if self.baseline and not self.baseline.failed else self.best
+        known = [*self.earlier, *self.evaluations]
+        return Sensitivities(self.formulation, known, self.best, reference, self.optima)
+
     def table(self) -> "pandas.DataFrame":
         """A row for each evaluation, the earlier ones first, with the columns of `globalopt export`."""
         import pandas
@@ -89,6 +103,7 @@ class Result:
                 | {key: value for key, value in vars(optimum).items() if key != "evaluation"}
                 for optimum in self.optima
             ],
+            "sensitivities": self.sensitivities.summary() if self.sensitivities else None,
             "outputs": [str(path) for path in self.outputs],
         }
 

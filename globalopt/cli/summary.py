@@ -47,7 +47,7 @@ def describe(result: Result) -> str:
         parts.append(["Optima:", *columns([["objective", "feasible", "KKT residual", "by", "state"], *rows])])
     if best := result.best:
         baseline = result.baseline if result.baseline and not result.baseline.failed else None
-        parts += [*_comparison(best, baseline), [_headline(result, best, baseline)]]
+        parts += [*_comparison(best, baseline), *_limits(result), [_headline(result, best, baseline)]]
     if result.outputs:
         parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
     return printable("\n\n".join("\n".join(part) for part in parts))
@@ -61,6 +61,16 @@ def _comparison(best: Evaluation, baseline: Evaluation | None) -> Iterator[list[
             for name in getattr(best, kind)
         ]
         yield columns([[kind[:-1], *shown], *rows])
+
+
+def _limits(result: Result) -> Iterator[list[str]]:
+    rows = [
+        [each.name, f"{each.relation} {cell(each.limit)}", each.state, str(multiplier).replace("±", "+/-")]
+        for each, multiplier in (result.sensitivities.limits if result.sensitivities else ())
+        if each.state != "slack"
+    ]
+    if rows:
+        yield columns([["constraint or bound", "limit", "state", "multiplier"], *rows])
 
 
 def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> str:

@@ -1,7 +1,6 @@
 """The report: one HTML file with every plot and table in it."""
 
 import base64
-import contextlib
 import io
 import logging
 import warnings
@@ -16,17 +15,17 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..result import Result
-from . import design_plots, limits, model_plots, picture_plots, progress_plots, tables
+from . import design_plots, model_plots, picture_plots, progress_plots, sensitivities, tables
 from .canvas import HALF, NothingToDraw
 from .history import History
-from .model import model_of, sensitivities
+from .model import model_of
 from .pages import render
 from .tables import Table, Tile
-from .wording import counted, goal, objective_name, shortened
+from .wording import counted, goal, shortened
 
 logger = logging.getLogger(__name__)
 
-_ROWS, _FAILURES, _RESPONSE_COLUMNS = 100, 20, 3
+_ROWS, _FAILURES = 100, 20
 _POOR_FIT = 0.7
 # Text stays text, so the browser's fonts cover any script. The fixed salt makes a report repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "globalopt", "axes.formatter.limits": (-4, 6)}
@@ -85,8 +84,11 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
         ],
         "Distinct optima": _tables(tables.optima(result, _ROWS), wide=True)
         or [_Card("", note="No refiner has run, so no local optimum is known.")],
-        "Constraints": _constraints(result),
-        "Sensitivities": _sensitivities(result),
+        "Constraints": _tables(sensitivities.constraints(result, _ROWS), wide=True),
+        "Sensitivities": [
+            plot("At the best design", model_plots.plot_sensitivities),
+            *_tables(sensitivities.derivatives(result, model_plots.MAX_BARS)),
+        ],
         "All designs": [plot("Parallel coordinates", design_plots.plot_parallel_coordinates)],
         "Surrogate": _surrogate(result),
         "Workers": workers,
@@ -111,31 +113,6 @@ def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: st
 
 def _tables(*given: Table, wide: bool = False) -> list[_Card]:
     return [_Card(table.title, wide, table=table) for table in given if table.rows]
-
-
-def _constraints(result: Result) -> list[_Card]:
-    slopes = None
-    with contextlib.suppress(NothingToDraw):
-        slopes = sensitivities(result)
-    return _tables(limits.constraints(result, _ROWS, slopes), wide=True)
-
-
-def _sensitivities(result: Result) -> list[_Card]:
-    try:
-        found = sensitivities(result)
-    except NothingToDraw as error:
-        return [_Card("", note=str(error))]
-    columns = dict(list(found.constrained.items())[:_RESPONSE_COLUMNS])
-    header = ["by", objective_name(result), *(shortened(name, 24) for name in columns)]
-    numbers = zip(found.objective, *columns.values(), strict=True)
-    rows = (
-        [name, *(float(f"{each:.4g}") for each in row)]
-        for name, row in zip(found.variables, numbers, strict=True)
-    )
-    return [
-        _plot(result, "At the best design", model_plots.plot_sensitivities, found.source),
-        *_tables(tables.tabulate("Derivatives, in your units", header, rows, model_plots.MAX_BARS)),
-    ]
 
 
 def _surrogate(result: Result) -> list[_Card]:

@@ -10,9 +10,10 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from ..arrays import Vector
 from ..result import Result
 from ..variable import Variable
-from .canvas import HALF, WIDE, best_of, label, legend_below, new_figure, panels
+from .canvas import HALF, WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
 from .design_plots import free_variables
-from .model import model_of, sensitivities
+from .model import model_of
+from .sensitivities import scaled_derivatives
 from .wording import COLOURS, objective_name
 
 MAX_BARS = 16
@@ -20,10 +21,31 @@ _SLICES, _SLICE_POINTS, _SLICE_COLUMNS = 8, 80, 4
 
 
 def plot_sensitivities(result: Result) -> Figure:
-    """The objective's slope at the best design, times each variable's range."""
-    found = sensitivities(result)
-    figure, axes = _bars(found.variables, found.objective * found.ranges)
-    axes.set_xlabel(f"slope of {label(objective_name(result))}, times the variable's range")
+    """The objective's derivatives at the best design, times each variable's range, with their uncertainties."""
+    best_of(result)
+    if not (found := scaled_derivatives(result)):
+        raise NothingToDraw("No variable is continuous, so there are no derivatives.")
+    if not any(each.determined for each in found.values()):
+        raise NothingToDraw("The evaluations near the best design determine no derivative of the objective.")
+    figure, axes = _bars(
+        list(found), np.array([each.value if each.determined else 0.0 for each in found.values()])
+    )
+    for row, each in enumerate(list(found.values())[:MAX_BARS]):
+        if each.determined:
+            axes.errorbar(each.value, row, xerr=each.uncertainty, color="black", lw=1, capsize=3)
+        else:
+            place = axes.get_yaxis_transform()
+            axes.text(
+                0.5,
+                row,
+                str(each),
+                transform=place,
+                ha="center",
+                va="center",
+                backgroundcolor="white",
+                size=8,
+            )
+    axes.set_xlabel(f"derivative of {label(objective_name(result))}, times the variable's range")
     axes.ticklabel_format(axis="x", scilimits=(-3, 4))
     return figure
 

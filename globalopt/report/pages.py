@@ -10,7 +10,7 @@ import jinja2
 
 from ..result import Result
 from . import tables
-from .limits import constraints
+from .sensitivities import constraints
 from .wording import goal
 
 _NOTEBOOK_ROWS = 20

@@ -43,7 +43,7 @@ class WatchServer(ThreadingHTTPServer):
         return f"http://{_LOOPBACK}:{self.server_port}/"
 
     def snapshot(self) -> str:
-        """However many pages are open, reading takes at most a tenth of the time: the driver needs the file."""
+        """However many pages are open, reading takes at most a tenth of the time: the study needs the file."""
         with self._lock:
             began = time.monotonic()
             if began >= self._stale_at:

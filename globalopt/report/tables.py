@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 from ..evaluation import Evaluation
 from ..result import Result
+from ..sensitivity.estimate import Estimate
 from .history import History
 from .wording import cell, change, counted, objective_name, plain, shortened
 
@@ -34,7 +35,10 @@ def tabulate(
     if more := sum(1 for _ in rest):
         note = f"{counted(more, 'more row')} not shown. {note}".strip()
     kept = [i for i in range(len(header)) if any(row[i] not in (None, "") for row in shown)]
-    numeric = [header[i] == "change" or any(isinstance(row[i], int | float) for row in shown) for i in kept]
+    numeric = [
+        header[i] == "change" or any(isinstance(row[i], int | float | Estimate) for row in shown)
+        for i in kept
+    ]
     return Table(
         title, [header[i] for i in kept], [[cell(row[i]) for i in kept] for row in shown], numeric, note
     )

@@ -8,10 +8,12 @@ import numpy as np
 from ..arrays import Vector
 from ..scoring import Scoring
 from ..strategy import FEASIBILITY
-from .neighbourhood import COVERAGE, Neighbourhood
+from .estimate import COVERAGE
+from .neighbourhood import Neighbourhood
 
 # A limit is active if a step this long would reach it, in shares of the variables' ranges, and near if that one would.
 _ACTIVE, _NEAR = 1e-4, 0.03
+STATES = ("violated", "active", "slack")
 
 
 class Limit(NamedTuple):
@@ -26,6 +28,10 @@ class Limit(NamedTuple):
     active: bool
     near: bool
     normal: Vector | None = None  # of a linear constraint, along the neighbourhood's axes
+
+    @property
+    def relation(self) -> str:
+        return {1: "<=", -1: ">=", 0: "="}[self.side]
 
     @property
     def state(self) -> str:

@@ -11,8 +11,9 @@ from ..evaluation import Evaluation, LocalOptimum
 from ..formulation import Formulation
 from ..methods import ROUTINES
 from ..scoring import Scoring
+from .estimate import COVERAGE, NEGLIGIBLE, UNKNOWN, Estimate
 from .limits import Limit, limits_at
-from .neighbourhood import COVERAGE, NEGLIGIBLE, UNKNOWN, Estimate, Neighbourhood
+from .neighbourhood import Neighbourhood
 from .regression import Gradient
 
 MAX_OPTIMA = 20  # the best ones get multipliers

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -13,37 +12,15 @@ from ..encoding import Encoding
 from ..evaluation import EARLIER, Evaluation
 from ..formulation import Formulation, members
 from ..resolution import resolution
+from .estimate import COVERAGE, UNKNOWN, Estimate
 from .regression import Gradient, fit_gradient
 
-# An uncertainty is this many standard deviations: Student's t for 95% at six degrees of freedom.
-COVERAGE = 2.5
 MAX_FITTED_AXES, MAX_FITS = 200, 30  # beyond these, only the simulation's gradients are used
-_DETERMINED = 0.25  # the largest uncertainty of a number that is shown, as a share of it
-NEGLIGIBLE = 0.02  # or as a share of the response's typical slope, so that a zero can be determined
 _DESIGNS, _CANDIDATES = 80, 1000  # in one fit, beside two for each axis; and looked at in one shell
 _TWIN = 0.2  # of their distance from the centre: two designs closer than this have the same truncation error
-_BORROWED = 1e-3  # how far away a gradient of the simulation may have been taken
+SAME_DESIGN = 1e-3  # in the unit box: designs this close may share a gradient or a multiplier
 _TYPICAL = 0.03  # steps at least this long show a response's typical slope
 _EPSILON = float(np.finfo(float).eps)
-
-
-class Estimate(NamedTuple):
-    """The truth lies within `value` ± `uncertainty` about 95 times in 100."""
-
-    value: float
-    uncertainty: float
-    determined: bool
-
-    @classmethod
-    def of(cls, value: float, deviation: float, typical: float) -> "Estimate":
-        uncertainty = COVERAGE * float(deviation)
-        if not math.isfinite(value + uncertainty):
-            return UNKNOWN
-        allowed = max(_DETERMINED * abs(value), NEGLIGIBLE * typical)
-        return cls(float(value) + 0.0, uncertainty, bool(uncertainty <= allowed))
-
-
-UNKNOWN = Estimate(math.nan, math.inf, False)
 
 
 class Neighbourhood:
@@ -105,7 +82,7 @@ class Neighbourhood:
             for row in rows
             if (slopes := self._simulated(self._all[row], response)) is not None
         ]
-        if len(known) < 2 or (away := math.hypot(*known[0][0])) > _BORROWED:
+        if len(known) < 2 or (away := math.hypot(*known[0][0])) > SAME_DESIGN:
             return None
         step, slopes = known[0]
         curvature = max(

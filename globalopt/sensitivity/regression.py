@@ -2,7 +2,7 @@
 
 The model is a Taylor series plus noise. The terms past the linear one are random, so a far design counts little
 because of truncation, and a near one because of noise. The sizes of both are unknown: models with many sizes are
-averaged by their restricted likelihood, which makes the doubt about them part of the uncertainty.
+averaged by their restricted likelihood, which carries their uncertainty into the gradient.
 """
 
 from dataclasses import dataclass

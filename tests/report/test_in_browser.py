@@ -111,5 +111,6 @@ def test_the_report_opens_with_no_error_and_no_request(browser, folder):
     assert len(widths) == 9
     assert min(widths) > 400
     assert browser.texts("script") == []
-    assert re.search(r"sum\s+≤ 2\s+2\s+active\s+-1\n", browser.text())
+    row = re.search(r"sum\s+≤ 2\s+(\S+)\s+active\s+(\S+)", browser.text())
+    assert (float(row[1]), float(row[2])) == pytest.approx((2, -1), rel=1e-3)
     assert_text_stayed_text(browser)

@@ -8,11 +8,15 @@ from matplotlib.figure import Figure
 
 import globalopt
 from globalopt import InputError, Problem, Study, report
-from globalopt.report.limits import constraints
-from globalopt.report.model import model_of, sensitivities
+from globalopt.report.model import model_of
+from globalopt.report.sensitivities import constraints, derivatives
 from support.shown import FORMULA, IMAGE, SCRIPT, bowl, made_up
 
 PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
+
+
+def number(text):
+    return float(text.partition("±")[0])
 
 
 @pytest.fixture(scope="module")
@@ -60,7 +64,7 @@ def test_the_report_warns_of_a_surrogate_that_only_learnt_noise(tmp_path):
 
 @pytest.mark.parametrize(
     ("method", "gradient", "source"),
-    [("sqp", True, "gradients"), ("sqp", False, "differences"), ("lhs", False, "surrogate")],
+    [("sqp", True, "gradients"), ("sqp", False, "regression"), ("lhs", False, "regression")],
 )
 def test_sensitivities_are_derivatives_in_the_users_units(method, gradient, source):
     def simulate(design):
@@ -72,14 +76,15 @@ def test_sensitivities_are_derivatives_in_the_users_units(method, gradient, sour
     variables = {"span": (100, 900), "rate": {"min": 0.01, "max": 10, "log": True}}
     problem = Problem(simulate, variables, maximize="f", gradient=differentiate if gradient else None)
     result = Study(problem, method=method, budget=30, seed=0).run()
-    found = sensitivities(result)
-    assert source in found.source
-    assert found.variables == ["rate", "span"]
-    assert found.objective == pytest.approx([-2 / result.best.variables["rate"], 0.003], rel=0.01)
+    table = derivatives(result, 10)
+    assert source in table.note
+    assert [row[0] for row in table.rows] == ["rate", "span"]
+    found = [number(row[1]) for row in table.rows]
+    assert found == pytest.approx([-2 / result.best.variables["rate"], 0.003], rel=0.01)
 
 
-@pytest.mark.parametrize("estimated", [False, True])
-def test_multipliers_are_what_a_looser_limit_would_gain(estimated):
+@pytest.mark.parametrize("refined", [False, True])
+def test_multipliers_are_what_a_looser_limit_would_gain(refined):
     def simulate(design):
         a, b, c = design.values()
         return {"f": 10 * (a - 100) ** 2 + (b - 3) ** 2 - 7 * c, "g": 5 * a, "spare": b}
@@ -92,12 +97,11 @@ def test_multipliers_are_what_a_looser_limit_would_gain(estimated):
         linear_constraints={"cap": {"terms": {"b": 2}, "max": 4}},
     )
     result = Study(problem, method="sqp").run()
-    table = constraints(replace(result, optima=[]) if estimated else result, 10, sensitivities(result))
-    assert ("estimates" in table.note) == estimated
+    table = constraints(result if refined else replace(result, optima=[]), 10)
     rows = {row[0]: row[1:] for row in table.rows}
     assert rows.pop("spare") == ["≥ -1", "2", "slack", ""]
     assert {row[2] for row in rows.values()} == {"active"}
-    assert {name: float(row[3]) for name, row in rows.items()} == pytest.approx(
+    assert {name: number(row[3]) for name, row in rows.items()} == pytest.approx(
         {"g": -40, "cap": -1, "c": -7}, rel=0.01
     )
 
@@ -106,7 +110,17 @@ def test_no_multiplier_is_estimated_where_the_best_design_is_no_optimum():
     optimizer = globalopt.Optimizer({"a": (0, 1), "b": (0, 1)}, minimize="f", method="ga")
     optimizer.tell({"a": 0.0, "b": 0.5}, {"f": 0.5}, gradients={"f": {"a": 1.0, "b": 1.0}})
     result = optimizer.result
-    assert constraints(result, 10, sensitivities(result)).rows == [["a", "≥ 0", "0", "active"]]
+    assert constraints(result, 10).rows == [["a", "≥ 0", "0", "active", "not determined"]]
+
+
+def test_the_plot_of_derivatives_has_error_bars_and_names_what_is_not_determined():
+    noise = np.random.default_rng(0)
+    result = made_up(60, lambda x: {"f": 5 * x[1] + 0.3 * noise.normal()}, dimension=2)
+    (axes,) = report.plot_sensitivities(result).axes
+    (low, _), (high, _) = axes.collections[0].get_segments()[0]
+    assert 2.5 < low < 5 < high < 7.5
+    assert [each.get_text() for each in axes.get_yticklabels()] == ["x1", "x0"]
+    assert [each.get_text() for each in axes.texts] == ["not determined"]
 
 
 def test_fields_share_one_scale_and_show_the_start_beside_the_best(result):

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from globalopt import Problem
+from globalopt import Evaluation, LocalOptimum, Problem, Result
+from globalopt.ledger import Ledger
 
 OUTPUTS = ("clean", "decimals", "digits", "hidden", "single", "noisy")
 
@@ -54,3 +55,22 @@ class KnownProblem:
                 "noisy": (value + 10.0 ** (1 - self.digits) * self.rng.normal()) * size,
             }[self.output]
         )
+
+    def result(self):
+        """At the optimum, among designs that close in on it as a refiner's do, down to nearly equal ones."""
+        size = len(self.best)
+        steps = self.rng.normal(size=(60, size)) * np.geomspace(0.2, 1e-9, 60)[:, None]
+        points = np.vstack([self.best, abs(self.best + steps).clip(max=1)])
+        return result_at(self.problem, self.simulate, points * self.ranges)
+
+
+def result_at(problem, simulate, designs):
+    """The first design is the best one and an optimum, whose refiner gave an absurd multiplier."""
+    ledger = Ledger(problem.formulation)
+    for number, values in enumerate(np.array(designs, float).tolist(), 1):
+        design = {each.name: value for each, value in zip(problem.formulation.variables, values, strict=True)}
+        point = np.array([each.encode(design[each.name]) for each in problem.formulation.variables])
+        ledger.add(Evaluation(number, design, point, "refine", "trust", simulate(design)))
+    ledger.best = ledger.evaluations[0]
+    optimum = LocalOptimum(ledger.best, "trust", True, "converged", 0.0, {"g": -1.7e9}, {})
+    return Result.of(ledger, [optimum], "done", len(designs))
