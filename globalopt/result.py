@@ -41,7 +41,10 @@ class Result:
     def of(
         cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int, quick: bool = False
     ) -> "Result":
-        """`quick` leaves the multipliers out, since estimating them takes a regression."""
+        """The optima's multipliers are estimated afresh from the evaluations. `quick` leaves them out.
+
+        The estimators are imported only where they are used, since they load SciPy.
+        """
         if optima and ledger.scoring:
             from .sensitivity.multipliers import with_multipliers, without_multipliers
 

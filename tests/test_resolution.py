@@ -3,7 +3,7 @@ import pytest
 
 from globalopt.resolution import printed_resolution, resolution, step_height
 
-VALUES = np.array([1.234567891234567, -27.18281828459045, 0.03141592653589793, 577.2156649015329]) / 0.7
+VALUES = np.array([1.234567891234567, -27.18281828459045, 0.03151592653589793, 577.2156649015329]) / 0.7
 
 
 @pytest.mark.parametrize(

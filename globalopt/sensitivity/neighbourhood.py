@@ -138,8 +138,11 @@ class Neighbourhood:
         floor = _EPSILON * (abs(values[0]) + self._steepest(values) * self._sizes.max()) or _EPSILON**2
         noise = np.maximum(units, max(np.median(units), floor)) / math.sqrt(12)
         rows = self._resolved(values, units)
-        with _threads().limit(limits=1):
-            return fit_gradient(self._steps[rows], values[rows], noise[rows])
+        try:
+            with _threads().limit(limits=1):
+                return fit_gradient(self._steps[rows], values[rows], noise[rows])
+        except np.linalg.LinAlgError:  # a fit that breaks down must not cost the study its result
+            return None
 
     def _steepest(self, values: Vector) -> float:
         moved = self._lengths > 0

@@ -37,7 +37,8 @@ def test_every_view_gives_the_multipliers_of_a_stress_limit(method, tmp_path):
     if method == "sqp":
         pages.append(report.write_report(result, tmp_path / "report.html").read_text())
     for name, truth in TRUTH.items():
-        assert values[name] == pytest.approx(truth, rel=0.01)
+        assert values[name] == pytest.approx(truth, rel=1e-6, abs=2 * uncertainties[name])
+        assert uncertainties[name] < 0.2 * abs(truth)
         assert limits[name]["state"] == "active"
         assert limits[name]["multiplier"] == {"value": values[name], "uncertainty": uncertainties[name]}
         text = str(Estimate(values[name], uncertainties[name], True))
@@ -46,7 +47,9 @@ def test_every_view_gives_the_multipliers_of_a_stress_limit(method, tmp_path):
 
 
 def test_every_view_says_what_is_not_determined(tmp_path):
-    problem = Problem(lambda design: {"f": design["a"]}, {"a": {"min": 0, "max": 1, "start": 0}}, minimize="f")
+    problem = Problem(
+        lambda design: {"f": design["a"]}, {"a": {"min": 0, "max": 1, "start": 0}}, minimize="f"
+    )
     result = Study(problem, budget=1).run()
     found = result.summary()["sensitivities"]
     assert (found["limits"][0]["multiplier"], found["derivatives"]) == (None, {"a": None})
