@@ -141,7 +141,10 @@ class Neighbourhood:
         try:
             with _threads().limit(limits=1):
                 return fit_gradient(self._steps[rows], values[rows], noise[rows])
-        except np.linalg.LinAlgError:  # a fit that breaks down must not cost the study its result
+        except (
+            ArithmeticError,
+            ValueError,
+        ):  # numbers that overflow the fit must not cost a study its result
             return None
 
     def _steepest(self, values: Vector) -> float:

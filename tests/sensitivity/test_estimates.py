@@ -105,6 +105,25 @@ def test_two_constraints_that_say_the_same_have_no_multipliers_of_their_own():
     assert multipliers("g", "h") == {}
 
 
+def test_a_linear_equality_hides_only_its_own_multiplier():
+    problem = Problem(
+        lambda design: {"f": design["a"] ** 2 + design["b"] ** 2 + (design["c"] - 1) ** 2, "g": design["c"]},
+        SQUARE | {"c": (0, 1)},
+        minimize="f",
+        constraints={"g": {"max": 0.5}},
+        linear_constraints={"sum": {"terms": {"a": 1, "b": 1}, "equals": 0.7}},
+    )
+    assert Study(problem, method="sqp").run().optima[0].multipliers == pytest.approx({"g": -1}, rel=1e-3)
+
+
+def test_values_that_overflow_the_fit_determine_nothing():
+    def simulate(design):
+        return {"f": 1e307 * (design["a"] > 0.5) + design["b"]}
+
+    result = result_at(Problem(simulate, SQUARE, minimize="f"), simulate, cloud([0.5, 0.5], 0.1, 1e-9))
+    assert not any(each.determined for each in result.sensitivities.derivatives().values())
+
+
 @pytest.mark.parametrize("scale", [1e-12, 1.0, 2e8])
 @pytest.mark.parametrize("offset", [0.0, 1.0])
 def test_whether_a_constraint_is_active_does_not_depend_on_its_units(scale, offset):
