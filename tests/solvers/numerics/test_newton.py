@@ -65,6 +65,7 @@ class Reaction:
         self.laplacian = sparse.diags_array(
             [-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(nodes, nodes)
         ).tocoo()
+        self.laplacian.sum_duplicates()  # sorts the entries now; with SciPy 1.16, `abs` would reorder them later
         self.mixing = np.eye(self.block) + 0.3 * np.eye(self.block, k=1)
         self.assembler = Assembler(nodes, [Scatter(*self.laplacian.coords, np.arange(self.laplacian.nnz))])
         self.source = 0
