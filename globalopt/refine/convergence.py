@@ -33,14 +33,18 @@ RESOLUTION = Stop("output resolution reached: any gain nearby is lost in roundin
 FAILED = Stop("the differences failed: so did the simulations around the last design")
 EDGE = Stop("it reached the edge of a region where simulations fail")
 INFEASIBLE = Stop("infeasible: no step from here lowers the constraint violation")
+NO_ROOM = Stop("the linear constraints leave no room to move")
 NO_STEP = Stop("no step gains any more")
 
 # The decrease that may be left, relative to the objective. Methods aim a thousand times lower by default.
 PRECISION = 1e-7
+# A method goes on this many times from a better point that the test found, each time with a tighter tolerance.
+REFUTATIONS, TIGHTENING = 3, 100.0
 _NEARBY = 0.1  # how far a decrease is looked for, in the frame's units
 # An objective near zero counts as these shares of its change over a unit: along the step, and along any.
 _ZERO_ALONG, _ZERO_ACROSS = 1e-3, 1e-6
 _STIFFER = 30.0  # a direction that bends this much more than an oblique one is tested for a kink of its own
+_STREAK = 12  # failures in a row; along an edge about half of the simulations fail
 _RELIABLE = 0.05  # the relative error of slopes, and of their balance, up to which multipliers are given
 
 
@@ -88,6 +92,13 @@ def judge(
         return (yield from _Examination(probes, differenced, hessian, path, precision).run())
     except ProbesFailedError:
         return Verdict(FAILED)
+
+
+def unless_failing(stop: Stop, outcomes: Sequence[Outcome]) -> Stop:
+    """An edge, or a lack of feasible designs, can only be told while some simulations succeed."""
+    latest = outcomes[-_STREAK:]
+    failing = len(latest) == _STREAK and all(each.failed for each in latest)
+    return FAILED if failing and stop in (EDGE, INFEASIBLE) else stop
 
 
 def is_stalled(stop: Stop) -> bool:

@@ -24,8 +24,6 @@ from .rim import follow_rim
 Tolerance: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
 TOLERANCE = 1e-10
 
-_REFUTATIONS = 3  # times that a method goes on from a better point found by the test of convergence
-
 
 @dataclass(frozen=True, eq=False)
 class Move:
@@ -88,7 +86,7 @@ class Descent(Refiner):
 
     def descend(self, start: Outcome) -> Steps[Stop]:
         if self.frame.dimension == 0:
-            return Stop("the linear constraints leave no room to move")
+            return convergence.NO_ROOM
         self._forget()
         point = yield from self._begin(start)
         while True:
@@ -103,7 +101,7 @@ class Descent(Refiner):
             if isinstance(after, Stop):
                 if self.hands_over and convergence.is_stalled(after):
                     return (yield from go_on_without_derivatives(self, after))
-                return after
+                return convergence.unless_failing(after, self.evaluated)
             point = after
 
     def arrive(self, outcome: Outcome) -> Steps[Point]:
@@ -196,9 +194,13 @@ class Descent(Refiner):
             path=[each.x for each in self.path_so_far],
             precision=10 * self._wanted_tolerance,
         )
-        if verdict.better and verdict.stop is convergence.SLOPE and self._refutations < _REFUTATIONS:
+        if (
+            verdict.better
+            and verdict.stop is convergence.SLOPE
+            and self._refutations < convergence.REFUTATIONS
+        ):
             self._refutations += 1
-            self.tolerance /= 100  # its own test was too lenient
+            self.tolerance /= convergence.TIGHTENING
             return (yield from self.arrive(verdict.better))
         if verdict.better and verdict.better.rank < outcome.rank:
             outcome = verdict.better

@@ -287,7 +287,7 @@ class TrustRegion(Strategy):
             region.resize(_REOPENED * math.sqrt(region.dimension))
         elif self.stride < math.sqrt(self._tolerance):
             # An edge can only be bisected, so its last digits would cost a failure each.
-            self._stop, self._stationarity = convergence.EDGE, (None, None)
+            self._give_up(convergence.EDGE)
 
     def _resize(self, outcome: Outcome, trial: _Trial, better: bool) -> None:
         """Most steps explore, so one setback shrinks the region only a little, and less in company."""
@@ -313,7 +313,7 @@ class TrustRegion(Strategy):
         """Its steps gain no more, which may or may not mean that it has converged."""
         frame = self._frame()
         if not centre.feasible:
-            self._stop, self._stationarity = convergence.INFEASIBLE, (None, None)
+            self._give_up(convergence.INFEASIBLE)
         elif not frame.dimension:
             self._stop = convergence.NO_STEP
         else:
@@ -321,6 +321,12 @@ class TrustRegion(Strategy):
             stretch = self._region.locate(frame.basis.T)
             path = self._archive.x[self._surroundings.nearby(centre).rows]
             self._check = FinalCheck(self._task, frame, centre, stretch @ stretch.T, path, self._precision)
+
+    def _give_up(self, stop: Stop) -> None:
+        self._stop, self._stationarity = (
+            convergence.unless_failing(stop, self._archive.outcomes),
+            (None, None),
+        )
 
     def _frame(self) -> Frame:
         space, scales = self._task.space, self._task.scales
@@ -335,7 +341,7 @@ class TrustRegion(Strategy):
         gain, self._last_stall = self._last_stall - centre.objective, centre.objective
         least = verdict.negligible * (_KINK_GAIN if verdict.stop is convergence.KINK else 1.0)
         if verdict.stop is convergence.FAILED and self._is_hemmed_in() and self._edge is not None:
-            self._stop = convergence.EDGE
+            self._give_up(convergence.EDGE)
         elif not convergence.is_stalled(verdict.stop) or gain <= least:
             self._stop = verdict.stop
         else:

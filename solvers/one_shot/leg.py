@@ -10,7 +10,7 @@ import numpy as np
 
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import SimulationError
-from globalopt.refine import kkt
+from globalopt.refine import convergence, kkt
 from globalopt.refine.base import Stop
 from globalopt.refine.curvature import Curvature
 from globalopt.refine.point import Point
@@ -23,15 +23,17 @@ from .direction import LocalModel, convex
 from .line_search import LineSearch, Trial
 from .paths import NESTED
 from .system import Iterate, Place
+from .verdict import judge
 
 logger = logging.getLogger(__name__)
 
 _FIRST_RADIUS = 0.1
-_CHORD_STEPS = 30
 # Long steps save iterations, so the line search gets stricter only with each state that would not converge.
 _CONTRACTIONS = (0.5, 0.1, 0.02, 0.004)
 _TRAIL = 10  # iterates that a retreat tries
-_CONVERGED = Stop("converged", True)
+_SETTLED = Stop(
+    "the decrease that the model predicts is negligible"
+)  # which calls for the test of convergence
 
 
 @dataclass(eq=False)
@@ -40,6 +42,7 @@ class Memory:
 
     curvature: Curvature
     last: Point | None = None
+    path: list[Vector] = field(default_factory=list)
     multipliers: Vector = field(default_factory=lambda: np.zeros(0))
     penalties: Vector = field(default_factory=lambda: np.zeros(0))
     radius: float = _FIRST_RADIUS
@@ -48,6 +51,7 @@ class Memory:
     restarted: bool = False  # whether the curvature was dropped, with no step since
     refusal: str | None = None  # why the last line search met a design with no usable state
     retreats: int = 0
+    refutations: int = 0  # better designs found by the test of convergence
     iterations: int = 0
     factorizations: int = 0
 
@@ -71,7 +75,9 @@ def follow(
     if stop is not None:
         work = f"{memory.iterations} iterations and {memory.factorizations} factorizations"
         ending = Ending(end.x, f"{stop.reason}, after {work}", stop.converged)
-    if memory.last is not None and np.array_equal(memory.last.x, end.x):
+    if run.verdict is not None:
+        ending.multipliers, ending.kkt_residual = run.verdict.multipliers, run.verdict.kkt_residual
+    elif memory.last is not None and np.array_equal(memory.last.x, end.x):
         space, outcome = leg.scoring.encoding.space, end.outcome(state)
         found = kkt.estimate(space, outcome, memory.last.jacobian, np.ones(len(end.x)), memory.first_slope)
         ending.multipliers, ending.kkt_residual = found
@@ -85,6 +91,7 @@ class _Run:
         self.memory: Memory = leg.routine.memory or Memory(Curvature(len(place.x)))
         self.solved = self._current = (place, state)
         self._trail: list[tuple[Place, Vector]] = []  # the iterates since `solved`
+        self.verdict: convergence.Verdict | None = None
 
     def advance(self) -> Stop | None:
         """Why the method is over, or None if it has another leg to go."""
@@ -123,7 +130,22 @@ class _Run:
             memory.curvature, memory.restarted = Curvature(len(here.place.x)), True
             memory.radius = max(memory.radius, _FIRST_RADIUS)
             found = self._step(here)
-        return found or _stalled(here.point, memory.refusal)
+        if isinstance(found, Trial) or not here.converged:
+            return found or _SETTLED
+        return self._judge(here, memory.refusal if found is None else None)
+
+    def _judge(self, here: Iterate, refusal: str | None) -> Trial | Stop:
+        """The verdict, or a better design that was found on the way to it."""
+        memory = self.memory
+        verdict, better = judge(here, self._hessian(here), memory.path, 10 * self._options["tolerance"])
+        if refusal and not verdict.stop.converged:
+            return Stop(f"it can go no farther, because {refusal.rstrip('.')}")
+        if better and verdict.stop is convergence.SLOPE and memory.refutations < convergence.REFUTATIONS:
+            memory.refutations += 1
+            self._moved(here, better)
+            return better
+        self.verdict = verdict
+        return verdict.stop
 
     def _step(self, here: Iterate) -> Trial | Stop | None:
         memory, point = self.memory, here.point
@@ -134,7 +156,7 @@ class _Run:
         promise = model.promise(direction.step, penalties)
         unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
         if unhindered and point.accepts(point.outcome) and self._is_negligible(promise):
-            return _CONVERGED
+            return _SETTLED
         search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats])
         if trial := search.run(direction.step):
             memory.refusal = search.refusal
@@ -143,7 +165,7 @@ class _Run:
         memory.refusal = search.refusal or memory.refusal
         # What is left may be lost in the responses' rounding.
         near = unhindered and point.outcome.feasible and self._is_negligible(promise, slack=1e3)
-        return _CONVERGED if near else None
+        return _SETTLED if near else None
 
     def _remember(self, point: Point) -> None:
         memory = self.memory
@@ -154,6 +176,7 @@ class _Run:
         elif memory.last is not None:
             memory.curvature.add(point.x - memory.last.x, memory.last, point)
         memory.last = point
+        memory.path.append(point.x)
 
     def _hessian(self, here: Iterate) -> Matrix:
         memory = self.memory
@@ -174,13 +197,13 @@ class _Run:
         return penalties
 
     def _is_negligible(self, decrease: float, slack: float = 1.0) -> bool:
-        """Against the objective, unless a constant in it would loosen the test or a zero make it endless."""
         memory = self.memory
         assert memory.last is not None
         objective = memory.last.outcome.objective
         seen = max(abs(memory.first_objective - objective), 1e-3 * memory.first_slope)
-        size = min(seen, max(abs(objective), 1e-2 * min(seen, 1.0)))
-        return bool(decrease <= slack * max(self._options["tolerance"] * size, 1e-15 * abs(objective)))
+        tolerance = self._options["tolerance"] / convergence.TIGHTENING**memory.refutations
+        least = tolerance * convergence.objective_size(objective, seen)
+        return bool(decrease <= slack * max(least, 1e-15 * abs(objective)))
 
     def _moved(self, here: Iterate, trial: Trial) -> None:
         memory = self.memory
@@ -198,18 +221,6 @@ class _Run:
         """With the last factors while they work, and then by the model's own solver, which has the last word."""
         place, state = self._current
         if self._method not in NESTED:
-            size = np.inf
-            for _ in range(_CHORD_STEPS):
-                correction = last.correction(place, state)
-                if not np.linalg.norm(correction) < size / 2:
-                    break
-                state, size = state + correction, float(np.linalg.norm(correction))
-            state = place.solve(state)
+            state = place.solve(last.chord(place, state)[0])
         self.solved = self._current = (place, state)
         self._trail.clear()
-
-
-def _stalled(point: Point, refusal: str | None) -> Stop:
-    if refusal:
-        return Stop(f"it can go no farther, because {refusal.rstrip('.')}")
-    return Stop("no step improves the design" if point.outcome.feasible else "it finds no feasible design")

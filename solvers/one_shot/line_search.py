@@ -20,7 +20,7 @@ from .paths import INTERIOR, NESTED, PATHS, Path
 from .system import Iterate, Place
 
 _ARMIJO = 1e-4
-_ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
+ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
 _TRIES = 25
 _SHORTEST = 1e-13
 
@@ -107,7 +107,7 @@ class LineSearch:
 
     def _corrected(self, place: Place, state: Vector) -> Vector:
         correction = self.here.correction(place, state)
-        allowed = self.contraction * np.linalg.norm(state - self.here.state) + _ROUNDING * np.linalg.norm(
+        allowed = self.contraction * np.linalg.norm(state - self.here.state) + ROUNDING * np.linalg.norm(
             state
         )
         if not np.linalg.norm(correction) <= allowed:

@@ -14,6 +14,8 @@ from globalopt.strategy import Outcome
 from ..model.adjoint import Linearization, Selection
 from ..model.state import StateModel, outputs_of, parameters_of, residual_of, solve_state
 
+_CHORD_STEPS = 30
+
 
 @dataclass(eq=False)
 class Place:
@@ -86,6 +88,16 @@ class Iterate:
     def correction(self, place: Place, state: Vector) -> Vector:
         """Newton's step at any design and state, with this iterate's factors."""
         return -self.linear.factors.solve(place.residual(state))
+
+    def chord(self, place: Place, state: Vector) -> tuple[Vector, float]:
+        """The state after corrections for as long as they halve, and the size of the last one taken."""
+        size = np.inf
+        for _ in range(_CHORD_STEPS):
+            correction = self.correction(place, state)
+            if not np.linalg.norm(correction) < size / 2:
+                break
+            state, size = state + correction, float(np.linalg.norm(correction))
+        return state, size
 
     def tangent(self, step: Vector) -> Vector:
         """The state's change with a step of the design, to first order."""

@@ -1,5 +1,5 @@
 import re
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
 import pytest
@@ -105,20 +105,60 @@ class Waves(Root):
         return {"height": jnp.sin(3 * state[0]) + 0.1 * state[0]}
 
 
+class InOrder(ThreadPoolExecutor):
+    """Its jobs run on its threads, but end in the order that they were given."""
+
+    def submit(self, *arguments):
+        future = super().submit(*arguments)
+        wait([future])
+        return future
+
+
 @pytest.mark.parametrize("threads", [1, 2])
 def test_it_refines_in_a_hybrid_on_workers(threads):
     problem = Problem(StateSimulation(Waves()), {"area": (0.3, 36)}, minimize="height")
-    with ThreadPoolExecutor(threads) as workers:
+    with InOrder(threads) as workers:
         result = Study(problem, method="sobol+cbipc", budget=40, seed=0, workers=workers).run()
     minima = [*((2 * np.pi * np.arange(1, 4) - np.arccos(-0.1 / 3)) / 3) ** 2, 0.3]
     found = [each for each in result.optima if each.converged]
     areas = [each.evaluation.variables["area"] for each in found]
     assert len(result.evaluations) == 40
-    assert any(each.origin.startswith("cbipc") for each in result.optima)
     assert all(np.isclose(area, minima, rtol=1e-4).any() for area in areas)
-    if threads == 1:  # a second thread may spend the budget on samples while the first refines
-        assert len(found) >= 2 and found[0].origin.startswith("cbipc")
-        assert areas[0] == pytest.approx(minima[0], rel=1e-4)
+    assert len(found) >= 2 and found[0].origin.startswith("cbipc")
+    assert areas[0] == pytest.approx(minima[0], rel=1e-4)
+
+
+class Ridge(Root):
+    """Convex, with a kink along a = b, and least at (2, 2)."""
+
+    def residual(self, state, design):
+        return state**2 - design[0]
+
+    def outputs(self, state, design):
+        return {"cost": 10 * jnp.abs(state[0] ** 2 - design[1]) + (design[0] + design[1] - 4) ** 2}
+
+
+class Saddle(Ridge):
+    """Has no slope along b on the line b = 2, and is least at a = 2, b = 1 or 3."""
+
+    def outputs(self, state, design):
+        return {"cost": (state[0] ** 2 - 2) ** 2 + ((design[1] - 2) ** 2 - 1) ** 2}
+
+
+@pytest.mark.parametrize("method", ROUTINES)
+def test_neither_a_kink_nor_a_saddle_passes_for_convergence(method):
+    def end(model):
+        variables = [Variable("a", 0.5, 8, start=6), Variable("b", 0.5, 8, start=2)]
+        (optimum,) = (
+            Study(Problem(StateSimulation(model, variables), minimize="cost"), method=method).run().optima
+        )
+        return optimum
+
+    at_kink, past_saddle = end(Ridge()), end(Saddle())
+    assert not at_kink.converged
+    assert "kink" in at_kink.reason
+    assert past_saddle.converged
+    assert past_saddle.evaluation.objective < 1e-8
 
 
 def area_study(model, method, **options):

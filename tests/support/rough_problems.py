@@ -81,11 +81,12 @@ class RoughProblem:
         slopes = self.true(self.design(x))[1] * self.width
         return slopes * np.append(self.factor, np.full(len(self.prices), self.limit_factor))[:, None]
 
-    def run(self, method, budget=400):
+    def run(self, method, budget=400, hands_over=True):
         start, space = 0.5 + (self.start - 0.5) / self.width, Space.box(len(self.start))
         squares = method in ("gauss-newton", "gmres")
         task = Task(space, budget, self.rng, start, 1, self.gradients, True, squares, scales=1 / self.width)
         refiner = resolve(method)(task)
+        refiner.hands_over = hands_over
         if squares:
             self._as_squares(refiner)
         run = drive(refiner, task, self.values, self.jacobian)
