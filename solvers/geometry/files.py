@@ -1,6 +1,7 @@
 """Airfoil coordinate files: reading them as they come, and writing them in Selig order."""
 
 import logging
+import re
 from collections import Counter
 from itertools import pairwise
 from pathlib import Path
@@ -20,6 +21,9 @@ logger = logging.getLogger(__name__)
 
 MIN_POINTS = 7
 MAX_POINTS = 100_000
+
+_UNIT = r"(/c| ?[(\[]\w+)?"
+_Y_THEN_X = re.compile(rf"\W*y{_UNIT}\W+x{_UNIT}\W*", re.I)  # a header, and no title such as "Clark Y x 2"
 
 
 def load_airfoil(source: str | Path) -> Airfoil:
@@ -56,7 +60,8 @@ def _check_count(path: Path, count: int) -> None:
 
 
 def _coordinates(path: Path) -> Matrix:
-    rows = numeric_rows(read_text(path, "airfoil file"))
+    text = read_text(path, "airfoil file")
+    rows = numeric_rows(text)
     widths = Counter(len(row.numbers) for row in rows if len(row.numbers) > 1)
     width = max(widths, key=widths.__getitem__, default=2)
     points = [row for row in rows if len(row.numbers) == width]
@@ -83,6 +88,8 @@ def _coordinates(path: Path) -> Matrix:
         raise InputError(
             f'{path}: its lines hold {width} numbers. An airfoil file has one "x y" on each line.'
         )
+    if any(map(_Y_THEN_X.fullmatch, text.split("\n")[: points[0].line])):
+        values = values[:, ::-1]
     table = np.column_stack([values, [row.line for row in points]])
     # Lednicer's counts are often wrong or swapped, so the sides are told apart by their shape instead.
     counted = _is_count(points[0]) and (

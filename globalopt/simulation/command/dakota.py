@@ -86,6 +86,8 @@ class Dakota:
         with about(RESULTS):
             values, labels, rows = self._parts(read_output(folder / RESULTS))
             order = self._order(labels)
+            if request & VALUE and not values:
+                raise SimulationError("holds no values")
             if request & VALUE and len(values) != len(order):
                 raise SimulationError(
                     f"holds {len(values)} values, but the functions are {', '.join(order)}. "

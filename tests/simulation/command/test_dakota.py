@@ -155,6 +155,7 @@ def test_functions_may_be_listed_and_may_be_the_terms_of_a_sum():
     [
         ("FAIL\n", VALUE, "reports a failure: FAIL"),
         ("  failed to mesh\n1 2", VALUE, "reports a failure: failed to mesh"),
+        ("\n", VALUE, "holds no values"),
         ("1.5\n", VALUE, "holds 1 values, but the functions are drag, lift_margin"),
         ("1\n2\n3\n", VALUE, "list them all in order under responses"),
         ("1.5 drag\nNaN c\n", VALUE, '"lift_margin" in results.out is NaN'),

@@ -40,6 +40,8 @@ LAYOUTS = {
     "sides from the tail": lines(UPPER[::-1]) + lines(LOWER[::-1]),
     "loop from the nose": lines(UPPER) + lines(LOWER[-2::-1]),
     "csv": "x,y\n" + lines(POINTS, "{:.6f},{:.6f}"),
+    "y before x": '"Y (m)","X (m)"\n' + lines(POINTS[:, ::-1], "{:.6f},{:.6f}"),
+    "a title with y before x": "Clark Y x 2\n" + lines(POINTS),
     "decimal commas": lines(POINTS, "{:.6f};{:.6f}").replace(".", ","),
     "quoted decimal commas": lines(POINTS, '"{:.6f}","{:.6f}"').replace(".", ","),
     "constant z": lines(POINTS, "{:.6f}\t{:.6f}\t0"),
