@@ -1,11 +1,11 @@
 """An airfoil as a smooth curve."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator
+from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator, make_interp_spline
 
 from globalopt.arrays import Matrix, Vector
 from globalopt.errors import InputError
@@ -37,8 +37,9 @@ class Airfoil:
     def through(cls, name: str, points: Matrix) -> "Airfoil":
         """The spline through points in that order. A sharp trailing edge is both the first and the last."""
         lengths = np.r_[0, np.cumsum(np.linalg.norm(np.diff(points, axis=0), axis=1))]
-        # A cubic spline can swing through the other side of a thin tail; the stiffer curves do not.
-        for interpolator in (CubicSpline, Akima1DInterpolator, PchipInterpolator):
+        # A cubic spline can swing through the other side of a thin tail; each next curve is stiffer.
+        polygon = partial(make_interp_spline, k=1)
+        for interpolator in (CubicSpline, Akima1DInterpolator, PchipInterpolator, polygon):
             curve = _ArcCurve(interpolator(lengths, points), lengths[-1])
             airfoil = cls(name, points, curve.stations(lengths), curve)
             x, gaps = side_gaps(airfoil.outline)

@@ -6,14 +6,15 @@ from scipy.spatial import KDTree
 
 from globalopt.errors import InputError, SimulationError
 from globalopt.solvers.flow.design import AirfoilDesign, AirfoilSettings
-from globalopt.solvers.geometry.files import load_airfoil
+from globalopt.solvers.geometry.closure import MAX_GAP
+from globalopt.solvers.geometry.files import load_airfoil, write_selig
 from globalopt.solvers.geometry.measures import area
 from globalopt.solvers.mesh.generate import generate_mesh
 from globalopt.solvers.mesh.triangulation import cell_areas
+from support.airfoil_families import FAMILIES, awkward_points
 from support.data import data_file
 
 REFUSED = {
-    "fx79w660a": "trailing edge is 8.5%",
     "mh112": "lower surface is cut off",
     "naca1": "open curve",
     "s1221": "more than one airfoil",
@@ -45,9 +46,33 @@ def test_every_real_file_is_meshed_well_or_refused_by_name():
         mesh = generate_mesh(airfoil, "coarse").mesh
         assert_fills_the_flow_region(mesh)
         assert largest_angle(mesh) < 150, path.name
-        assert area(mesh.points[mesh.wall_loop()]) == pytest.approx(area(airfoil.outline), rel=0.01), (
-            path.name
-        )
+        # A very blunt tail loses a part of its base times the length of the taper.
+        gap = np.linalg.norm(airfoil.outline[0] - airfoil.outline[-1])
+        tolerance = 0.01 * area(airfoil.outline) + (gap * 12 * MAX_GAP if gap > MAX_GAP else 0)
+        wall_area = area(mesh.points[mesh.wall_loop()])
+        assert wall_area == pytest.approx(area(airfoil.outline), abs=tolerance), path.name
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_every_airfoil_whose_sides_do_not_cross_is_meshed(family, tmp_path):
+    for seed, nodes in enumerate([128, 256, 32, 64] * 2):
+        write_selig(tmp_path / "wing.dat", family, awkward_points(family, seed))
+        assert_fills_the_flow_region(generate_mesh(load_airfoil(tmp_path / "wing.dat"), nodes).mesh)
+
+
+@pytest.mark.parametrize("name", ["sd2030", "fx38153"])
+def test_the_mesh_of_a_very_thin_tail_follows_random_designs(name):
+    design = AirfoilDesign(AirfoilSettings(airfoil=data_file(f"airfoils/{name}.dat"), mesh="coarse"))
+    low, high = np.array([(variable.min, variable.max) for variable in design.variables]).T
+    for vector in np.random.default_rng(0).uniform(low, high, (30, len(low))):
+        assert_fills_the_flow_region(design.mesh._replace(points=design.geometry.points(vector)))
+
+
+def test_a_very_blunt_tail_is_meshed_with_a_warning(caplog):
+    generate_mesh(load_airfoil(data_file("airfoils/n0012.dat")), 32)
+    assert not caplog.text
+    generate_mesh(load_airfoil(data_file("airfoils/fx79w660a.dat")), 32)
+    assert "trailing edge is 8.5% of the chord thick" in caplog.text
 
 
 @given(st.integers(0, 9), st.integers(2, 8), st.integers(2, 30), st.integers(48, 200), st.floats(5, 1000))
