@@ -35,6 +35,13 @@ def test_subsonic_drag_vanishes_at_second_order_and_lift_is_right():
     assert abs(fine["cm"]) < 0.003
 
 
+@pytest.mark.parametrize(("name", "xfoil"), [("sd2030", 0.5625), ("fx38153", 0.8650)])
+def test_a_very_thin_tail_lifts_as_in_xfoil(name, xfoil):
+    simulation = EulerAirfoil(data_file(f"airfoils/{name}.dat"), mach=0.3, alpha=2, **SMALL | {"mesh": 128})
+    prandtl_glauert = xfoil / np.sqrt(1 - 0.3**2)
+    assert simulation.evaluate({}).responses["cl"] == pytest.approx(prandtl_glauert, rel=0.04)
+
+
 def test_the_nose_behind_a_bow_shock_has_the_pitot_pressure_and_no_lift():
     solution = EulerAirfoil("naca0030", mach=1.5, **SMALL | {"mesh": 128}).evaluate({})
     # Rayleigh's formula; without the shock's loss it would be 3.671. Cells are large where this shock stands.

@@ -24,7 +24,16 @@ def test_lift_converges_to_the_exact_value_at_second_order(tmp_path):
     assert np.log2(coarse["cd"] / medium["cd"]) == pytest.approx(2, abs=0.2)
 
 
-@pytest.mark.parametrize(("name", "cl", "cm"), [("e387", 0.6491, -0.0856), ("rae2822", 0.4928, -0.0781)])
+@pytest.mark.parametrize(
+    ("name", "cl", "cm"),
+    [
+        ("e387", 0.6491, -0.0856),
+        ("rae2822", 0.4928, -0.0781),
+        # Very thin tails, for which XFOIL 6.99 had 360 panels and a trailing-edge density ratio of 1.
+        ("sd2030", 0.5625, -0.0758),
+        ("fx38153", 0.8650, -0.1539),
+    ],
+)
 def test_the_default_mesh_agrees_with_xfoil(name, cl, cm):
     responses = PotentialAirfoil(data_file(f"airfoils/{name}.dat"), alpha=2).evaluate({}).responses
     assert (responses["cl"], responses["cm"]) == pytest.approx((cl, cm), rel=0.02)
