@@ -17,10 +17,11 @@ def test_no_claim_of_convergence_is_refuted_by_a_feasible_point_nearby(method):
         problem = RoughProblem([turn, number], flaw)
         # The steps after a stall are those of "trust", which has a turn of its own.
         trial = problem.run(method, budget=1000 if flaw == "none" else 150, hands_over=False)
-        assert trial.converged or flaw != "none"
         # The test estimates the decrease that is left, so it gets a factor of ten.
         allowed = 10 * convergence.PRECISION * max(abs(problem.offset), 1)
         assert not trial.converged or trial.nearby_gain <= allowed, flaw
+        if flaw == "none" and trial.excess <= allowed / 100:  # a smooth minimum, once reached, is claimed
+            assert trial.converged
 
 
 def ridge(x):

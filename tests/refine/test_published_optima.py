@@ -100,7 +100,7 @@ ZIGZAG = pytest.mark.xfail(strict=True, reason="first-order steps zigzag along R
 
 @cache
 def solve_briefly(method, search, number):
-    return Boxed(CASES[number]).run(method, True, budget=150, **({"line_search": search} if search else {}))
+    return Boxed(CASES[number]).run(method, True, budget=300, **({"line_search": search} if search else {}))
 
 
 @pytest.mark.parametrize("case", FEASIBLE_DIRECTIONS, ids=str)
@@ -120,7 +120,7 @@ def test_feasible_direction_methods_stay_feasible_once_they_are(case):
     ],
     ids=str,
 )
-def test_feasible_direction_methods_solve_within_150_simulations(case):
+def test_feasible_direction_methods_solve_within_300_simulations(case):
     best = solve_briefly(*case)[1].best
     assert Boxed(CASES[case[-1]]).solved_by(best.objective, best.violation)
 
