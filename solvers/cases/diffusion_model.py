@@ -7,7 +7,7 @@ from globalopt.pictures import Curve, Field, Picture
 
 from ..jax_setup import Array
 from ..mesh.motion import ModalMesh
-from .poisson import Placed, Poisson
+from .poisson import Poisson, PoissonParameters
 
 _UNIT = 0.4354e-6  # of the mismatch: the book's constant
 
@@ -20,14 +20,14 @@ class Diffusion(Poisson):
     def source(self, x: Array, y: Array) -> Array:
         return 0.1014 * x - 2.0676
 
-    def outputs(self, state: Array, parameters: Placed) -> dict[str, Array]:
+    def outputs(self, state: Array, parameters: PoissonParameters) -> dict[str, Array]:
         x, y = parameters.points.T
         target = y**2 - 0.0169 * x * (x - 1) ** 2  # has that source, and is zero on the reference curve
         errors, areas = (state - target)[self.mesh.triangles.T], parameters.elements.areas
         squares = ((errors**2).sum(axis=0) + errors.sum(axis=0) ** 2) / 12  # the mean over each cell
         return {"mismatch": areas @ squares / _UNIT, "area": areas.sum()}
 
-    def pictures(self, state: Vector, parameters: Placed) -> list[Picture]:
+    def pictures(self, state: Vector, parameters: PoissonParameters) -> list[Picture]:
         points = np.asarray(parameters.points)
         x, y = points[np.r_[self.boundary, 0]].T
         return [

@@ -12,7 +12,7 @@ from globalopt.pictures import Curve, Field, Picture
 from ..jax_setup import Array, jax, jnp
 from ..mesh.motion import ModalMesh
 from ..model.state import parameters_of
-from .poisson import Placed, Poisson
+from .poisson import Poisson, PoissonParameters
 
 LENGTH = 4.0
 
@@ -28,7 +28,7 @@ class NozzleFlow(Poisson):
         self.target = np.zeros((2, stations))
         self.target = self._contraction() if reachable else self._axial_flow()
 
-    def outputs(self, state: Array, parameters: Placed) -> dict[str, Array]:
+    def outputs(self, state: Array, parameters: PoissonParameters) -> dict[str, Array]:
         areas = parameters.elements.areas[self.wall_cells]
         misfit = (
             jnp.sqrt(areas) * (self.velocity(state, parameters)[:, self.wall_cells] - self.target)
@@ -36,12 +36,12 @@ class NozzleFlow(Poisson):
         return {"velocity_mismatch": misfit @ misfit, "velocity_misfit": misfit}
 
     @jax.jit
-    def velocity(self, state: Array, parameters: Placed) -> Array:
+    def velocity(self, state: Array, parameters: PoissonParameters) -> Array:
         """(2, cells)."""
         along, across = parameters.elements.gradient(state[self.mesh.triangles.T])
         return jnp.stack([across, -along])
 
-    def pictures(self, state: Vector, parameters: Placed) -> list[Picture]:
+    def pictures(self, state: Vector, parameters: PoissonParameters) -> list[Picture]:
         points, speed = np.asarray(parameters.points), np.hypot(*np.asarray(self.velocity(state, parameters)))
         x, y = points[self.wall].T
         middles, wanted = (x[1:] + x[:-1]) / 2, np.hypot(*self.target)

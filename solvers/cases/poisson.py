@@ -14,7 +14,7 @@ from ..mesh.triangulation import check_cells
 from ..model.assembly import AssembledModel, Stencil
 
 
-class Placed(NamedTuple):
+class PoissonParameters(NamedTuple):
     points: Matrix
     elements: Elements
 
@@ -31,14 +31,14 @@ class Poisson(AssembledModel):
     def source(self, x: Array, y: Array) -> Array:
         return 0 * x
 
-    def parameters(self, design: Array) -> Placed:
+    def parameters(self, design: Array) -> PoissonParameters:
         points = self.mesh.points(design)
-        return Placed(points, Elements.of(points, self.mesh.triangles))
+        return PoissonParameters(points, Elements.of(points, self.mesh.triangles))
 
     def check(self, design: Vector) -> None:
         check_cells(self.mesh.points(design), self.mesh.triangles)
 
-    def terms(self, values: Sequence[Array], parameters: Placed) -> list[Array]:
+    def terms(self, values: Sequence[Array], parameters: PoissonParameters) -> list[Array]:
         (corners, held), (points, elements) = values, parameters
         source = self.source(*points.T)[self.mesh.triangles.T]
         load = (source + source.sum(axis=0)) / 12  # exact for a linear source

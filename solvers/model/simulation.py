@@ -43,11 +43,16 @@ class StateSimulation(ModelSimulation):
 
     Examples
     --------
-    With the `Cubic` of `StateModel`'s example:
-
+    >>> from globalopt.solvers import StateModel
+    >>> class Cubic(StateModel):
+    ...     size = 1
+    ...     def residual(self, state, design):
+    ...         return state**3 + state - design
+    ...     def outputs(self, state, design):
+    ...         return {"root": state[0]}
     >>> cubic = StateSimulation(Cubic(), [Variable("load", 0, 30)])
-    >>> round(1 / cubic.differentiate({"load": 10}, ["root"], None)["root"]["load"], 9)
-    13.0
+    >>> round(cubic.differentiate({"load": 2}, ["root"], None)["root"]["load"], 9)
+    0.25
     """
 
     strict_identity = False

@@ -35,16 +35,9 @@ class StateModel(Traceable, ABC):
     approximate_residual : method like `residual`, optional
         Its Jacobian is factorized in place of the exact one.
 
-    Examples
+    See Also
     --------
-    >>> class Cubic(StateModel):
-    ...     size = 1
-    ...     def residual(self, state, design):
-    ...         return state**3 + state - design
-    ...     def outputs(self, state, design):
-    ...         return {"root": state[0]}
-    >>> Cubic().solve(np.array([10.0])).round(9)
-    array([2.])
+    StateSimulation : Solves a model for a study. It has an example.
     """
 
     size: int

@@ -1,6 +1,7 @@
 """Linear systems with a block Jacobian: GMRES, preconditioned by its LU or by that of an earlier one."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ def gmres(
 ) -> tuple[Vector, float]:
     """A solution and its remainder relative to `right`, after at most `limit` iterations.
 
-    It is the flexible form, which a preconditioner that rounds to single precision needs. SciPy has none.
+    It is the flexible form, which a preconditioner that rounds to single precision needs, and SciPy's `gmres` is not.
     """
     size = float(np.linalg.norm(right))
     if size == 0:
@@ -102,15 +103,9 @@ class RefinedFactors(NamedTuple):
 
     def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
         matrix = self.matrix.T if trans == "T" else self.matrix
-        columns = []
+        precondition, columns = partial(self.factors.solve, transpose=trans == "T"), []
         for right in np.reshape(rhs, (len(rhs), -1)).T:
-            solution, remainder = gmres(
-                matrix.dot,
-                lambda x: self.factors.solve(x, trans == "T"),
-                right,
-                _EXACT_TOLERANCE,
-                _EXACT_ITERATIONS,
-            )
+            solution, remainder = gmres(matrix.dot, precondition, right, _EXACT_TOLERANCE, _EXACT_ITERATIONS)
             if remainder > 100 * _EXACT_TOLERANCE:
                 raise SimulationError("the state Jacobian is singular, or nearly so.")
             columns.append(solution)

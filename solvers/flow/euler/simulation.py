@@ -40,8 +40,8 @@ class EulerAirfoil(AirfoilSimulation):
     Examples
     --------
     >>> wing = EulerAirfoil("naca2412", mach=0.8, alpha=1, mesh=64, shape_variables=4)
-    >>> round(wing.evaluate({"upper_1": -0.01}).responses["cd"], 2)
-    0.05
+    >>> round(wing.evaluate({}).responses["cd"], 2)
+    0.06
     """
 
     _solver = "euler-airfoil"
