@@ -1,5 +1,6 @@
 """What a study records, in the user's names and units."""
 
+from collections.abc import Hashable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -10,6 +11,9 @@ Responses: TypeAlias = dict[str, float]
 Derivatives: TypeAlias = dict[str, dict[str, float]]  # by response, then by variable
 
 EARLIER = "earlier"  # the origin of an evaluation that was taken over, and not simulated by this study
+# The phases of simulations that cost no budget: a repeat of a solved design that tests the simulation, a failure
+# while the simulation was down, and a failure that was tried again.
+CONTROL, OUTAGE, RETRIED = "control", "outage", "retried"
 
 
 class Timing(NamedTuple):
@@ -40,6 +44,27 @@ class Evaluation:
     violation: float | None = None  # the largest, in that response's units
     feasible: bool = False
     pictures: bytes | None = field(default=None, repr=False)  # packed; only the start and the best keep them
+    # With the design, these identify a job. They are empty for the study's one operating point and true model.
+    condition: str = field(default="", repr=False)
+    fidelity: str = field(default="", repr=False)
+    repeat: int = field(default=0, repr=False)
+
+    @staticmethod
+    def key_of(
+        variables: dict[str, Value], condition: str = "", fidelity: str = "", repeat: int = 0
+    ) -> Hashable:
+        """Equal for jobs that would give the same responses."""
+        return *variables.values(), condition, fidelity, repeat
+
+    @property
+    def key(self) -> Hashable:
+        return self.key_of(self.variables, self.condition, self.fidelity, self.repeat)
+
+    def unstarted(self) -> "Evaluation":
+        """The same job, without its result."""
+        asked = Evaluation(self.number, self.variables, self.point, self.phase, self.origin)
+        asked.condition, asked.fidelity, asked.repeat = self.condition, self.fidelity, self.repeat
+        return asked
 
     @property
     def failed(self) -> bool:

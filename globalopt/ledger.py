@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 
 from .encoding import Encoding
 from .evaluation import EARLIER, Evaluation, Responses
@@ -16,7 +17,9 @@ class Ledger:
         self.encoding = Encoding(formulation)
         self.scoring: Scoring | None = None
         self.evaluations: list[Evaluation] = []
-        self.earlier: list[Evaluation] = []  # taken over: they are in no count, but may be the best
+        self.earlier: list[Evaluation] = []  # taken over: they are in no count, and are never the best
+        self.told: set[int] = set()  # the numbers of those earlier ones that the user's own model gave
+        self.uncounted: list[Evaluation] = []  # simulations that cost no budget; the phase says why
         self.starts: list[float] = []  # when each run began
         self.baseline: Evaluation | None = None
         self.best: Evaluation | None = None
@@ -45,6 +48,33 @@ class Ledger:
             self.scoring = Scoring(self.formulation, self.encoding, evaluation.responses)
             for each in (*self.earlier, *self.evaluations):
                 self._assess(self.scoring, each)
+
+    def is_own(self, evaluation: Evaluation) -> bool:
+        """Whether this study's model gave it, so that it may be the answer."""
+        return evaluation.origin != EARLIER or evaluation.number in self.told
+
+    @property
+    def own(self) -> list[Evaluation]:
+        return [*filter(self.is_own, self.earlier), *self.evaluations]
+
+    def withdraw(self, failures: Iterable[Evaluation], cause: str) -> list[tuple[Evaluation, Evaluation]]:
+        """Takes back failed evaluations and failed gradients. Gives each as it is now, with the failure's record."""
+        withdrawn, failed = [], set()
+        for each in dict.fromkeys(failures):
+            if each.failed:
+                failed.add(each)
+                withdrawn.append((each.unstarted(), replace(each, phase=cause)))
+            elif each.gradient_error and each.gradient_timing:
+                failure = {"error": each.gradient_error, "timing": each.gradient_timing, "phase": cause}
+                withdrawn.append((each, replace(each.unstarted(), **failure)))  # type: ignore[arg-type]
+                each.gradients = each.gradient_error = each.gradient_timing = None
+        if failed:
+            # A new list, since results that were handed out hold the old one.
+            self.evaluations = [each for each in self.evaluations if each not in failed]
+            self.failed -= len(failed)
+            self.baseline = None if self.baseline in failed else self.baseline
+        self.uncounted += [record for _, record in withdrawn]
+        return withdrawn
 
     def outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
         """None while relative limits still wait for the start design."""
@@ -80,5 +110,5 @@ class Ledger:
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
         rank = scoring.assess(evaluation).rank
-        if rank < self._best_rank:
+        if rank < self._best_rank and self.is_own(evaluation):
             self.best, self._best_rank = evaluation, rank

@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from .arrays import Vector
 from .backend import Backend
 from .dispatcher import Dispatcher
 from .errors import StudyError
 from .evaluation import Evaluation, LocalOptimum
 from .result import RUNNING, Result
+from .run.controls import Controls
+from .run.warm_start import WARM_START, WarmStart
 from .simulation.job import Reply
 from .store.writer import Store
 from .strategy import Strategy
@@ -41,7 +44,11 @@ class Progress:
 
 @dataclass(eq=False)
 class Loop:
-    strategy: Strategy
+    """`build` makes the strategy, given a start of the loop's choosing or None. It is made again whenever what it
+    was told no longer holds. Without `controls`, the user judges the simulation.
+    """
+
+    build: Callable[[Vector | None], Strategy]
     dispatcher: Dispatcher
     backend: Backend
     store: Store
@@ -49,10 +56,22 @@ class Loop:
     max_initial_failures: int
     callback: Callable[[Progress], object] | None = None
     tidy: Callable[[Collection[int]], None] = lambda in_use: None
+    controls: Controls | None = None
     _free_answers: int = 0
     _blas: ThreadpoolController = field(
         default_factory=lambda: ThreadpoolController().select(user_api="blas")
     )
+
+    def __post_init__(self) -> None:
+        self._warm_start = WarmStart(self.dispatcher.ledger, self.dispatcher.index)
+        self._warm_start.next_design()  # finds an earlier run's verdict
+        self._rebuild()
+
+    def _rebuild(self) -> None:
+        start = self._warm_start.start
+        self.strategy, self._built_from = self.build(start.point.copy() if start else None), start
+        self.dispatcher.replay(self._warm_start.trusted)
+        self._outdated, self._free_answers = False, 0
 
     def run(self) -> str:
         """Returns why it ended."""
@@ -66,11 +85,14 @@ class Loop:
             # Work that is queued where all workers have left would never end.
             awaited = dispatcher.running and (self.backend.capacity or not dispatcher.stop_reason)
             if not (asked or awaited) and (reason := self.reason()):
+                if self.controls and self.controls.error:
+                    raise self.controls.error
                 self._check_failures(final=True)
                 self._show(self.optima(), reason)
                 self.tidy(dispatcher.in_use if dispatcher.stop_reason else ())
                 return reason
-            self.collect(0 if asked else _TICK_SECONDS)
+            due = self.controls.seconds_to_next if self.controls else 0
+            self.collect(0 if asked else min(due or _TICK_SECONDS, _TICK_SECONDS))
             now = time.monotonic()
             if now - saved > _SAVE_SECONDS:
                 saved = now
@@ -91,7 +113,9 @@ class Loop:
         found = [
             scoring.local_optimum(optimum, evaluation)
             for optimum in self.strategy.optima
-            if (evaluation := self.dispatcher.find(optimum.x)) and evaluation.objective is not None
+            if (evaluation := self.dispatcher.index.at(optimum.x))
+            and evaluation.objective is not None
+            and ledger.is_own(evaluation)
         ]
         # A recalled optimum comes back without its multipliers, so the stored one is the fuller.
         recalled = {each.evaluation for each in earlier if each.converged}
@@ -102,23 +126,37 @@ class Loop:
     def _show(self, optima: Sequence[LocalOptimum], reason: str = RUNNING) -> None:
         self.backend.show(Result.of(self.dispatcher.ledger, optima, reason, self.budget, quick=True))
 
-    def collect(self, patience: float) -> None:
-        for evaluation, reply in self.dispatcher.collect(patience):
-            self._finished(evaluation, reply)
+    def collect(self, seconds: float) -> None:
+        for pending, reply in self.dispatcher.collect(seconds):
+            evaluation = pending.evaluation
+            withdrew = bool(self.controls and self.controls.job_ended(pending, reply))
+            self._outdated |= withdrew
+            if pending.counted and evaluation.timing and not withdrew:
+                self._finished(evaluation, reply)
 
     def tell(self) -> None:
+        self._warm_start.next_design()
+        if self._outdated or self._warm_start.start is not self._built_from:
+            if self.controls and self.controls.holding and not self.dispatcher.stop_reason:
+                return  # more may be withdrawn
+            self._rebuild()
         for outcome in self.dispatcher.outcomes():
             self.strategy.tell(outcome)
 
     def start_one(self) -> bool:
-        """One at a time, so that each proposal sees the results that came while the last was thought out."""
+        """One at a time, so that each proposal sees the results that came while the last was made."""
         dispatcher = self.dispatcher
-        if dispatcher.stop_reason or dispatcher.paid >= self.budget:
+        if dispatcher.stop_reason or dispatcher.running >= self._room:
             return False
-        if dispatcher.running >= self._room:
+        if self.controls and self.controls.start():
+            return True
+        if dispatcher.paid >= self.budget or (self.controls and self.controls.holding):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
+            return True
+        if earlier := self._warm_start.next_design() or self._unconfirmed_optimum():
+            dispatcher.launch(dispatcher.index.new(earlier.variables, earlier.point, "sample", WARM_START))
             return True
         if self._used_up or self._stalled or self.strategy.done:
             return False
@@ -140,7 +178,7 @@ class Loop:
 
     @property
     def _designs(self) -> int:
-        return self.dispatcher.paid + len(self.dispatcher.ledger.earlier)
+        return len(self.dispatcher.index) - len(self.dispatcher.unstarted)
 
     @property
     def _used_up(self) -> bool:
@@ -151,8 +189,25 @@ class Loop:
         # A resumed refiner rightly replays every stored evaluation, some of them twice.
         return self._free_answers > 1000 + 3 * self._designs
 
+    def _unconfirmed_optimum(self) -> Evaluation | None:
+        """An earlier design at which the strategy has ended."""
+        ledger = self.dispatcher.ledger
+        if not (ledger.earlier and self.strategy.done):
+            return None
+        found = (self.dispatcher.index.at(optimum.x) for optimum in self.strategy.optima)
+        return next((each for each in found if each and not ledger.is_own(each)), None)
+
     def reason(self) -> str | None:
-        """Why the run is over, given that nothing runs and nothing was started. None means wait for workers."""
+        """Why the run is over, given that nothing runs and nothing was started. None means wait."""
+        if self.controls and self.controls.holding:
+            return self.dispatcher.stop_reason
+        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget:
+            return self.dispatcher.stop_reason
+        reason = self._reason()
+        by_strategy = self.dispatcher.paid < self.budget
+        return None if reason and self.controls and self.controls.doubt_end(by_strategy) else reason
+
+    def _reason(self) -> str | None:
         if self._used_up:
             return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:

@@ -7,7 +7,7 @@ from collections import deque
 from collections.abc import Iterable, Mapping
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -74,7 +74,7 @@ class Optimizer:
         self.formulation, self._intake = problem.formulation, Intake(problem.formulation)
         self._steps = _Steps(problem, method=method, budget=budget, seed=seed, options=options)
         self._steps.workers = whole_number("workers", workers, 1, MAX_BUDGET)
-        self._steps.dispatcher.adopt(read_earlier(earlier, problem))
+        self._steps.dispatcher.adopt(read_earlier(earlier, problem), told=True)  # it is how a loop is resumed
         self._outstanding: dict[Trial, _Order] = {}
 
     def ask(self) -> Trial | None:
@@ -146,7 +146,7 @@ class Optimizer:
         if reply.error is None and ledger.shape not in ((), ledger.shape_of(reply.responses or {})):
             raise InputError("an array response has another length than it had before.")
         record = Record(design, reply.responses or {}, reply.error, reply.gradients)
-        self._steps.dispatcher.adopt(filter(None, [self._intake.evaluation(record)]))
+        self._steps.dispatcher.adopt(filter(None, [self._intake.evaluation(record)]), told=True)
 
 
 class _Told(Simulation):
@@ -210,11 +210,10 @@ class _Steps(Study):
     def _loop(self) -> Loop:
         """Built at the first `ask`, when it is known what was told beforehand."""
         self._queue_start(self.dispatcher)
-        strategy = self._strategy(
-            self._memory, self.workers, secrets.randbits(63) if self.seed is None else self.seed
-        )
+        seed = secrets.randbits(63) if self.seed is None else self.seed
+        build = partial(self._strategy, self._memory, self.workers, seed)
         # The user sees each failure, and so decides when there have been too many.
-        return Loop(strategy, self.dispatcher, self.counter, self._memory, self.budget, MAX_BUDGET)
+        return Loop(build, self.dispatcher, self.counter, self._memory, self.budget, MAX_BUDGET)
 
     def advance(self) -> str | None:
         """Until a job waits, or one that is out must come back. If it has ended, says why."""

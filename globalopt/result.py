@@ -1,5 +1,6 @@
 """What a study has found."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -23,7 +24,9 @@ RUNNING = "running"
 class Result:
     """`best` is the best feasible evaluation or, if none is feasible, the one with the least violation.
 
-    `earlier` are the evaluations that the study took over. One of them may be the best, but they are in no count.
+    `earlier` are the evaluations that the study took over. They are in no count, and one is the best only once
+    this study has simulated it. `uncounted` are the simulations that cost no budget. Their `phase` is "control",
+    "outage" or "retried".
     """
 
     reason: str
@@ -36,6 +39,7 @@ class Result:
     outputs: Sequence[Path] = ()  # files that the simulation wrote about the best design
     earlier: Sequence[Evaluation] = field(default=(), repr=False)
     starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
+    uncounted: Sequence[Evaluation] = field(default=(), repr=False)
 
     @classmethod
     def of(
@@ -48,10 +52,12 @@ class Result:
         if optima and ledger.scoring:
             from .sensitivity.multipliers import with_multipliers, without_multipliers
 
-            known = (ledger.formulation, ledger.scoring, [*ledger.earlier, *ledger.evaluations])
+            known = (ledger.formulation, ledger.scoring, ledger.own)
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
         found = (ledger.best, ledger.baseline, optima, ledger.evaluations)
-        return cls(reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts)
+        return cls(
+            reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts, ledger.uncounted
+        )
 
     @property
     def success(self) -> bool:
@@ -97,6 +103,7 @@ class Result:
             "gradients": self.gradients,
             "failed": self.failed,
             "earlier": len(self.earlier),
+            "uncounted": dict(Counter(each.phase for each in self.uncounted)),
             "budget": self.budget,
             "reason": self.reason,
             "best": _summary(self.best) if self.best else None,

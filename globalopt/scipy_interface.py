@@ -35,6 +35,10 @@ def minimize(
     timeout: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    accept_changes: bool = False,
+    retries: int = 0,
+    retry_failed: bool = False,
+    outage_patience: float | str | None = None,
 ) -> OptimizeResult:
     """Minimizes `fun` within finite `bounds`, in at most `budget` evaluations.
 
@@ -58,6 +62,10 @@ def minimize(
             store=store,
             timeout=timeout,
             options=options,
+            accept_changes=accept_changes,
+            retries=retries,
+            retry_failed=retry_failed,
+            outage_patience=outage_patience,
         )
     except NoRoomError:
         return _least_violation(problem.formulation)

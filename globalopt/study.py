@@ -4,6 +4,7 @@ import logging
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
 from numbers import Integral, Real
 from os import PathLike
 from pathlib import Path
@@ -11,19 +12,26 @@ from typing import Any
 
 import numpy as np
 
+from . import walltime
+from .arrays import Vector
 from .backend import Backend, backend_for
 from .dispatcher import Dispatcher
 from .earlier.sources import Sources, read_earlier, source_paths
 from .encoding import Encoding
 from .errors import InputError, StudyError
-from .evaluation import Evaluation, LocalOptimum
+from .evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
 from .formulation import Formulation
 from .interrupts import Interrupts
+from .ledger import Ledger
 from .loop import Loop, Progress, budget_reason
 from .methods import resolve
 from .problem import Problem
 from .result import Result
 from .routines import runs_routines
+from .run.controls import Controls
+from .run.model_check import ModelCheck
+from .run.outage import OutageWatch
+from .run.resume import Resume
 from .simulation.workspace import workspace
 from .store.reader import Contents
 from .store.writer import Store
@@ -32,19 +40,48 @@ from .strategy import Optimum, Outcome, Strategy, Task
 logger = logging.getLogger(__name__)
 
 MAX_BUDGET = 10_000_000
+_MAX_RETRIES = 100
 
 
 @dataclass(eq=False)
 class Study:
     """Optimizes a problem.
 
-    `budget` counts simulations over all resumes, failed ones too. `workers` is None (this process), a number
-    (a local Dask cluster), a Dask client, an executor or "mpi". `store` is a folder; the same one again
-    resumes. `timeout` is seconds for one evaluation. `options` go to the method. `earlier` names tables or
-    other studies' folders, whose evaluations are taken over at no cost to the budget.
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        A method's name, or two joined by "+".
+    budget : int
+        The number of simulations over all resumes, failed ones too.
+    workers : optional
+        None for this process, a number for a local Dask cluster, a Dask client, an executor or "mpi".
+    seed : int, optional
+    store : path, optional
+        The folder of the results database. The same one again resumes.
+    timeout : float, optional
+        Seconds for one simulation.
+    options : mapping, optional
+        The method's options.
+    earlier : path or list of paths, optional
+        Tables or other studies' folders, whose evaluations are a warm start.
+    max_initial_failures : int
+        The run stops with an error if this many simulations fail before any succeeds.
+    accept_changes : bool
+        Resumes although the simulation has changed.
+    retries : int
+        How often a failed simulation is tried again, at no cost to the budget, before its design is blamed.
+    retry_failed : bool
+        Runs the stored failures again, at no cost to the budget.
+    outage_patience : float or str, optional
+        How long to wait while designs that succeeded before fail: seconds, or a time such as "12h". The default is
+        100 simulations' length, from 20 seconds to a day.
 
-    The run stops with an error if the first `max_initial_failures` simulations all fail. `accept_changes`
-    resumes although the simulation's code or settings have changed.
+    Examples
+    --------
+    >>> problem = Problem(lambda design: {"f": (design["x"] - 1) ** 2}, {"x": (-5, 5)}, minimize="f")
+    >>> round(Study(problem, budget=30, seed=0).run().best.variables["x"], 3)
+    1.0
     """
 
     problem: Problem
@@ -59,6 +96,9 @@ class Study:
     earlier: Sources = None
     max_initial_failures: int = 10
     accept_changes: bool = False
+    retries: int = 0
+    retry_failed: bool = False
+    outage_patience: float | str | None = None
     _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
     _checked: Formulation | None = field(default=None, init=False, repr=False)
 
@@ -78,6 +118,8 @@ class Study:
             self.seed = whole_number("seed", self.seed, 0, 2**128)
         if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
             raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        self.retries = whole_number("retries", self.retries, 0, _MAX_RETRIES)
+        self._patience = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
         self._method = resolve(self.method, self.options, runs_routines(self.problem.simulation))
         if self._checked is not self.problem.formulation:  # finding the start may warn
@@ -109,10 +151,16 @@ class Study:
             store.begin(settings)
             reason = "interrupted"
             optima: Sequence[LocalOptimum] = store.contents.optima
-            if not earlier and (converged := _convergence(store.contents, settings)):
-                reason = converged
-            else:
-                reason, optima = self._search(store, backend, seed, callback, earlier)
+            ended = None if earlier else _convergence(store.contents, settings)
+            if len(store.contents.ledger.evaluations) >= self.budget:
+                ended = ended or budget_reason(self.budget)
+            if self.retry_failed and _failures(store.contents.ledger):
+                ended = None
+            with Resume(store, self.problem.simulation, self.accept_changes, bool(ended)) as resume:
+                if ended and not resume.check:
+                    reason = ended
+                else:
+                    reason, optima = self._search(store, backend, seed, callback, earlier, resume.check)
             ledger = store.contents.ledger
             if ledger.best and not ledger.best.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
@@ -131,24 +179,26 @@ class Study:
         seed: int,
         callback: Callable[[Progress], object] | None,
         earlier: Sequence[Evaluation],
+        check: ModelCheck | None,
     ) -> tuple[str, Sequence[LocalOptimum]]:
         optima: Sequence[LocalOptimum] = store.contents.optima
-        if len(store.contents.ledger.evaluations) >= self.budget:
-            return budget_reason(self.budget), optima
         simulation = self.problem.simulation
         loop = None
         with self._interrupts as interrupts, workspace(self.store) as folder:
-            dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients)
+            dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients, self.retries)
             dispatcher.workspace, ledger = folder, dispatcher.ledger
             if adopted := dispatcher.adopt(earlier):
-                logger.info("Starting from %d earlier evaluations.", adopted)
+                logger.info("Starting from %d earlier evaluations.", len(adopted))
+            if self.retry_failed:
+                dispatcher.withdraw(_failures(ledger), RETRIED)
             self._queue_start(dispatcher)
             try:
                 backend.start(simulation, self.timeout)
-                strategy = self._strategy(store, max(backend.full_capacity, 1), seed)
+                build = partial(self._strategy, store, max(backend.full_capacity, 1), seed)
                 loop = Loop(
-                    strategy, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
+                    build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
+                loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience), check)
                 loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
                 reason = loop.run()
             except KeyboardInterrupt:
@@ -166,19 +216,21 @@ class Study:
         return reason, optima
 
     def _queue_start(self, dispatcher: Dispatcher) -> None:
-        if self._start and not dispatcher.find(self._start[1]):
-            dispatcher.unstarted.appendleft(dispatcher.new(*self._start, "start"))
+        known = self._start and dispatcher.index.at(self._start[1])
+        if self._start and not (known and known.phase != EARLIER):
+            dispatcher.unstarted.appendleft(dispatcher.index.new(*self._start, "start"))
 
-    def _strategy(self, store: Store, workers: int, seed: int) -> Strategy:
+    def _strategy(self, store: Store, workers: int, seed: int, start: Vector | None) -> Strategy:
+        """`start` stands in where the problem has none, and the earlier responses are then set aside."""
         formulation, encoding = self.problem.formulation, store.contents.ledger.encoding
         if not encoding.axes:
             return _NothingToVary()
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
             encoding.space,
-            self.budget + len(store.contents.ledger.earlier),
+            self.budget + (len(store.contents.ledger.earlier) if start is None else 0),
             np.random.default_rng(seed),
-            start=self._start[1].copy() if self._start else None,
+            start=self._start[1].copy() if self._start else start,
             workers=workers,
             gradients=self.problem.simulation.has_gradients,
             constrained=bool(formulation.constraints),
@@ -205,6 +257,23 @@ def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
         return None
     reason = contents.runs[-1].reason
     return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
+
+
+def _failures(ledger: Ledger) -> list[Evaluation]:
+    return [
+        each for each in ledger.evaluations if each.failed or (each.gradient_error and each.gradient_timing)
+    ]
+
+
+def patience_seconds(given: object) -> float | None:
+    if given is None or (isinstance(given, Real) and not isinstance(given, bool) and float(given) >= 0):
+        return None if given is None else float(given)
+    try:
+        return walltime.seconds(given)
+    except InputError:
+        raise InputError(
+            f'outage_patience must be a number of seconds, or a time such as "90m" or "12h", not {given!r}.'
+        ) from None
 
 
 class _NothingToVary(Strategy):

@@ -46,3 +46,8 @@ class Deadline:
         reserve = max(1.5 * self._longest, min(0.1 * self.length, _MAX_IDLE_RESERVE))
         # One slow evaluation must not leave most of a job idle.
         return self._end - monotonic() <= min(reserve, self.length / 2)
+
+
+def duration_text(length: float) -> str:
+    unit = next((unit for unit in ("d", "h", "min") if length >= 2 * _UNITS[unit]), "s")
+    return f"{length / _UNITS[unit]:.3g} {unit}"

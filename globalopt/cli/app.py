@@ -88,6 +88,9 @@ def run(
         bool,
         typer.Option("--accept-changes", help="Resume although the simulation's code or settings changed."),
     ] = False,
+    retry_failed: Annotated[
+        bool, typer.Option("--retry-failed", help="Run the stored failures again, at no cost to the budget.")
+    ] = False,
     walltime: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop in good time before this is up: 12:00:00, 90m.")
     ] = None,
@@ -99,7 +102,7 @@ def run(
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
     changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
-    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json, walltime, case))
+    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json, walltime, case, retry_failed))
 
 
 @app.command()

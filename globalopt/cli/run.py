@@ -32,6 +32,7 @@ def run_study(
     as_json: bool,
     walltime: str | None = None,
     only: str | None = None,
+    retry_failed: bool = False,
 ) -> int:
     """Returns the exit status."""
     with stdout_reserved():
@@ -46,7 +47,7 @@ def run_study(
         is_driver = backend_for(studies[0].workers).is_driver
 
         def run(study: Study) -> Result:
-            study.accept_changes = accept_changes
+            study.accept_changes, study.retry_failed = accept_changes, retry_failed
             with stopper.watching(study, is_driver):
                 return _drive(file, study, stopper) if is_driver else study.run()
 

@@ -4,11 +4,16 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ..evaluation import Evaluation
+from ..evaluation import CONTROL, OUTAGE, RETRIED, Evaluation
 from ..result import Result
 from .terminal import printable
 
 _MAX_ROWS = 40
+_UNCOUNTED = {
+    CONTROL: "control runs",
+    OUTAGE: "failures in outages",
+    RETRIED: "failures that were tried again",
+}
 
 
 def cell(value: Any) -> str:
@@ -28,6 +33,11 @@ def describe(result: Result) -> str:
     counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
     counts += f", {len(result.earlier)} earlier" if result.earlier else ""
     parts = [[f"{result.reason[:1].upper()}{result.reason[1:]}.", f"{counts}, {result.gradients} gradients."]]
+    if result.uncounted:
+        kinds = Counter(each.phase for each in result.uncounted)
+        parts[0].append(
+            f"Outside the budget: {', '.join(f'{n} {_UNCOUNTED[kind]}' for kind, n in kinds.items())}."
+        )
     if result.failed:
         causes = Counter(
             str(each.error).partition("\n")[0][:100] for each in result.evaluations if each.failed

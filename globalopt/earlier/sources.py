@@ -98,7 +98,9 @@ def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
             )
     identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
     if edited := first_change(contents.facts["simulation"], identity, "simulation"):
-        logger.warning("%s: %s. Its evaluations are taken to still hold.", folder, edited)
+        logger.warning(
+            "%s: %s. Its best design will show whether its evaluations still hold.", folder, edited
+        )
     # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
     complete = not any(theirs[name].fixed for name in ours if not ours[name].fixed)
     needed, best = problem.formulation.responses, contents.ledger.best

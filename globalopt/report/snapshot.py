@@ -21,9 +21,11 @@ class Snapshots:
     """Each costs time only for the evaluations that are new since the one before."""
 
     def __init__(self) -> None:
-        self._history = History(_DOTS)
+        self._history, self._uncounted = History(_DOTS), 0
 
     def take(self, result: Result, running: int, capacity: int | None = None) -> dict[str, Any]:
+        if self._uncounted != len(result.uncounted):  # failures may have been withdrawn
+            self._history, self._uncounted = History(_DOTS), len(result.uncounted)
         history = self._history.update(result)
         if result.best is None:
             self._history = History(_DOTS)  # limits in percent may have left some evaluations unjudged

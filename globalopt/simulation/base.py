@@ -43,7 +43,9 @@ class Simulation(ABC):
     has_gradients: bool = False
     variables: Sequence[Variable] = ()  # those it brings itself, such as shape variables
     responses: Sequence[str] | None = None  # their names, when known without running
-    strict_identity: bool = True  # false where `identity` is only a guess: a change then warns
+    strict_identity: bool = (
+        True  # false where `identity` is only a guess: a change is then tested, not refused
+    )
     cores: int | None = None  # that one evaluation claims; None takes a worker's share
     supervised: bool = False  # true where it starts processes: it then never runs in the driver's own
 
@@ -61,6 +63,12 @@ class Simulation(ABC):
         Name a file by a hash of its contents, so that a study can move.
         """
         return {"class": type(self).__qualname__}
+
+    def _unwatched(self) -> Sequence[object] | None:
+        """What else decides the responses, beyond `identity`. None if that cannot be listed, as for the user's
+        own Python code: every resume then tests the model.
+        """
+        return None
 
     def bound_to(self, formulation: Formulation) -> "Simulation":
         """The simulation for one problem, where it has to know the variables or what is wanted of it."""

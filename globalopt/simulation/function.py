@@ -140,7 +140,7 @@ def _line_of(error: BaseException, source: Path | str) -> str:
 
 
 def code_digest(function: Callable[..., Any]) -> str:
-    """Changes when the function's own code does; blind to what it calls and to the data it holds."""
+    """Of the function's names and constants: blind to much, but stores hold it, so it must stay as it is."""
     code = getattr(function, "__code__", None)
     if code is None:
         return str(getattr(function, "__name__", type(function).__qualname__))

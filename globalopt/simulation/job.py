@@ -37,6 +37,9 @@ class Job:
     attempt: int = 1
     workspace: Path | None = None  # where a simulation may make a folder for each evaluation
     leg: Leg | None = None  # of a routine, which starts at `variables`
+    condition: str = ""  # these three are the evaluation's
+    fidelity: str = ""
+    repeat: int = 0
 
 
 # For the simulation that needs more than the design.

@@ -1,9 +1,8 @@
-"""The store's file: its tables, its format version, and opening it safely."""
+"""The store's file: making it, and opening it safely."""
 
 import contextlib
 import errno
 import fcntl
-import json
 import os
 import sqlite3
 import tempfile
@@ -13,44 +12,18 @@ from pathlib import Path
 from typing import Any, Literal, TypeAlias
 
 from ..errors import InputError
+from .rows import fact
+from .schema import APPLICATION_ID, FORMAT_VERSION, SCHEMA, STATEMENTS
 
 # Runs one statement and gives all its rows.
 Query: TypeAlias = Callable[[str], list[Any]]
 
 FILE_NAME = "study.db"
-FORMAT_VERSION = 1
-_APPLICATION_ID = 0x474F5054  # "GOPT"
-
-# Designs, responses and gradients are JSON by name, so the tables assume nothing about objectives.
-_SCHEMA = f"""
-PRAGMA application_id = {_APPLICATION_ID};
-PRAGMA user_version = {FORMAT_VERSION};
-CREATE TABLE facts (key TEXT PRIMARY KEY, value TEXT NOT NULL);
-CREATE TABLE runs (
-    number INTEGER PRIMARY KEY, settings TEXT NOT NULL, host TEXT NOT NULL, pid INTEGER NOT NULL,
-    process_started REAL NOT NULL, started REAL NOT NULL, heartbeat REAL NOT NULL, ended REAL, reason TEXT
-);
-CREATE TABLE pending (
-    number INTEGER PRIMARY KEY, variables TEXT NOT NULL, point BLOB NOT NULL, phase TEXT NOT NULL,
-    origin TEXT NOT NULL
-);
-CREATE TABLE evaluations (
-    position INTEGER PRIMARY KEY, number INTEGER NOT NULL UNIQUE, variables TEXT NOT NULL, point BLOB NOT NULL,
-    phase TEXT NOT NULL, origin TEXT NOT NULL, responses TEXT NOT NULL, error TEXT, traceback TEXT,
-    worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL
-);
-CREATE TABLE pictures (number INTEGER PRIMARY KEY, archive BLOB NOT NULL);
-CREATE TABLE gradients (
-    number INTEGER PRIMARY KEY, gradients TEXT, error TEXT, worker TEXT, started REAL, finished REAL
-);
-"""
 
 
 def initialize(connection: sqlite3.Connection, facts: Mapping[str, Any]) -> None:
-    connection.executescript(f"BEGIN; {_SCHEMA}")
-    connection.executemany(
-        "INSERT INTO facts VALUES (?, ?)", [(key, json.dumps(facts[key])) for key in facts]
-    )
+    connection.executescript(f"BEGIN; {SCHEMA}")
+    connection.executemany(STATEMENTS["fact"], [fact(key, value)[1] for key, value in facts.items()])
     connection.execute("COMMIT")
 
 
@@ -77,7 +50,7 @@ def create(path: Path, facts: Mapping[str, Any]) -> None:
 
 def _publish(draft: Path, path: Path) -> None:
     try:
-        os.link(draft, path)  # unlike a rename, never replaces another driver's new store
+        os.link(draft, path)  # unlike a rename, never replaces another coordinator's new store
     except OSError:
         if not path.exists():
             draft.rename(path)
@@ -100,14 +73,18 @@ def _has_locks(folder: Path) -> bool:
     return True
 
 
-def check_format(path: Path | None, query: Query) -> None:
+def check_format(path: Path | None, query: Query) -> int:
+    """Returns its version."""
     owner, version = (query(f"PRAGMA {key}")[0][0] for key in ("application_id", "user_version"))
-    if owner != _APPLICATION_ID:
+    if owner != APPLICATION_ID:
         raise damaged(path, "it is empty or is another program's file")
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path}: has store format {version}, and this globalopt reads up to {FORMAT_VERSION}. Upgrade it."
         )
+    if version < 1:
+        raise damaged(path, "it has no format version")
+    return int(version)
 
 
 def damaged(path: Path | None, cause: object) -> InputError:

@@ -1,4 +1,4 @@
-"""Which driver owns a store. The claim is a row in it, so no file lock is held while a study runs."""
+"""Which coordinator owns a store. The claim is a row in it, so no file lock is held while a study runs."""
 
 import os
 import socket
@@ -10,7 +10,7 @@ from typing import Any
 import psutil
 
 HEARTBEAT_SECONDS = 5.0
-# A driver on another host that is silent for this long is taken for dead.
+# A coordinator on another host that is silent for this long is taken for dead.
 LEASE_SECONDS = 60.0
 
 # Runs that this process has ended, in case a full disk kept it from writing so.
@@ -19,7 +19,7 @@ closed_here: set[tuple[int, float]] = set()
 
 @dataclass(frozen=True)
 class Run:
-    """One start of the driver. The last run holds the lease until it ends or dies."""
+    """One start of the coordinator. The last run holds the lease until it ends or dies."""
 
     number: int
     settings: dict[str, Any]
@@ -43,14 +43,14 @@ class Run:
             return time.time() - self.heartbeat < LEASE_SECONDS
         try:
             process = psutil.Process(self.pid)
-            # The start time tells the driver from a later process with its id.
+            # The start time tells the coordinator from a later process with its id.
             same = abs(_started(process) - self.process_started) < 2
             return bool(same and process.status() != psutil.STATUS_ZOMBIE)
         except psutil.Error:
             return False
 
 
-def this_driver() -> tuple[str, int, float]:
+def this_coordinator() -> tuple[str, int, float]:
     return socket.gethostname(), os.getpid(), _started(psutil.Process())
 
 

@@ -1,27 +1,25 @@
-"""Reads a store, also while a driver writes to it."""
+"""Reads a store, also while a coordinator writes to it."""
 
 import json
-from collections.abc import Iterator
-from contextlib import closing
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from ..errors import InputError
-from ..evaluation import Evaluation, LocalOptimum, Timing
+from ..evaluation import Evaluation, LocalOptimum
 from ..formulation import Formulation
 from ..ledger import Ledger
 from ..result import Result
-from .database import FILE_NAME, Query, check_format, diagnosing
+from .database import FILE_NAME, Query, check_format
 from .lease import Run
-from .onlooker import Onlooker
+from .read_only import read_only
+from .rows import to_evaluation, to_timing
+from .schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, REQUEST, RUN
 
-# A reader blocks the driver's next commit while a query runs, so each query is short.
+# A reader blocks the coordinator's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500
-_TRIES = 5
 
 
 @dataclass(frozen=True)
@@ -52,57 +50,43 @@ def read_folder(folder: Path) -> Contents:
     path = folder if folder.name == FILE_NAME and folder.is_file() else folder / FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder}: no study is stored here: there is no {FILE_NAME}.")
-    tries = _TRIES
-    while True:
-        with diagnosing(path):
-            onlooker = Onlooker(path)
-        try:
-            with diagnosing(path), closing(onlooker):
-                check_format(path, onlooker.query)
-                return read(onlooker.query)
-        except InputError:
-            # Without locks, a read that a commit cuts through looks like damage.
-            if not ((tries := tries - 1) and onlooker.disturbed):
-                raise
+    return read_only(path, lambda query: read(query, check_format(path, query)))
 
 
-def read(query: Query) -> Contents:
-    # In this order, whatever one table refers to is in the next, even if a driver writes in between.
+def read(query: Query, version: int) -> Contents:
+    """From a store of any format: what an older one lacks has its default."""
+    lacking = CASE_DEFAULTS if version < 2 else ()
+    request, outcome = ([name for name in names if name not in lacking] for names in (REQUEST, EVALUATION))
+    # In this order, whatever one table refers to is in the next, even if a coordinator writes in between.
     runs = read_runs(query)
-    facts = {key: json.loads(value) for key, value in query("SELECT * FROM facts")}
-    pending = [_evaluation(*row) for row in query("SELECT * FROM pending")]
-    gradients, pictures = list(_rows(query, "gradients")), query("SELECT * FROM pictures")
-    finished = {}
-    for _, *row in _rows(query, "evaluations"):
-        evaluation = finished[row[0]] = _evaluation(*row[:5])
-        evaluation.responses, evaluation.error, evaluation.traceback = json.loads(row[5]), row[6], row[7]
-        evaluation.timing = Timing(*row[8:])
-    for number, values, error, *timing in gradients:
-        evaluation = finished[number]
-        evaluation.gradients, evaluation.gradient_error = values and json.loads(values), error
-        evaluation.gradient_timing = None if timing[0] is None else Timing(*timing)
-    for number, archive in pictures:
-        finished[number].pictures = archive
+    facts = {row["key"]: json.loads(row["value"]) for row in _rows(query, "facts", ("key", "value"))}
+    pending = [to_evaluation(row) for row in _rows(query, "pending", request)]
+    gradients = list(_rows(query, "gradients", GRADIENTS))
+    pictures = list(_rows(query, "pictures", ("number", "archive")))
+    finished = {row["number"]: to_evaluation(row) for row in _rows(query, "evaluations", outcome)}
+    for row in gradients:
+        if evaluation := finished.get(row["number"]):  # a failure may just have been withdrawn
+            evaluation.gradients = row["gradients"] and json.loads(row["gradients"])
+            evaluation.gradient_error, evaluation.gradient_timing = row["error"], to_timing(row)
+    for row in pictures:
+        finished[row["number"]].pictures = row["archive"]
     ledger = Ledger(Formulation.from_description(facts["formulation"]), finished.values())
     ledger.starts = [run.started for run in runs]
+    if version >= 2:
+        ledger.uncounted = [to_evaluation(row) for row in _rows(query, "uncounted", outcome)]
     optima = [LocalOptimum(**each | {"evaluation": finished[each["evaluation"]]}) for each in facts["optima"]]
     return Contents(facts, runs, ledger, [each for each in pending if each.number not in finished], optima)
 
 
 def read_runs(query: Query) -> list[Run]:
-    rows = query("SELECT * FROM runs ORDER BY number")
-    return [Run(number, json.loads(settings), *rest) for number, settings, *rest in rows]
+    return [Run(**row | {"settings": json.loads(row["settings"])}) for row in _rows(query, "runs", RUN)]
 
 
-def _rows(query: Query, table: str) -> Iterator[tuple[Any, ...]]:
-    last = 0
+def _rows(query: Query, table: str, columns: Sequence[str]) -> Iterator[dict[str, Any]]:
+    last, select = 0, f"SELECT {', '.join(columns)}, rowid FROM {table}"
     while True:
-        rows = query(f"SELECT * FROM {table} WHERE rowid > {last:d} ORDER BY rowid LIMIT {_ROWS_AT_ONCE}")
-        yield from rows
+        rows = query(f"{select} WHERE rowid > {last:d} ORDER BY rowid LIMIT {_ROWS_AT_ONCE}")
+        yield from (dict(zip(columns, row, strict=False)) for row in rows)
         if len(rows) < _ROWS_AT_ONCE:
             return
-        last = rows[-1][0]
-
-
-def _evaluation(number: int, variables: str, point: bytes, phase: str, origin: str) -> Evaluation:
-    return Evaluation(number, json.loads(variables), np.frombuffer(point, "<f8").copy(), phase, origin)
+        last = rows[-1][-1]

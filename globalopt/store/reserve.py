@@ -8,10 +8,10 @@ import json
 import os
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
-# A statement's name, and its parameters.
-Row: TypeAlias = tuple[str, Sequence[Any]]
+from .migrations import reserve_row
+from .schema import Row
 
 FILE_NAME = "study.reserve"
 _SIZE = 4_000_000
@@ -39,9 +39,13 @@ class Reserve:
     def kept(self) -> Iterator[Row]:
         with contextlib.suppress(FileNotFoundError, ValueError), self._path.open("rb") as file:
             for line in file:
-                yield from json.loads(line, object_hook=lambda blob: bytes.fromhex(blob["hex"]))
+                yield from (reserve_row(*row) for row in json.loads(line, object_hook=_with_bytes))
 
     def release(self) -> None:
         if not self._used:
             with contextlib.suppress(OSError):
                 self._path.unlink()
+
+
+def _with_bytes(table: dict[str, Any]) -> Any:
+    return bytes.fromhex(table["hex"]) if table.keys() == {"hex"} else table

@@ -1,4 +1,4 @@
-"""The driver's side of a store: claims it, and commits each evaluation as it finishes."""
+"""The coordinator's side of a store: claims it, and commits each evaluation as it finishes."""
 
 import json
 import logging
@@ -15,29 +15,19 @@ from typing import Any
 from ..errors import InputError, StudyError
 from ..evaluation import Evaluation, LocalOptimum
 from ..problem import Problem
-from . import database, lease
+from . import database, lease, rows
 from .changes import first_change, formulation_change
+from .migrations import migrate
+from .read_only import read_only
 from .reader import Contents, read, read_runs
-from .reserve import Reserve, Row
+from .reserve import Reserve
+from .schema import FORMAT_VERSION, STATEMENTS, Row
 
 logger = logging.getLogger(__name__)
 
 # Waiting for the disk takes milliseconds, which only simulations that are nearly free would notice. While
 # they average less than this, commits outlast a killed process but not a crash of the machine.
 _CHEAP_SECONDS = 0.25
-
-_STATEMENTS = {
-    "start": "INSERT OR REPLACE INTO pending VALUES (?, ?, ?, ?, ?)",
-    "finish": "INSERT OR IGNORE INTO evaluations VALUES (NULL, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?, ?)",
-    "settle": "DELETE FROM pending WHERE number = ?",
-    "gradients": "INSERT OR IGNORE INTO gradients VALUES (?, ?, ?, ?, ?, ?)",
-    "pictures": "INSERT OR REPLACE INTO pictures VALUES (?, ?)",
-    "drop pictures": "DELETE FROM pictures WHERE number = ?",
-    "fact": "INSERT OR REPLACE INTO facts VALUES (?, ?)",
-    "begin": "INSERT INTO runs VALUES (?, ?, ?, ?, ?, ?, ?, NULL, NULL)",
-    "beat": "UPDATE runs SET heartbeat = ? WHERE number = ?",
-    "end": "UPDATE runs SET ended = ?, reason = ? WHERE number = ?",
-}
 
 
 class Store:
@@ -47,6 +37,7 @@ class Store:
     """
 
     def __init__(self, folder: Path | None, problem: Problem, accept_changes: bool = False) -> None:
+        self.folder = folder
         self._path = None if folder is None else folder / database.FILE_NAME
         self._lock = threading.RLock()
         self._closed = threading.Event()
@@ -56,6 +47,7 @@ class Store:
         self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
         self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
+        self.edit: str | None = None  # how the simulation's identity differs from the stored one
         self._open(problem)
         try:
             self._check(problem, accept_changes)
@@ -71,6 +63,7 @@ class Store:
         else:
             if not self._path.exists():
                 database.create(self._path, facts)
+            self._run = _await_lease(self._path)
             # Waiting on a stalled reader is better than dropping a finished simulation.
             with database.diagnosing(self._path):
                 self._connection = database.connect(self._path, "rw", patience=24 * 3600)
@@ -83,8 +76,7 @@ class Store:
 
     def _read(self) -> Contents:
         with database.diagnosing(self._path):
-            database.check_format(self._path, self._query)
-            self._await_lease()
+            self._version = database.check_format(self._path, self._query)
             verdict = self._query("PRAGMA quick_check(1)")[0][0]
             if verdict != "ok":
                 raise sqlite3.DatabaseError(verdict.splitlines()[-1])
@@ -93,29 +85,7 @@ class Store:
                 self._query("PRAGMA journal_mode = PERSIST")
                 if kept := list(self._reserve.kept()):
                     self._commit(kept)
-            return read(self._query)
-
-    def _await_lease(self) -> None:
-        """A driver on another host can only be told from a dead one by its heartbeat."""
-        first = None
-        while True:
-            runs = read_runs(self._query)
-            self._run = runs[-1].number if runs else 0
-            if not (runs and runs[-1].alive):
-                return
-            run = runs[-1]
-            if first is None and not run.local:
-                logger.info("The last driver, on %s, never ended. Waiting to see whether it lives.", run.host)
-            first = first or run
-            if run.local or run != first:
-                raise self._in_use(run)
-            time.sleep(lease.HEARTBEAT_SECONDS / 5)
-
-    def _in_use(self, run: lease.Run) -> InputError:
-        return InputError(
-            f"{self._path}: another driver is already running this study (process {run.pid} on {run.host}). "
-            "Wait for it, stop it, or use another folder."
-        )
+            return read(self._query, self._version)
 
     def _check(self, problem: Problem, accept_changes: bool) -> None:
         ledger, runs = self.contents.ledger, self.contents.runs
@@ -130,8 +100,8 @@ class Store:
                 f"{self._path}: holds a different problem: {changed or edited}. "
                 f"Undo the change to resume, or use another folder.{way_out}"
             )
-        elif edited:
-            logger.warning("%s: %s. Its stored evaluations are taken to still hold.", self._path, edited)
+        else:
+            self.edit = edited
 
     def _start_afresh(self, problem: Problem) -> None:
         """After a false start the user mends the model and runs the same command, which must then work."""
@@ -145,9 +115,11 @@ class Store:
     def begin(self, settings: Mapping[str, Any]) -> None:
         """Takes the lease."""
         self._started = time.time()
-        run = (self._run + 1, json.dumps(settings), *lease.this_driver(), self._started, self._started)
+        host, pid, process_started = lease.this_coordinator()
+        times = (process_started, self._started, self._started)
+        run = vars(lease.Run(self._run + 1, {}, host, pid, *times, None, None))
         try:
-            self._commit([("begin", run), _fact("simulation", self._identity)])
+            self._commit([("begin", run | {"settings": json.dumps(settings)})])
         except (StudyError, sqlite3.Error) as error:
             raise InputError(self._explain(error)) from None
         self._run += 1
@@ -158,6 +130,10 @@ class Store:
             self._reserve.allocate()
             threading.Thread(target=self._beat, name="globalopt-heartbeat", daemon=True).start()
 
+    def accept_simulation(self, fingerprints: Sequence[str]) -> None:
+        """Notes that the stored evaluations hold for the simulation as it is now."""
+        self._write([rows.fact("simulation", self._identity), rows.fact("fingerprints", fingerprints)])
+
     def started(self, evaluation: Evaluation, at_once: bool = True) -> None:
         """Unless `at_once`, it is noted with the next write, and not at all if that is its own result."""
         with self._lock:
@@ -166,31 +142,44 @@ class Store:
                 self._write([])
 
     def finished(self, evaluation: Evaluation) -> None:
-        rows: list[Row] = [*_result_rows(evaluation), ("settle", (evaluation.number,))]
+        result = [*rows.result(evaluation), rows.numbered("settle", evaluation)]
         self._weigh(evaluation)
         with self._lock:
             self._unnoted.pop(evaluation.number, None)
             # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
-            self._write(rows, precious=not evaluation.failed)
+            self._write(result, precious=not evaluation.failed)
 
     def adopted(self, evaluations: Sequence[Evaluation]) -> None:
         """Takes over earlier evaluations, all or none."""
-        self._write([row for each in evaluations for row in (*_result_rows(each), *_picture_rows(each))])
+        self._write([row for each in evaluations for row in (*rows.result(each), *rows.pictures(each))])
+
+    def uncounted(self, simulation: Evaluation) -> None:
+        """Records a simulation that costs no budget."""
+        self._write([("uncounted", rows.outcome(simulation))])
+
+    def withdrawn(self, failures: Sequence[tuple[Evaluation, Evaluation]]) -> None:
+        """Takes back failures, all or none. Each pair is an evaluation as it is now, and the failure's record."""
+        changes: list[Row] = []
+        for evaluation, record in failures:
+            changes += [("uncounted", rows.outcome(record)), rows.numbered("drop gradients", evaluation)]
+            if evaluation.timing is None:
+                changes += [rows.numbered("withdraw", evaluation), ("start", rows.request(evaluation))]
+        self._write(changes)
 
     def pictured(self, evaluation: Evaluation) -> None:
-        self._write(_picture_rows(evaluation))
+        self._write(rows.pictures(evaluation))
 
     def drop_pictures(self) -> None:
         """Of designs that have been beaten."""
         if beaten := self.contents.ledger.drop_pictures():
-            self._write([("drop pictures", (each.number,)) for each in beaten])
+            self._write([rows.numbered("drop pictures", each) for each in beaten])
 
     def differentiated(self, evaluation: Evaluation) -> None:
-        self._write(_gradient_rows(evaluation), precious=evaluation.gradients is not None)
+        self._write(rows.gradients(evaluation), precious=evaluation.gradients is not None)
 
     def save_optima(self, optima: Sequence[LocalOptimum]) -> None:
         self._write(
-            [_fact("optima", [vars(each) | {"evaluation": each.evaluation.number} for each in optima])]
+            [rows.fact("optima", [vars(each) | {"evaluation": each.evaluation.number} for each in optima])]
         )
 
     def close(self, reason: str | None = None) -> None:
@@ -202,7 +191,7 @@ class Store:
                 with suppress(StudyError, sqlite3.Error):
                     if self._reserve is not None and lease.holder(self._connection) == self._run:
                         self._reserve.release()
-                    self._commit([("end", (time.time(), reason, self._run))])
+                    self._commit([("end", {"ended": time.time(), "reason": reason, "number": self._run})])
                     self._query("PRAGMA journal_mode = DELETE")  # tidies the journal away
             self._connection.close()
 
@@ -214,36 +203,39 @@ class Store:
         while not self._closed.wait(lease.HEARTBEAT_SECONDS):
             # A fault here shows again at the next evaluation, where it can stop the run.
             with suppress(StudyError, sqlite3.Error):
-                self._commit([("beat", (time.time(), self._run))])
+                self._commit([("beat", {"heartbeat": time.time(), "number": self._run})])
 
-    def _write(self, rows: Sequence[Row], precious: bool = False) -> None:
+    def _write(self, changes: Sequence[Row], precious: bool = False) -> None:
         """After the first fault the store is left alone, and what is `precious` goes to the reserve."""
         with self._lock:
-            starts: list[Row] = [("start", _request_row(each)) for each in self._unnoted.values()]
+            starts: list[Row] = [("start", rows.request(each)) for each in self._unnoted.values()]
             self._unnoted.clear()
             if self.fault is None:
                 try:
-                    self._commit([*starts, *rows])
+                    self._commit([*starts, *changes])
                 except sqlite3.Error as error:
                     self.fault = self._explain(error)
             if self.fault is not None and precious and self._reserve is not None:
                 try:
-                    self._reserve.keep(rows)
+                    self._reserve.keep(changes)
                 except OSError as error:
                     raise StudyError(
                         f"{self.fault} A finished simulation could not be kept: {error}."
                     ) from error
 
-    def _commit(self, rows: Sequence[Row]) -> None:
+    def _commit(self, changes: Sequence[Row]) -> None:
         with self._lock, self._connection as connection:
             if self._synchronous != (wanted := self._surplus >= 0):
                 connection.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")
                 self._synchronous = wanted
             connection.execute("BEGIN IMMEDIATE")
             if lease.holder(connection) != self._run:
-                raise StudyError(str(self._in_use(read_runs(self._query)[-1])))
-            for name, parameters in rows:
-                connection.execute(_STATEMENTS[name], parameters)
+                raise StudyError(str(_in_use(self._path, read_runs(self._query)[-1])))
+            if self._version < FORMAT_VERSION and self._path:
+                migrate(connection, self._path, self._version)
+            for name, parameters in changes:
+                connection.execute(STATEMENTS[name], parameters)
+        self._version = FORMAT_VERSION
 
     def _query(self, statement: str) -> list[Any]:
         return self._connection.execute(statement).fetchall()
@@ -254,31 +246,32 @@ class Store:
         return f"{self._path}: cannot write to the store: {error}. Check the disk's space and your quota."
 
 
-def _fact(key: str, value: Any) -> Row:
-    return "fact", (key, json.dumps(value))
+def _await_lease(path: Path) -> int:
+    """Returns the number of the last run, once that is over.
+
+    It only reads: without file locks, a connection that may write would roll back a live coordinator's commit.
+    A coordinator on another host can only be told from a dead one by its heartbeat.
+    """
+
+    def runs(query: database.Query) -> list[lease.Run]:
+        database.check_format(path, query)
+        return read_runs(query)
+
+    first = None
+    while (found := read_only(path, runs)) and (run := found[-1]).alive:
+        if first is None and not run.local:
+            logger.info(
+                "The last coordinator, on %s, never ended. Waiting to see whether it lives.", run.host
+            )
+        first = first or run
+        if run.local or run != first:
+            raise _in_use(path, run)
+        time.sleep(lease.HEARTBEAT_SECONDS / 5)
+    return found[-1].number if found else 0
 
 
-def _result_rows(evaluation: Evaluation) -> list[Row]:
-    assert evaluation.timing is not None
-    outcome = (json.dumps(evaluation.responses), evaluation.error, evaluation.traceback)
-    return [
-        ("finish", (*_request_row(evaluation), *outcome, *evaluation.timing)),
-        *_gradient_rows(evaluation),
-    ]
-
-
-def _picture_rows(evaluation: Evaluation) -> list[Row]:
-    return [("pictures", (evaluation.number, evaluation.pictures))] if evaluation.pictures else []
-
-
-def _gradient_rows(evaluation: Evaluation) -> list[Row]:
-    if not evaluation.differentiated:
-        return []
-    gradients = None if evaluation.gradients is None else json.dumps(evaluation.gradients)
-    timing = evaluation.gradient_timing or [None] * 3
-    return [("gradients", (evaluation.number, gradients, evaluation.gradient_error, *timing))]
-
-
-def _request_row(evaluation: Evaluation) -> tuple[Any, ...]:
-    point = evaluation.point.astype("<f8").tobytes()
-    return evaluation.number, json.dumps(evaluation.variables), point, evaluation.phase, evaluation.origin
+def _in_use(path: Path | None, run: lease.Run) -> InputError:
+    return InputError(
+        f"{path}: another coordinator is already running this study (process {run.pid} on {run.host}). "
+        "Wait for it, stop it, or use another folder."
+    )

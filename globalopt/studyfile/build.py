@@ -17,7 +17,7 @@ from ..problem import Problem
 from ..simulation.base import Simulation
 from ..simulation.command.simulation import Command
 from ..simulation.function import FileSimulation, NamedFunction
-from ..study import Study
+from ..study import Study, patience_seconds
 from .section import Section, Settings
 
 _KINDS = ("python", "solver", "command")
@@ -26,6 +26,8 @@ _KINDS = ("python", "solver", "command")
 class _Common(Settings):
     timeout: PositiveFloat | None = None
     cores: StrictInt | None = Field(default=None, ge=1, le=100_000)
+    retries: StrictInt = Field(default=0, ge=0, le=100)
+    outage_patience: Any = None
 
 
 class _Python(_Common):
@@ -66,6 +68,8 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             cores=common.cores,
             **dict(objective),
         )
+    with _within(sections["simulation"]):
+        patience = patience_seconds(common.outage_patience)
     folder = folder or default_folder(sections)
     backend = _backend(sections["cluster"], folder)
     earlier = [search.earlier] if isinstance(search.earlier, str) else search.earlier
@@ -75,6 +79,8 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             workers=backend,
             store=folder,
             timeout=common.timeout,
+            retries=common.retries,
+            outage_patience=patience,
             earlier=[sections["search"].path("earlier", each) for each in earlier],
             **search.model_dump(exclude={"earlier"}),
         )

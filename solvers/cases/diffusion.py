@@ -53,6 +53,9 @@ class InverseDiffusion(Simulation):
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         return self.meshed_for(design).differentiate(design, responses, state)
 
+    def _unwatched(self) -> tuple[()]:
+        return ()
+
     def identity(self) -> Mapping[str, Any]:
         return {"solver": "inverse-diffusion", "mesh": self._settings.mesh}
 

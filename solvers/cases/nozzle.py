@@ -42,6 +42,9 @@ class Nozzle(StateSimulation):
         ]
         super().__init__(partial(_model, given), heights, sensitivities=given.sensitivities)
 
+    def _unwatched(self) -> tuple[()]:
+        return ()
+
     def identity(self) -> Mapping[str, Any]:
         return {"solver": "nozzle", **self._settings.model_dump(exclude={"sensitivities"})}
 

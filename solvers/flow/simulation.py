@@ -83,6 +83,9 @@ class AirfoilSimulation(ModelSimulation):
                     row[columns] += weights[index] * gradients[needed.index(output)]
         return self._named(dict(zip(responses, rows, strict=True)))
 
+    def _unwatched(self) -> tuple[()]:
+        return ()
+
     def identity(self) -> Mapping[str, Any]:
         return {"solver": self._solver, **self._airfoil.identity()}
 

@@ -36,8 +36,10 @@ def test_they_cost_nothing_and_a_resume_does_not_take_them_again(old, tmp_path):
     for each in (result, load(tmp_path / "new")):
         assert (len(each.evaluations), len(each.earlier), len(each.table())) == (8, 20, 28)
         assert each.baseline.variables == {"a": 0, "b": 0.1}
-    assert len(set(seen)) == len(seen) == 8
-    assert not set(seen) & set(designs(load(old).evaluations))
+    assert len(set(seen)) == len(seen) - len(result.uncounted) == 8
+    assert set(seen) & set(designs(load(old).evaluations)) == set(
+        designs([load(old).best, load(old).baseline])
+    )
     assert "earlier" in report.plot_convergence(result).axes[0].get_legend_handles_labels()[1]
 
 
@@ -70,6 +72,37 @@ def test_an_export_reads_back_with_its_odd_names_and_failures(tmp_path):
     assert facts(second.earlier) == facts(first.evaluations)
 
 
+@pytest.mark.parametrize("method", ["auto", "sqp", "trust", "ego", "ga+sqp"])
+@pytest.mark.parametrize("bias", [-0.5, 0.5])
+def test_a_coarse_models_values_are_never_the_answer(method, bias, tmp_path, caplog):
+    fine = problem(constraints={"sum": {"min": "50%"}})
+
+    def coarse(design):
+        return {"f": (design["a"] - 0.8) ** 2 + (design["b"] - 2) ** 2 + bias, "sum": 9.0}
+
+    Study(Problem(coarse, fine.variables, minimize="f"), budget=30, seed=0, store=tmp_path / "old").run()
+    for budget in (3, 40):
+        Study(
+            fine, method=method, budget=budget, seed=0, store=tmp_path / "new", earlier=tmp_path / "old"
+        ).run()
+        result = load(tmp_path / "new")
+        for each in (result.best, result.baseline, *(optimum.evaluation for optimum in result.optima)):
+            assert each.responses == fine.simulation.function(each.variables)
+        assert result.best.objective < 0.05
+    assert result.best.objective < 1e-3
+    assert "leaves the earlier responses aside" in caplog.text
+
+
+def test_a_table_that_only_rounds_is_trusted(old, tmp_path, caplog):
+    rows = [(*each.variables.values(), each.objective) for each in load(old).evaluations]
+    (tmp_path / "old.csv").write_text(
+        "a,b,f\n" + "".join("{:.5g},{:.5g},{:.5g}\n".format(*row) for row in rows)
+    )
+    result = Study(problem(), method="ego", budget=4, seed=0, earlier=tmp_path / "old.csv").run()
+    assert result.best.objective < 0.01
+    assert "aside" not in caplog.text
+
+
 def test_a_broken_simulation_is_still_noticed(old):
     broken = Problem(lambda design: 1 / 0, problem().variables, minimize="f")
     with pytest.raises(StudyError, match="All of the first 10 simulations failed"):
@@ -80,7 +113,7 @@ def test_they_can_use_up_a_discrete_space(tmp_path):
     (tmp_path / "old.csv").write_text("a,b,f\n0,0,5\n0,1,2\n1,0,4\n")
     whole = {"min": 0, "max": 1, "integer": True}
     result = Study(problem(None, {"a": whole, "b": whole}), method="ga", earlier=tmp_path / "old.csv").run()
-    assert designs(result.evaluations) == [(1, 1)]
+    assert designs(result.evaluations) == [(0, 1), (1, 1)]
     assert "used up" in result.reason
 
 

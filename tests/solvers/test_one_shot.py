@@ -128,6 +128,12 @@ def test_it_refines_in_a_hybrid_on_workers(threads):
     assert areas[0] == pytest.approx(minima[0], rel=1e-4)
 
 
+def test_a_design_that_two_refiners_end_at_is_charged_once():
+    problem = Problem(ROD, maximize="heat")
+    result = Study(problem, method="sobol+pfp", budget=60, seed=0).run()
+    assert len({each.key for each in result.evaluations}) == len(result.evaluations) == 60
+
+
 class Ridge(Root):
     """Convex, with a kink along a = b, and least at (2, 2)."""
 

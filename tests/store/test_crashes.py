@@ -1,4 +1,4 @@
-"""Killed drivers, full disks and file systems without locks."""
+"""Killed coordinators, full disks and file systems without locks."""
 
 import os
 import random
@@ -14,18 +14,18 @@ from itertools import pairwise
 import psutil
 import pytest
 
-from globalopt import load, minimize
-from globalopt.store import lease, reader
+from globalopt import InputError, load, minimize
+from globalopt.store import database, lease, reader
 from support.data import require
 from support.processes import background, command, globalopt, json_of, run, wait_for
 from support.studies import calls, designs, write_study
 
-# Forks a fresh driver for each line that it reads, which spares fifty start-ups.
-FORKING_DRIVER = """
+# Forks a fresh coordinator for each line that it reads, which spares fifty start-ups.
+FORKING_COORDINATOR = """
 import os, sys
 import globalopt, model
 problem = globalopt.Problem(model.simulate, {"a": (-3, 3), "b": (-3, 3)}, minimize="cd", gradient=model.gradient)
-study = globalopt.Study(problem, method="ga+sqp", budget=100_000, seed=0, store="out")
+study = globalopt.Study(problem, method="ga+sqp", budget=100_000, seed=0, store="out", accept_changes=True)
 for _ in sys.stdin:
     if (pid := os.fork()) == 0:
         sys.stdout = open(os.devnull, "w")
@@ -53,7 +53,7 @@ REFUSE(refuse64)
 def test_fifty_kills_lose_and_repeat_no_finished_evaluation(tmp_path):
     write_study(tmp_path)
     rng, stored, in_flight = random.Random(0), [], Counter()
-    line = [sys.executable, "-c", FORKING_DRIVER]
+    line = [sys.executable, "-c", FORKING_COORDINATOR]
     with background(line, cwd=tmp_path, stdin=subprocess.PIPE, stderr=None, env={"PAUSE": "0.001"}) as forker:
         for _ in range(50):
             before = len(calls(tmp_path)) + len(calls(tmp_path, "gradient"))
@@ -88,7 +88,7 @@ def test_a_kill_between_a_value_and_its_gradient_keeps_the_value(tmp_path):
     )
     assert run([sys.executable, script, "die"], cwd=tmp_path).stdout == "value 0.1\n"
     resumed = run([sys.executable, script], cwd=tmp_path).stdout.splitlines()
-    assert "value 0.1" not in resumed
+    assert resumed.count("value 0.1") == 1 == len(load(tmp_path / "out").uncounted)  # the check of the model
     assert resumed[-1] == "best 1.0"
 
 
@@ -103,11 +103,13 @@ def test_a_full_disk_stops_the_run_and_keeps_what_was_running(tmp_path):
     assert len(load(tmp_path / "wing.results").evaluations) <= len(calls(tmp_path)) < 400
     assert json_of(globalopt(*arguments))["evaluations"] == 400
     simulated = [design for _, design in calls(tmp_path)]
-    assert sorted(simulated) == sorted(designs(load(tmp_path / "wing.results").evaluations))
+    stored = load(tmp_path / "wing.results")
+    assert sorted(simulated) == sorted(designs([*stored.evaluations, *stored.uncounted]))
+    assert {each.phase for each in stored.uncounted} == {"control"}
 
 
 @pytest.mark.parametrize("locks", [True, False], ids=["locks", "no-locks"])
-def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
+def test_status_and_a_second_coordinator_never_disturb_a_run(locks, tmp_path):
     env = {}
     if not locks:
         require(sys.platform == "linux" and shutil.which("cc"), "needs Linux and a C compiler")
@@ -124,14 +126,14 @@ def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
     with background(command(*arguments), env=env, stderr=None) as process:
         wait_for(lambda: calls(tmp_path))
         counts = [0]
-        while counts[-1] < 450:  # without locks, this reader's own do not reach the driver
+        while counts[-1] < 450:  # without locks, this reader's own do not reach the coordinator
             counts.append(len(load(out).evaluations))
             assert process.poll() is None
         # Without locks, one read may see a commit under way that the next takes for unfinished.
         assert all(later >= earlier - (not locks) for earlier, later in pairwise(counts))
         assert json_of(globalopt("status", out, "--json", env=env))["reason"] == "running"
         second = globalopt(*arguments, env=env)
-        assert (second.returncode, "another driver" in second.stderr) == (2, True)
+        assert (second.returncode, "another coordinator" in second.stderr) == (2, True)
         (tmp_path / "hold").unlink()
         assert process.wait(120) == 0
     assert len(calls(tmp_path)) == len(load(out).evaluations) == 500
@@ -141,13 +143,28 @@ def test_status_and_a_second_driver_never_disturb_a_run(locks, tmp_path):
     connection.close()
 
 
+def test_a_refused_coordinator_never_opens_the_store_for_writing(tmp_path, monkeypatch):
+    """Without locks, SQLite would take the live one's journal for a dead one's, and roll its commit back."""
+    opened, connect = [], sqlite3.connect
+
+    def second(_):
+        monkeypatch.setattr(sqlite3, "connect", lambda *a, **k: opened.append(a[0]) or connect(*a, **k))
+        with pytest.raises(InputError, match="another coordinator"):
+            minimize(lambda x: x[0], [(0, 1)], method="lhs", budget=3, store=tmp_path)
+
+    monkeypatch.setattr(database, "_has_locks", lambda folder: False)
+    minimize(lambda x: x[0], [(0, 1)], method="lhs", budget=1, store=tmp_path, callback=second)
+    assert opened
+    assert all("mode=ro" in address for address in opened)
+
+
 def test_a_read_that_a_commit_cuts_through_is_made_again(tmp_path, monkeypatch):
     minimize(lambda x: x[0], [(0, 1)], method="lhs", budget=3, store=tmp_path)
     whole, torn = reader.read, [KeyError(4)]
 
-    def read(query):
+    def read(*arguments):
         if not torn:
-            return whole(query)
+            return whole(*arguments)
         os.utime(tmp_path / "study.db", (0, 0))
         raise torn.pop()
 
@@ -156,8 +173,8 @@ def test_a_read_that_a_commit_cuts_through_is_made_again(tmp_path, monkeypatch):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="moves Linux's boot time")
-def test_a_driver_stays_alive_when_the_clock_is_set(monkeypatch):
-    run = lease.Run(1, {}, *lease.this_driver(), time.time(), time.time(), None, None)
+def test_a_coordinator_stays_alive_when_the_clock_is_set(monkeypatch):
+    run = lease.Run(1, {}, *lease.this_coordinator(), time.time(), time.time(), None, None)
     boot = psutil.boot_time()
     monkeypatch.setattr("psutil._pslinux.boot_time", lambda: boot + 30)
     assert run.alive

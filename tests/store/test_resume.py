@@ -1,4 +1,3 @@
-import logging
 import sqlite3
 import threading
 import time
@@ -35,12 +34,13 @@ def edit(folder, statement, *parameters):
 
 
 @pytest.mark.parametrize("method", ["ga", "pso", "ego", "sqp", "ga+sqp", "auto"])
-def test_a_larger_budget_continues_and_repeats_nothing(method, tmp_path):
+def test_a_larger_budget_continues_and_repeats_only_the_best(method, tmp_path):
     model = Model()
     first = study(tmp_path, model, 14, method).run()
     again = study(tmp_path, model, 14, method).run()
     assert (again.summary(), len(model.seen)) == (first.summary(), 14)
     longer = study(tmp_path, model, 24, method).run()
+    assert model.seen.pop(14) == designs([first.best])[0]
     assert designs(longer.evaluations) == model.seen
     assert len(set(model.seen)) == 24
     assert load(tmp_path).summary() == longer.summary()
@@ -60,7 +60,7 @@ def test_an_interrupted_refiner_takes_the_very_path_it_would_have(tmp_path):
     assert (stopped.reason, len(stopped.evaluations)) == ("interrupted", 16)
     assert stopped.best.objective < stopped.baseline.objective
     assert designs(study(tmp_path, model, 200, "sqp").run().evaluations) == designs(whole.evaluations)
-    assert model.seen[16] == model.seen[17]
+    assert model.seen[16] == model.seen[18]  # with the check of the model between them
 
 
 def test_optima_keep_their_multipliers_over_a_resume_with_another_method(tmp_path):
@@ -87,14 +87,6 @@ def test_a_changed_problem_is_refused_and_the_store_untouched(change, words, tmp
     with pytest.raises(InputError, match=words):
         study(tmp_path, **change).run()
     assert (tmp_path / "study.db").read_bytes() == before
-
-
-def test_another_function_in_memory_only_warns(tmp_path, caplog):
-    study(tmp_path).run()
-    with caplog.at_level(logging.WARNING):
-        result = study(tmp_path, lambda design: Model()(design), 21).run()
-    assert len(result.evaluations) == 21
-    assert "code was edited" in caplog.text
 
 
 def test_after_a_false_start_the_mended_model_begins_afresh(tmp_path):
@@ -146,7 +138,7 @@ def test_the_lease_of_a_dead_job_on_another_host_runs_out(left_on_another_host):
     assert len(study(left_on_another_host, budget=25).run().evaluations) == 25
 
 
-def test_a_live_driver_on_another_host_keeps_its_lease(left_on_another_host):
+def test_a_live_coordinator_on_another_host_keeps_its_lease(left_on_another_host):
     beat = threading.Timer(0.3, edit, [left_on_another_host, "UPDATE runs SET heartbeat = heartbeat + 600"])
     waiting = study(left_on_another_host, budget=25)
     edit(left_on_another_host, "UPDATE runs SET heartbeat = heartbeat + 600")
@@ -155,10 +147,10 @@ def test_a_live_driver_on_another_host_keeps_its_lease(left_on_another_host):
         waiting.run()
 
 
-def test_a_driver_that_has_lost_its_lease_writes_no_more(tmp_path):
+def test_a_coordinator_that_has_lost_its_lease_writes_no_more(tmp_path):
     def usurp(progress):
         edit(tmp_path, "INSERT INTO runs SELECT 2, settings, 'node17', 1, 0, 0, 0, NULL, NULL FROM runs")
 
-    with pytest.raises(StudyError, match="another driver"):
+    with pytest.raises(StudyError, match="another coordinator"):
         study(tmp_path).run(usurp)
     assert len(load(tmp_path).evaluations) == 1

@@ -51,6 +51,13 @@ class Planner:
             "protocol": plan.protocol,
         }
 
+    def unwatched(self) -> list[Path]:
+        """The installed program, and the inputs that are too large for `identity` to read."""
+        program = shutil.which(self._settings.command[0])
+        inputs = [file for path in self._inputs.values() for file in (sorted(path.rglob("*")) or [path])]
+        large = [file for file in inputs if file.is_file() and file.stat().st_size > _HASHED_BYTES]
+        return [Path(program), *large] if program else large
+
     def _portable(self, argument: str) -> str:
         """A study may move, and so may the installation that it calls."""
         return Path(argument).name if argument.startswith("/") and _is_file(Path(argument)) else argument

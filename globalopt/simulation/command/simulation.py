@@ -75,6 +75,7 @@ class Command(Simulation):
 
         planner = Planner(section)
         self._plan, self._identity = planner.plan, planner.identity()
+        self._outside = planner.unwatched()
         self._formulation: Formulation | None = None
         self._dakota: dakota.Dakota | None = None
         self.has_gradients = bool(self._plan.gradient)
@@ -82,6 +83,9 @@ class Command(Simulation):
 
     def identity(self) -> Mapping[str, Any]:
         return self._identity
+
+    def _unwatched(self) -> Sequence[object]:
+        return self._outside
 
     def bound_to(self, formulation: Formulation) -> "Command":
         plan, bound = self._plan, copy.copy(self)

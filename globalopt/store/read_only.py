@@ -5,17 +5,37 @@ import shutil
 import sqlite3
 import tempfile
 import time
+from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
-from .database import connect
+from ..errors import InputError
+from .database import Query, connect, diagnosing
 
 _PATIENCE_SECONDS = 60.0
 _STILL_SECONDS = 0.3
+_TRIES = 5
+
+T = TypeVar("T")
 
 
-class Onlooker:
-    """Where locks do not reach between hosts, a commit under way looks like a killed driver's remains, and
+def read_only(path: Path, read: Callable[[Query], T]) -> T:
+    """What `read` makes of the store."""
+    tries = _TRIES
+    while True:
+        with diagnosing(path):
+            connection = ReadOnlyConnection(path)
+        try:
+            with diagnosing(path), contextlib.closing(connection):
+                return read(connection.query)
+        except InputError:
+            # Without locks, a read that a commit cuts through looks like damage.
+            if not ((tries := tries - 1) and connection.disturbed):
+                raise
+
+
+class ReadOnlyConnection:
+    """Where locks do not reach between hosts, a commit under way looks like a killed coordinator's remains, and
     undoing it would ruin the store. So a failed query is tried again while the files still change, and what
     is really left over is undone in a private copy.
     """
