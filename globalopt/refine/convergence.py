@@ -35,6 +35,7 @@ EDGE = Stop("it reached the edge of a region where simulations fail")
 INFEASIBLE = Stop("infeasible: no step from here lowers the constraint violation")
 NO_ROOM = Stop("the linear constraints leave no room to move")
 NO_STEP = Stop("no step gains any more")
+UNTESTED = Stop(f"{NO_STEP.reason}, but convergence was not tested")
 
 # The decrease that may be left, relative to the objective. Methods aim a thousand times lower by default.
 PRECISION = 1e-7

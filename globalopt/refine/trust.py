@@ -50,6 +50,7 @@ class TrustRegion(Strategy):
     """
 
     name = "trust"
+    postpones_check = False  # whether it ends untested, and leaves the test of convergence to `check`
 
     def __init__(
         self,
@@ -81,6 +82,12 @@ class TrustRegion(Strategy):
         """Starts from an outcome in a partner's archive, and reuses the evaluations there."""
         self._archive = archive
         self._begin(start, shrink=start is archive.best)
+
+    def check(self) -> None:
+        """Takes up the test of convergence that it had postponed."""
+        assert self._centre is not None
+        self.postpones_check, self._stop = False, None
+        self._finish(self._centre)
 
     def _begin(self, start: Outcome, shrink: bool) -> None:
         self._centre = start
@@ -134,7 +141,7 @@ class TrustRegion(Strategy):
     def optima(self) -> Sequence[Optimum]:
         if (at := self._centre or self._archive.best) is None:
             return ()
-        stop = self._stop or Stop("still descending")
+        stop = self._stop or (convergence.UNTESTED if self._check else Stop("still descending"))
         return (Optimum(at.x, self.name, stop.converged, stop.reason, *self._stationarity),)
 
     def _free_axes(self) -> Mask:
@@ -316,6 +323,8 @@ class TrustRegion(Strategy):
             self._give_up(convergence.INFEASIBLE)
         elif not frame.dimension:
             self._stop = convergence.NO_STEP
+        elif self.postpones_check:
+            self._stop = convergence.UNTESTED
         else:
             # The region has taken the shape in which the Lagrangian looks round.
             stretch = self._region.locate(frame.basis.T)

@@ -7,7 +7,7 @@ from pydantic import Field
 
 from ..arrays import Vector
 from ..refine.base import Refiner
-from ..refine.convergence import is_settled
+from ..refine.convergence import UNTESTED, is_settled
 from ..refine.least_squares import GaussNewton
 from ..refine.sqp import SQP
 from ..refine.trust import TrustRegion
@@ -23,6 +23,8 @@ __all__ = ["Auto"]
 
 _HOPE = 10.0  # a refiner may still gain this many times what it lately did, or expected to
 _SCOUTING = 0.2  # global steps between two starts, as a share of a refiner's usual evaluations
+_CHECKING = 0.1  # the share of the evaluations that tests of convergence may take before the budget nears its end
+_CHECK_COST, _CHECK_ROUNDS = 30, 14  # a test's usual evaluations besides its differences, and its batches
 
 
 class _Scout(ExpectedImprovement):
@@ -66,14 +68,29 @@ class Auto(Hybrid):
         self._can_refine |= self._moves_integers
         self._sweep = LevelSweep(task, self._archive)
         self._rescued: list[Optimum] = []
+        self._checks = 0
         self._scouted_before = 0  # when the last refiner started
 
     def ask(self) -> Request | None:
         self._retire()
+        self._check_when_due()
         if self._is_settled() and (request := self._sweep.ask()):
             self._refined += 1
             return request
         return self._next_request()
+
+    def _check_when_due(self) -> None:
+        """Without gradients a test of convergence is dear, and wasted on an optimum that is beaten later."""
+        task, spent, basins = self._task, self._archive.spent, self._basins
+        if not basins.untested:
+            return
+        run, cost = basins.untested[0], 2 * task.space.dimension + _CHECK_COST
+        closing = task.budget - spent <= cost + _CHECK_ROUNDS * (task.workers - 1)
+        if (self._checks + 1) * cost <= _CHECKING * spent or (closing and basins.optima[0].origin == run.label):
+            assert isinstance(run.refiner, TrustRegion)
+            self._checks += 1
+            run.refiner.check()
+            basins.reopen(run)
 
     def _is_settled(self) -> bool:
         """Whether the best refiner is close enough to its end for other levels to be compared with it."""
@@ -100,7 +117,9 @@ class Auto(Hybrid):
         self._rescued = self._basins.ended[:1]
         kind = MixedTrustRegion if self._moves_integers else TrustRegion
         # Later ones reach less far, so that they stay in the basin that they were meant for.
-        return kind(task, radius=0.15 if self._started == 1 else 0.1)
+        trust = kind(task, radius=0.15 if self._started == 1 else 0.1)
+        trust.postpones_check = True
+        return trust
 
     def _gradients_stalled(self) -> bool:
         """Whether the best optimum is one where a gradient method gave up, as at a kink or in noise."""
@@ -114,6 +133,8 @@ class Auto(Hybrid):
         return unfinished and not leading[0].origin.startswith(TrustRegion.name)
 
     def _reason_to_drop(self, run: Refinement) -> str | None:
+        if run.optimum.reason == UNTESTED.reason:  # it is in its test
+            return None
         best = self._archive.best
         # The best design may be one of its own trials, which gains a little from the constraints' tolerance.
         rival = best is not None and best.feasible and not self._basins.together(best.x, run.at.x)

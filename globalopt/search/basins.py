@@ -8,7 +8,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from ..arrays import Integers, Mask, Matrix, Vector
-from ..refine.convergence import is_settled
+from ..refine.convergence import UNTESTED, is_settled
 from ..strategy import Optimum, Outcome, Strategy, Task
 from .archive import Archive, unclustered
 
@@ -50,6 +50,7 @@ class Basins:
         self.ended = [each for each in task.known_optima if each.reason != _UNFINISHED]
         self._interrupted = [each for each in task.known_optima if each.reason == _UNFINISHED]
         self._claimed: set[int] = set()
+        self._untested: dict[str, Refinement] = {}
 
     def claim(self, x: Vector) -> None:
         """Marks an evaluated point as a refiner's own, and so no place to start another."""
@@ -63,7 +64,19 @@ class Basins:
 
     def end(self, run: Refinement) -> None:
         self.running.remove(run)
+        if run.refiner.done == UNTESTED.reason:
+            self._untested[run.label] = run
         self.ended = self._distinct([*self.ended, run.optimum])
+
+    def reopen(self, run: Refinement) -> None:
+        """Lets a refiner that has ended go on."""
+        self.ended = [each for each in self.ended if each.origin != run.label]
+        self.running.append(self._untested.pop(run.label))
+
+    @property
+    def untested(self) -> list[Refinement]:
+        """The refiners of the listed optima that have postponed the test of convergence, best first."""
+        return [self._untested[each.origin] for each in self.ended if each.origin in self._untested]
 
     def together(self, a: Vector, b: Vector) -> bool:
         return bool(self._gaps(a[None], b[None])[0, 0] <= 1)
