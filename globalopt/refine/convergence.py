@@ -118,6 +118,10 @@ def objective_size(objective: float, seen: float) -> float:
     return min(seen, max(abs(objective), 1e-2 * min(seen, 1.0)))
 
 
+def _looks_rounded(value: float) -> bool:
+    return float(f"{value:.12g}") == value
+
+
 class _Examination:
     def __init__(
         self,
@@ -136,17 +140,16 @@ class _Examination:
     def run(self) -> Steps[Verdict]:
         probes = self._probes
         if self._missing:
-            yield from probes.measure_noise()
+            if _looks_rounded(self._base.objective):
+                yield from probes.measure_noise()
             yield from probes.difference(self._missing)
-        bend = yield from self._survey()
-        if bend is None and not probes.noise_measured:
-            noise = probes.noise
-            yield from probes.measure_noise()
-            if (probes.noise > noise).any():
-                if self._differenced:
-                    yield from probes.difference(self._differenced)
-                bend = yield from self._survey()
-        stop = KINK if bend is None else (yield from self._decrease_left(bend))
+        # Noise is dear to measure, so that waits for a sign of it: a repeated value, or a misfit.
+        repeats = any(each.objective == self._base.objective for each in probes.solved)
+        if repeats:
+            yield from self._finds_noise()
+        bend, stop = yield from self._look()
+        if stop is KINK and (yield from self._finds_noise()):
+            bend, stop = yield from self._look()
         negligible = max(self._negligible(), self._noise)
         best = max(probes.solved, key=self._gain)
         if self._gain(best) > negligible:
@@ -156,6 +159,20 @@ class _Examination:
         if not (stop.converged or (stop is RESOLUTION and self._supports_multipliers())):
             return Verdict(stop, negligible=negligible)
         return Verdict(stop, *self._fit(self._stiffness), negligible=negligible)
+
+    def _look(self) -> Steps[tuple[Bend | None, Stop]]:
+        bend = yield from self._survey()
+        return bend, KINK if bend is None else (yield from self._decrease_left(bend))
+
+    def _finds_noise(self) -> Steps[bool]:
+        """Measures the noise, once. If there is any, takes differences that suit it."""
+        probes, before = self._probes, self._probes.noise
+        if not probes.noise_measured:
+            yield from probes.measure_noise()
+        found = bool((probes.noise > before).any())
+        if found and self._differenced:
+            yield from probes.difference(self._differenced)
+        return found
 
     def _survey(self) -> Steps[Bend | None]:
         """Finds the multipliers, and the Lagrangian's curvature along a line that moves every variable."""

@@ -23,8 +23,10 @@ __all__ = ["Auto"]
 
 _HOPE = 10.0  # a refiner may still gain this many times what it lately did, or expected to
 _SCOUTING = 0.2  # global steps between two starts, as a share of a refiner's usual evaluations
-_CHECKING = 0.1  # the share of the evaluations that tests of convergence may take before the budget nears its end
-_CHECK_COST, _CHECK_ROUNDS = 30, 14  # a test's usual evaluations besides its differences, and its batches
+_CHECKING = (
+    0.1  # the share of the evaluations that tests of convergence may take before the budget nears its end
+)
+_CHECK_COST, _CHECK_ROUNDS = 24, 12  # a test's usual evaluations besides its differences, and its batches
 
 
 class _Scout(ExpectedImprovement):
@@ -86,7 +88,9 @@ class Auto(Hybrid):
             return
         run, cost = basins.untested[0], 2 * task.space.dimension + _CHECK_COST
         closing = task.budget - spent <= cost + _CHECK_ROUNDS * (task.workers - 1)
-        if (self._checks + 1) * cost <= _CHECKING * spent or (closing and basins.optima[0].origin == run.label):
+        if (self._checks + 1) * cost <= _CHECKING * spent or (
+            closing and basins.optima[0].origin == run.label
+        ):
             assert isinstance(run.refiner, TrustRegion)
             self._checks += 1
             run.refiner.check()

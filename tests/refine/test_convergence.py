@@ -92,3 +92,14 @@ def test_a_constraint_of_any_size_has_its_multiplier(method):
     optimum = globalopt.Study(problem, method=method, budget=120, seed=0).run().optima[0]
     # On the limit the mass is 7800 sqrt(3e-5 w).
     assert optimum.bound_multipliers["w"] == pytest.approx(3900 * np.sqrt(3e-5 / 0.01), rel=0.02)
+
+
+def test_auto_keeps_the_test_for_the_end_and_for_the_best_optimum():
+    def two_wells(x):
+        return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0] + np.cosh(x[1] - 0.3)
+
+    result = globalopt.minimize(two_wells, [(-2, 2)] * 2, budget=100, seed=0)
+    assert [each.converged for each in result.optima[:2]] == [True, False]
+    best = result.optima[0].evaluation
+    last = [each for each in result.evaluations if each.origin == result.optima[0].origin][-1]
+    assert best.number < last.number > 70
