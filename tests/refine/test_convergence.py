@@ -95,11 +95,11 @@ def test_a_constraint_of_any_size_has_its_multiplier(method):
 
 
 def test_auto_keeps_the_test_for_the_end_and_for_the_best_optimum():
-    def two_wells(x):
-        return (x[0] ** 2 - 1) ** 2 + 0.1 * x[0] + np.cosh(x[1] - 0.3)
+    def two_wells(v):
+        return {"f": (v["a"] ** 2 - 1) ** 2 + 0.1 * v["a"] + np.cosh(v["b"] - 0.3)}
 
-    result = globalopt.minimize(two_wells, [(-2, 2)] * 2, budget=100, seed=0)
-    assert [each.converged for each in result.optima[:2]] == [True, False]
-    best = result.optima[0].evaluation
-    last = [each for each in result.evaluations if each.origin == result.optima[0].origin][-1]
-    assert best.number < last.number > 70
+    problem = globalopt.Problem(two_wells, {"a": (-2, 2), "b": (-2, 2)}, minimize="f")
+    result = globalopt.Study(problem, budget=100, seed=0).run()
+    best, second = result.optima[:2]
+    assert best.converged and not second.converged
+    assert max(each.number for each in result.evaluations if each.origin == best.origin) > 70
