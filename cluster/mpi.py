@@ -15,7 +15,7 @@ from globalopt.backend import Backend
 from globalopt.errors import InputError, StudyError
 from globalopt.simulation.base import Simulation
 from globalopt.simulation.job import Job, Reply
-from globalopt.simulation.runner import Runner, Warnings, cores, release
+from globalopt.simulation.runner import Runner, cores, release
 
 T = TypeVar("T")
 
@@ -81,7 +81,6 @@ class MPIBackend(Backend):
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         from mpi4py.futures import MPICommExecutor
 
-        self._warnings = Warnings()
         self._announce(Runner(simulation, timeout))
         self._executor = cast(Executor, self._stack.enter_context(MPICommExecutor(self._comm)))
         # The executor waits for running jobs as it closes, so the workers are first told to end them.
@@ -92,7 +91,7 @@ class MPIBackend(Backend):
         return int(self._world.size) - 1
 
     def submit(self, job: Job) -> Future[Reply]:
-        return self._warnings.watch(self._executor.submit(_run, job))
+        return self._executor.submit(_run, job)
 
     def close(self) -> None:
         self._stack.close()

@@ -12,7 +12,7 @@ from .errors import InputError, suggestion
 from .result import Result
 from .simulation.base import Simulation
 from .simulation.job import Job, Reply
-from .simulation.runner import DirectRunner, Runner, Warnings, cores, release
+from .simulation.runner import DirectRunner, Runner, cores, release
 
 T = TypeVar("T")
 
@@ -113,7 +113,6 @@ class ExecutorBackend(Backend):
         self._capacity = next((size for size in sizes if isinstance(size, int) and size > 0), cores())
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
-        self._warnings = Warnings()
         if isinstance(self._executor, ThreadPoolExecutor) and timeout is None and not simulation.supervised:
             self._runner = DirectRunner(simulation)
         else:
@@ -128,7 +127,7 @@ class ExecutorBackend(Backend):
         future = self._executor.submit(self._runner, job)
         self._futures.add(future)
         future.add_done_callback(self._futures.discard)
-        return self._warnings.watch(future)
+        return future
 
     def close(self) -> None:
         for future in self._futures.copy():
@@ -157,7 +156,6 @@ class SerialBackend(Backend):
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         supervised = self._isolate or timeout is not None or simulation.supervised
         self._runner = Runner(simulation, timeout) if supervised else DirectRunner(simulation, alone=True)
-        self._warnings = Warnings()
 
     @property
     def capacity(self) -> int:
@@ -167,7 +165,7 @@ class SerialBackend(Backend):
         assert self._runner is not None
         future: Future[Reply] = Future()
         future.set_result(self._runner(job))
-        return self._warnings.watch(future)
+        return future
 
     def close(self) -> None:
         if isinstance(self._runner, Runner):

@@ -53,7 +53,7 @@ class Dispatcher:
         self._states = StateCache()
         self._replies: SimpleQueue[tuple[PendingJob, Reply] | BaseException] = SimpleQueue()
         self._answers: deque[tuple[Evaluation, Request | None, Ending | None] | Outcome] = deque()
-        self._warned = False
+        self._warned: set[str] = set()
         self._usual_seconds = _FIRST_GUESS_SECONDS
 
     @property
@@ -243,8 +243,11 @@ class Dispatcher:
         evaluation = pending.evaluation
         del self._pending[pending.job.number]
         self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
-        if evaluation.gradient_error and not self._warned:
-            self._warned = True
+        if reply.warning and reply.warning not in self._warned:
+            self._warned.add(reply.warning)
+            logger.warning("%s", reply.warning)
+        if evaluation.gradient_error and "gradient" not in self._warned:
+            self._warned.add("gradient")
             cause = reply.traceback or evaluation.gradient_error
             logger.warning("A gradient failed, so finite differences stand in for it: %s", cause)
         if not pending.counted:

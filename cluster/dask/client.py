@@ -22,7 +22,7 @@ from globalopt.result import Result
 from globalopt.simulation.base import Simulation
 from globalopt.simulation.child import in_batch_job
 from globalopt.simulation.job import Job, Reply
-from globalopt.simulation.runner import Runner, Warnings, cores, release
+from globalopt.simulation.runner import Runner, cores, release
 
 from .dashboard import Page, with_page
 
@@ -51,7 +51,7 @@ class ClientBackend(Backend):
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         self._runner, self._local_workers = Runner(simulation, timeout), None
-        self._client, self._warnings = self._connect(), Warnings()
+        self._client = self._connect()
         # On someone else's cluster each thread stands for a core, and a slot takes as many as are claimed.
         self._slot_size = (simulation.cores or 1) if self._local_workers is None else 1
         self._capacity, self._fault = self._count_slots(), None
@@ -82,7 +82,7 @@ class ClientBackend(Backend):
         )
         assert self._client.loop is not None
         self._client.loop.add_callback(self._fetch, future, task)
-        return self._warnings.watch(future)
+        return future
 
     def show(self, result: Result) -> None:
         self._page.show(result, min(len(self._tasks), self._capacity), self._capacity)
@@ -115,7 +115,11 @@ class ClientBackend(Backend):
                 silence_logs=logging.ERROR,
                 **{"protocol": "tcp://", "host": "127.0.0.1"} | network,
             )
+        # A heartbeat that the closing cuts off would be logged with a traceback.
+        worker_log, silent = logging.getLogger("distributed.worker"), logging.Filter("nothing")
+        self._stack.callback(worker_log.removeFilter, silent)
         self._stack.enter_context(cluster)
+        self._stack.callback(worker_log.addFilter, silent)
         client = distributed.Client(cluster, set_as_default=False)
         self._stack.callback(client.close)
         # The link should show even where logging was never set up.

@@ -8,7 +8,6 @@ import sys
 import threading
 import uuid
 from collections import deque
-from concurrent.futures import Future
 from pathlib import Path
 
 from .base import Simulation
@@ -54,24 +53,6 @@ class DirectRunner:
         reply = perform(self._simulation, job)
         reply.worker, reply.warning = _this_worker(), replay() if replay else None
         return reply
-
-
-class Warnings:
-    """Logs in the coordinator what one run's replies warn of, each once."""
-
-    def __init__(self) -> None:
-        self._logged: dict[str, Reply] = {}
-
-    def watch(self, future: Future[Reply]) -> Future[Reply]:
-        future.add_done_callback(self._log)
-        return future
-
-    def _log(self, future: Future[Reply]) -> None:
-        if future.cancelled() or future.exception():
-            return
-        reply = future.result()
-        if reply.warning and self._logged.setdefault(reply.warning, reply) is reply:  # atomic among threads
-            logger.warning("%s", reply.warning)
 
 
 class Runner:
