@@ -26,7 +26,8 @@ class Ledger:
         self.failed = 0
         self.shape: tuple[int, ...] = ()  # of the first successful evaluation
         self._needed = formulation.responses
-        self._best_rank = (math.inf, math.inf)
+        self._best_rank = self._earlier_rank = (math.inf, math.inf)
+        self._best_earlier: Evaluation | None = None
         self._pictured: list[Evaluation] = []
         for evaluation in evaluations:
             self.add(evaluation)
@@ -56,6 +57,13 @@ class Ledger:
     @property
     def own(self) -> list[Evaluation]:
         return [*filter(self.is_own, self.earlier), *self.evaluations]
+
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether an earlier design looks better than the best, and this study has not simulated it."""
+        if not (self._best_earlier and self._earlier_rank < self._best_rank):
+            return False
+        return self._best_earlier.key not in (each.key for each in self.evaluations)
 
     def withdraw(self, failures: Iterable[Evaluation], cause: str) -> list[tuple[Evaluation, Evaluation]]:
         """Takes back failed evaluations and failed gradients. Gives each as it is now, with the failure's record."""
@@ -110,5 +118,8 @@ class Ledger:
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
         rank = scoring.assess(evaluation).rank
-        if rank < self._best_rank and self.is_own(evaluation):
+        if not self.is_own(evaluation):
+            if rank < self._earlier_rank:
+                self._best_earlier, self._earlier_rank = evaluation, rank
+        elif rank < self._best_rank:
             self.best, self._best_rank = evaluation, rank

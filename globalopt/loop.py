@@ -44,11 +44,11 @@ class Progress:
 
 @dataclass(eq=False)
 class Loop:
-    """`build` makes the strategy, given a start of the loop's choosing or None. It is made again whenever what it
-    was told no longer holds. Without `controls`, the user judges the simulation.
+    """`build` makes the strategy, from a start (None for the problem's) and the number of earlier evaluations.
+    It is made again whenever what it was told no longer holds. Without `controls`, the user judges the simulation.
     """
 
-    build: Callable[[Vector | None], Strategy]
+    build: Callable[[Vector | None, int], Strategy]
     dispatcher: Dispatcher
     backend: Backend
     store: Store
@@ -64,13 +64,13 @@ class Loop:
 
     def __post_init__(self) -> None:
         self._warm_start = WarmStart(self.dispatcher.ledger, self.dispatcher.index)
-        self._warm_start.next_design()  # finds an earlier run's verdict
+        self._warm_start.update()
         self._rebuild()
 
     def _rebuild(self) -> None:
-        start = self._warm_start.start
-        self.strategy, self._built_from = self.build(start.point.copy() if start else None), start
-        self.dispatcher.replay(self._warm_start.trusted)
+        start, earlier = self._warm_start.start, self._warm_start.trusted
+        self.strategy = self.build(start.point.copy() if start else None, len(earlier))
+        self.dispatcher.replay(earlier)
         self._outdated, self._free_answers = False, 0
 
     def run(self) -> str:
@@ -135,10 +135,12 @@ class Loop:
                 self._finished(evaluation, reply)
 
     def tell(self) -> None:
-        self._warm_start.next_design()
-        if self._outdated or self._warm_start.start is not self._built_from:
+        if self._warm_start.update():
+            self._rebuild()  # its optima go too, since they may rest on the earlier responses
+        elif self._outdated:
             if self.controls and self.controls.holding and not self.dispatcher.stop_reason:
                 return  # more may be withdrawn
+            self.store.contents.optima[:] = self.optima()
             self._rebuild()
         for outcome in self.dispatcher.outcomes():
             self.strategy.tell(outcome)
@@ -155,7 +157,8 @@ class Loop:
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
             return True
-        if earlier := self._warm_start.next_design() or self._unconfirmed_optimum():
+        if earlier := self._warm_start.next_design or self._unconfirmed_optimum():
+            self._warm_start.next_design = None
             dispatcher.launch(dispatcher.index.new(earlier.variables, earlier.point, "sample", WARM_START))
             return True
         if self._used_up or self._stalled or self.strategy.done:
@@ -205,7 +208,7 @@ class Loop:
             return self.dispatcher.stop_reason
         reason = self._reason()
         by_strategy = self.dispatcher.paid < self.budget
-        return None if reason and self.controls and self.controls.doubt_end(by_strategy) else reason
+        return None if reason and self.controls and self.controls.check_before_end(by_strategy) else reason
 
     def _reason(self) -> str | None:
         if self._used_up:

@@ -49,6 +49,9 @@ class Result:
 
         The estimators are imported only where they are used, since they load SciPy.
         """
+        optima = [each for each in optima if ledger.is_own(each.evaluation)]
+        if reason != RUNNING and ledger.unconfirmed:
+            reason += "; an earlier design looks better, and a resume with budget left will simulate it"
         if optima and ledger.scoring:
             from .sensitivity.multipliers import with_multipliers, without_multipliers
 

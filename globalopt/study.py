@@ -220,17 +220,18 @@ class Study:
         if self._start and not (known and known.phase != EARLIER):
             dispatcher.unstarted.appendleft(dispatcher.index.new(*self._start, "start"))
 
-    def _strategy(self, store: Store, workers: int, seed: int, start: Vector | None) -> Strategy:
-        """`start` stands in where the problem has none, and the earlier responses are then set aside."""
+    def _strategy(
+        self, store: Store, workers: int, seed: int, start: Vector | None, earlier: int
+    ) -> Strategy:
         formulation, encoding = self.problem.formulation, store.contents.ledger.encoding
         if not encoding.axes:
             return _NothingToVary()
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
             encoding.space,
-            self.budget + (len(store.contents.ledger.earlier) if start is None else 0),
+            self.budget + earlier,
             np.random.default_rng(seed),
-            start=self._start[1].copy() if self._start else start,
+            start=self._start[1].copy() if self._start and start is None else start,
             workers=workers,
             gradients=self.problem.simulation.has_gradients,
             constrained=bool(formulation.constraints),

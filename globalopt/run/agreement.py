@@ -17,7 +17,7 @@ _IMPORTED = 1e-4  # the effect of a design that is rounded to five digits, at a 
 _SAMPLE = 200  # evaluations that the spread and the resolution come from
 # The best of many noisy draws lies 2 to 3 standard deviations from its mean, so it is allowed this many.
 _DEVIATIONS = 5.0
-# The chance that the noise is larger than the bound that its repeats give.
+# The chance that any response's noise is larger than the bound that its repeats give.
 _RISK = 1e-3
 _MAX_REPEATS = 8
 
@@ -62,7 +62,7 @@ class Comparison:
         self.difference = f'"{self._names[worst]}" = {mean[worst]:.8g}, not {self._stored[worst]:.8g}'
         if count == 1:
             return None
-        most_noise = noise * np.sqrt((count - 1) / chdtri(count - 1, 1 - _RISK))
+        most_noise = noise * np.sqrt((count - 1) / chdtri(count - 1, 1 - _RISK / len(mean)))
         if count < _MAX_REPEATS:  # with noise of about one printed digit, repeats may be equal by chance
             most_noise = np.maximum(most_noise, self._unit)
         if (excess > _DEVIATIONS * most_noise).any():

@@ -22,7 +22,7 @@ class Controls:
     @property
     def holding(self) -> bool:
         """Whether nothing but a control may start."""
-        return self._watch.paused or self._wanted is not None
+        return self._watch.paused or self._watch.suspected or self._wanted is not None
 
     @property
     def seconds_to_next(self) -> float:
@@ -39,28 +39,28 @@ class Controls:
         self._dispatcher.launch_control(self._running)
         return True
 
-    def doubt_end(self, by_strategy: bool) -> bool:
+    def check_before_end(self, by_strategy: bool) -> bool:
         """Whether the run has to wait for a control before it ends."""
-        return not self._dispatcher.stop_reason and self._watch.doubts_end(by_strategy)
+        return not self._dispatcher.stop_reason and self._watch.check_before_end(by_strategy)
 
     def job_ended(self, pending: PendingJob, reply: Reply) -> bool:
         """Returns whether failures were withdrawn, which a strategy may have been told of."""
         if pending.job.phase == CONTROL:
             stored, self._running = self._running, None
-            excused = self._watch.control_ended(pending)
+            failures = self._watch.control_ended(pending)
             if stored and self._check and self._wanted and not pending.evaluation.failed:
                 self._check.control_ended(stored, pending.evaluation)
         else:
-            excused = self._watch.job_ended(pending, reply.error is not None)
-        self._dispatcher.withdraw(excused, OUTAGE)
+            failures = self._watch.job_ended(pending, reply.error is not None)
+        self._dispatcher.withdraw(failures, OUTAGE)
         if self._watch.verdict:
             self.error = StudyError(self._watch.verdict)
         elif self._check and self._check.verdict:
             self.error = InputError(self._check.verdict)
         if self.error:
             self._dispatcher.stop("stopped by an error")
-        return bool(excused)
+        return bool(failures)
 
     @property
     def _wanted(self) -> Evaluation | None:
-        return self._check.design if self._check else None
+        return self._check.next_design if self._check else None

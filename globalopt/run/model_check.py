@@ -2,7 +2,7 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from ..evaluation import Evaluation
@@ -22,36 +22,50 @@ class ModelCheck:
     """
 
     def __init__(
-        self, ledger: Ledger, folder: Path | None, edit: str | None, passed: Callable[[], None]
+        self,
+        ledger: Ledger,
+        valid: Sequence[Evaluation],
+        folder: Path | None,
+        edit: str | None,
+        passed: Callable[[], None],
     ) -> None:
-        assert ledger.best and ledger.scoring
-        self._ledger, self._names = ledger, ledger.scoring.names
+        """`valid` are the successes that the model must reproduce."""
+        scoring = ledger.scoring
+        assert scoring
+        self._valid, self._names = valid, scoring.names
         self._folder, self._edit, self._passed = folder, edit, passed
-        self._designs = deque([ledger.best])
-        others = [each for each in ledger.evaluations if not each.failed and each is not ledger.best]
-        if edit and others:
-            # Starts, first samples and optima are often special points, such as the origin.
-            sampled = [each for each in others if each.phase in ("sample", "search")] or others
-            self._designs.append(sampled[len(sampled) // 3])
+        best = min(valid, key=lambda each: scoring.outcome(each).rank)
+        others = [each for each in valid if each is not best]
+        # Starts, first samples and optima are often special points, such as the origin.
+        sampled = [each for each in others if each.phase in ("sample", "search")] or others
+        self._designs = deque([best, *sampled[len(sampled) // 3 :][: bool(edit)]])
+        self._between: Evaluation | None = None
         self._comparison: Comparison | None = None
         self._failures = 0
         self.verdict: str | None = None  # why the resume is refused
 
     @property
-    def design(self) -> Evaluation | None:
+    def next_design(self) -> Evaluation | None:
         """The one to repeat next, or None when the check is over."""
-        return self._designs[0] if self._designs else None
+        return self._between or (self._designs[0] if self._designs else None)
 
     def control_ended(self, stored: Evaluation, repeat: Evaluation) -> None:
         """Takes a control that succeeded. It is of another design if the one asked for failed."""
+        if self._between:
+            self._between = None
+            return
         if stored is not self._designs[0]:
             self._failures += 1
             if self._failures >= _MAX_FAILURES:
                 self._refuse("fails")
             return
-        self._comparison = self._comparison or Comparison(stored, self._ledger.evaluations, self._names)
+        first = self._comparison is None
+        self._comparison = self._comparison or Comparison(stored, self._valid, self._names)
         if (agrees := self._comparison.add(repeat)) is False:
             self._refuse(f"gives {self._comparison.difference}")
+        elif agrees is None and first:
+            # A solver that starts from its last solution would repeat itself exactly, and hide its tolerance.
+            self._between = next((each for each in self._valid if each is not stored), None)
         elif agrees:
             self._designs.popleft()
             self._comparison = None

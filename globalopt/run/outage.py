@@ -37,16 +37,25 @@ class OutageWatch:
         self._ledger, self._patience = ledger, patience
         self._streak, self._long_streak = 0, _FIRST_STREAK
         self._suspects: deque[_Failure] = deque()  # no success has begun since they ended
+        for each in reversed(ledger.evaluations):  # the last run may have stopped before its control
+            if not each.failed:
+                break
+            self._suspects.appendleft(_Failure(each, -math.inf))
         self._began: float | None = None  # the outage, if there is one
         self._ended = -math.inf  # the last one
         self._next_control = self._wait = 0.0
         self._failed_controls = 0
-        self._excused: Counter[int] = Counter()  # by evaluation number
+        self._withdrawals: Counter[int] = Counter()  # by evaluation number
         self.verdict: str | None = None  # why the run must stop
 
     @property
     def paused(self) -> bool:
         return self._began is not None
+
+    @property
+    def suspected(self) -> bool:
+        """Whether a second streak has formed, before the control of the first has ended."""
+        return self._streak >= 2 * self._long_streak and self._ledger.best is not None
 
     @property
     def seconds_to_control(self) -> float:
@@ -55,9 +64,10 @@ class OutageWatch:
             return max(self._next_control - time.monotonic(), 0.0)
         return 0.0 if self._streak >= self._long_streak and self._ledger.best else math.inf
 
-    def doubts_end(self, by_strategy: bool) -> bool:
+    def check_before_end(self, by_strategy: bool) -> bool:
         """Calls for a control if the run is about to end on failures. A single one can end a refiner."""
-        if self._ledger.best and self._streak >= (1 if by_strategy else 2):
+        recent = sum(each.returned > -math.inf for each in self._suspects)
+        if self._ledger.best and recent >= (1 if by_strategy else 2):
             self._streak = self._long_streak
         return self.seconds_to_control < math.inf
 
@@ -76,7 +86,7 @@ class OutageWatch:
             return []
         self._suspects.append(_Failure(pending.evaluation, pending.returned))
         if self.paused or pending.submitted < self._ended:
-            return self._excuse(self._suspects.pop())
+            return self._to_withdraw(self._suspects.pop())
         self._streak += 1
         return []
 
@@ -86,7 +96,7 @@ class OutageWatch:
         if control.failed:
             self._pause(control)
             suspects, self._suspects = self._suspects, deque()
-            return self._excuse(*suspects)
+            return self._to_withdraw(*suspects)
         if self._began is not None:
             logger.warning(
                 "The simulation works again, after %s.", duration_text(pending.returned - self._began)
@@ -94,18 +104,18 @@ class OutageWatch:
             self._began, self._ended = None, pending.submitted
         elif self._streak:
             self._long_streak = min(2 * self._long_streak, _LONGEST_STREAK)
-        self._streak = 0
         self._clear(pending.submitted)
+        self._streak = min(self._streak, len(self._suspects))  # it says nothing of failures since it began
         return []
 
     def _clear(self, submitted: float) -> None:
         while self._suspects and self._suspects[0].returned <= submitted:
             self._suspects.popleft()
 
-    def _excuse(self, *failures: _Failure) -> list[Evaluation]:
+    def _to_withdraw(self, *failures: _Failure) -> list[Evaluation]:
         """A design that fails in outage after outage may be their cause, so it is blamed in the end."""
-        self._excused.update(each.evaluation.number for each in failures)
-        return [each for each, _ in failures if self._excused[each.number] <= MAX_TRIES]
+        self._withdrawals.update(each.evaluation.number for each in failures)
+        return [each for each, _ in failures if self._withdrawals[each.number] <= MAX_TRIES]
 
     def _pause(self, control: Evaluation) -> None:
         now, patience = time.monotonic(), self._patience
@@ -117,7 +127,7 @@ class OutageWatch:
         if self._began is None:
             self._began, self._wait = now, _FIRST_WAIT * min(patience, _MOST_PATIENCE)
             logger.warning(
-                "The fault is not the designs': %s\nPausing, and trying again for up to %s.",
+                "The simulation is down, through no fault of the designs: %s\nPausing, and trying again for up to %s.",
                 cause,
                 duration_text(patience),
             )

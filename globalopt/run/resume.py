@@ -22,23 +22,27 @@ class Resume:
         self._store, self._simulation, self._accepted = store, simulation, False
         self._first = self._fingerprint()
         self._known: list[str] = store.contents.facts.get("fingerprints", [])
-        edit = store.edit
+        self._accepted_up_to: int = store.contents.facts.get("accepted_up_to", 0)
+        edit, ledger = store.edit, store.contents.ledger
         if not edit and self._known and self._first not in self._known:
             edit = "the simulation's code or data may have changed"
+        successes = [each for each in ledger.evaluations if not each.failed] if ledger.best else []
+        # Evaluations from before a change that the user accepted need not be reproduced.
+        valid = [each for each in successes if each.number > self._accepted_up_to] or (
+            successes if edit else []
+        )
         # Python code may read anything, so it is tested whenever its responses are to join the stored ones.
-        in_doubt = edit or (simulation._unwatched() is None and not ended)
+        opaque = simulation._external_inputs() is None and not (ended and self._known)
         self.check: ModelCheck | None = None
-        if in_doubt and store.contents.ledger.best and not accept_changes:
-            self.check = ModelCheck(
-                store.contents.ledger, store.folder, edit, lambda: self._accept(self._first)
-            )
+        if valid and (edit or opaque) and not accept_changes:
+            self.check = ModelCheck(ledger, valid, store.folder, edit, lambda: self._accept(self._first))
             return
-        if edit and store.contents.ledger.best:
+        if accept_changes:
+            self._accepted_up_to = max((each.number for each in successes), default=0)
+        if edit and successes:
             logger.warning("%s: %s. Its stored evaluations are taken to still hold.", store.folder, edit)
             self._known = []
-        # A store of format 1 has no fingerprint, and gets one only from a run that tests the model.
-        if self._known or not ended or accept_changes:
-            self._accept(self._first)
+        self._accept(self._first)
 
     def __enter__(self) -> "Resume":
         return self
@@ -50,10 +54,10 @@ class Resume:
     def _fingerprint(self) -> str:
         if self._store.folder is None:
             return ""
-        unwatched = self._simulation._unwatched()
-        return fingerprint(self._simulation if unwatched is None else unwatched)
+        inputs = self._simulation._external_inputs()
+        return fingerprint(self._simulation if inputs is None else inputs)
 
     def _accept(self, found: str) -> None:
         self._known = [*(each for each in self._known if each != found), found][-_MAX_FINGERPRINTS:]
-        self._store.accept_simulation(self._known)
+        self._store.accept_simulation(fingerprints=self._known, accepted_up_to=self._accepted_up_to)
         self._accepted = True

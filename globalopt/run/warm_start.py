@@ -21,45 +21,50 @@ class WarmStart:
     def __init__(self, ledger: Ledger, index: DesignIndex) -> None:
         self._ledger, self._index = ledger, index
         self._candidates: list[Evaluation] | None = None
-        self.start: Evaluation | None = None  # the best earlier design, once their responses are set aside
+        self._agreed: set[int] = set()  # the numbers of candidates
+        self.next_design: Evaluation | None = None  # the earlier design that is to be simulated now
+        self.set_aside = False  # whether the earlier responses do not hold for this model
+        self.start: Evaluation | None = None  # what to go on from, in that case
 
     @property
     def trusted(self) -> list[Evaluation]:
         """The earlier evaluations that a strategy may learn from."""
-        return [each for each in self._ledger.earlier if not self.start or self._ledger.is_own(each)]
+        return [each for each in self._ledger.earlier if not self.set_aside or self._ledger.is_own(each)]
 
-    def next_design(self) -> Evaluation | None:
-        """An earlier design that is to be simulated now. Its verdict may set the earlier responses aside."""
+    def update(self) -> bool:
+        """Follows the ledger. True if the earlier responses have just been set aside."""
         ledger, scoring = self._ledger, self._ledger.scoring
-        if scoring is None:
-            return None
+        self.next_design = None
+        if scoring is None or self.set_aside:
+            return False
         if self._candidates is None:
             successes = (each for each in ledger.earlier if not (each.failed or ledger.is_own(each)))
             self._candidates = heapq.nsmallest(
                 _CANDIDATES, successes, key=lambda each: scoring.outcome(each).rank
             )
-        while self._candidates:
-            earlier = self._candidates[0]
+        for earlier in self._candidates:
             own = self._index.same_as(earlier)
             if own is None or own.origin == EARLIER:
-                return earlier
-            if not (own.failed or own.objective is not None):
-                return None  # it is still running
-            if own.failed or (self._agrees(earlier, own) and earlier.feasible and not own.feasible):
-                del self._candidates[0]
-            else:
-                self._candidates = []
-        return None
-
-    def _agrees(self, earlier: Evaluation, own: Evaluation) -> bool:
-        assert self._ledger.scoring
-        comparison = Comparison(earlier, self._ledger.earlier, self._ledger.scoring.names, imported=True)
-        if comparison.add(own):
-            return True
-        logger.warning(
-            "The best earlier design gives %s here. The search starts from it, and leaves the earlier responses aside.",
-            comparison.difference,
+                self.next_design = earlier
+                return False
+            if own.failed:
+                continue
+            if own.objective is None:
+                return False  # it is still running
+            if earlier.number not in self._agreed:
+                comparison = Comparison(earlier, ledger.earlier, scoring.names, imported=True)
+                if not comparison.add(own):
+                    self.start = own
+                    return self._set_aside(f"The best earlier design gives {comparison.difference} here")
+                self._agreed.add(earlier.number)
+            if own.feasible or not earlier.feasible:
+                return False
+        return bool(self._candidates and not self._agreed) and self._set_aside(
+            "The best earlier designs fail here"
         )
-        self.start = own
+
+    def _set_aside(self, cause: str) -> bool:
+        logger.warning("%s, so the search leaves the earlier responses aside.", cause)
+        self.set_aside = True
         self._index.forget(each for each in self._ledger.earlier if not self._ledger.is_own(each))
-        return False
+        return True

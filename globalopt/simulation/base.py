@@ -64,7 +64,7 @@ class Simulation(ABC):
         """
         return {"class": type(self).__qualname__}
 
-    def _unwatched(self) -> Sequence[object] | None:
+    def _external_inputs(self) -> Sequence[object] | None:
         """What else decides the responses, beyond `identity`. None if that cannot be listed, as for the user's
         own Python code: every resume then tests the model.
         """

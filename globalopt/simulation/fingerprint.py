@@ -11,16 +11,17 @@ import os
 import stat
 import sys
 import sysconfig
+from argparse import Namespace
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice, product
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-_MAX_OBJECTS, _MAX_FILES, _MAX_NAME = 50_000, 2000, 300
+_MAX_OBJECTS, _MAX_FILES, _MAX_NAME = 50_000, 20_000, 300
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
@@ -38,17 +39,19 @@ def fingerprint(root: object) -> str:
             folders |= {Path(item): None} if os.path.isdir(item) else {}  # noqa: PTH112 (it never raises)
         elif isinstance(item, CodeType):
             folders[Path(item.co_filename).parent] = None
+            names |= dict.fromkeys(f"{name}.py" for name in item.co_names)  # imports within functions
         if item is None or isinstance(item, int | float | complex | str | bytes | Path | np.generic):
             digest.update(repr(item).encode(errors="replace"))
         elif id(item) not in seen:
             seen[id(item)] = item
             with contextlib.suppress(Exception):  # a user's object may raise on any access
                 queue.extend(islice(_parts(item), _MAX_OBJECTS))
+    environment = set(os.environ)
     for folder, name in islice(product(folders, names), _MAX_FILES):
         with contextlib.suppress(OSError, ValueError):
             if stat.S_ISREG((status := (folder / name).stat()).st_mode):
                 digest.update(repr((name, status.st_size, status.st_mtime_ns)).encode())
-    digest.update(repr([os.environ[name] for name in names if name in set(os.environ)]).encode())
+    digest.update(repr([os.environ[name] for name in names if name in environment]).encode())
     return digest.hexdigest()[:16]
 
 
@@ -62,6 +65,10 @@ def _parts(item: Any) -> Iterator[object]:
             yield from (item.__code__, *_named(item.__globals__, _names(item.__code__)))
     elif isinstance(item, MethodType):
         yield from (item.__func__, item.__self__)
+    elif isinstance(item, staticmethod | classmethod):
+        yield item.__func__
+    elif isinstance(item, property | functools.cached_property):
+        yield item.fget if isinstance(item, property) else item.func
     elif isinstance(item, functools.partial):
         yield from (item.func, item.args, item.keywords)
     elif isinstance(item, type):
@@ -75,14 +82,23 @@ def _parts(item: Any) -> Iterator[object]:
         yield from item
     elif isinstance(item, set | frozenset):
         yield from sorted(each for each in item if isinstance(each, str))
-    elif hasattr(item, "__array__") and (array := np.asarray(item)).dtype != object:
+    elif hasattr(item, "__array__") and _is_in_memory(item) and (array := np.asarray(item)).dtype != object:
         yield hashlib.sha256(np.ascontiguousarray(array).view(np.uint8).data).digest()
     elif not isinstance(item, ModuleType):
         yield type(item)
         # An installed package's objects lead to its global state, such as every logger, so only data is taken.
         own = _is_users(type(item).__module__) or type(item).__module__.startswith("globalopt")
-        values = getattr(item, "__dict__", {}).values()
-        yield from (each for each in values if own or isinstance(each, float | np.ndarray | FunctionType))
+        slots = (name for kind in type(item).__mro__ for name in vars(kind).get("__slots__", ()))
+        values = [*getattr(item, "__dict__", {}).values(), *(getattr(item, name, None) for name in slots)]
+        own = own or isinstance(item, SimpleNamespace | Namespace)
+        yield from (
+            each for each in values if own or isinstance(each, int | float | str | np.ndarray | FunctionType)
+        )
+
+
+def _is_in_memory(array: object) -> bool:
+    """A lazy array, such as Dask's or an HDF5 file's, would be loaded whole."""
+    return type(array).__module__.partition(".")[0] in ("numpy", "pandas", "jax", "jaxlib", "torch")
 
 
 def _named(namespace: Mapping[str, Any], names: Iterable[str], depth: int = 2) -> Iterator[object]:

@@ -130,9 +130,11 @@ class Store:
             self._reserve.allocate()
             threading.Thread(target=self._beat, name="globalopt-heartbeat", daemon=True).start()
 
-    def accept_simulation(self, fingerprints: Sequence[str]) -> None:
-        """Notes that the stored evaluations hold for the simulation as it is now."""
-        self._write([rows.fact("simulation", self._identity), rows.fact("fingerprints", fingerprints)])
+    def accept_simulation(self, **facts: Any) -> None:
+        """Notes that the stored evaluations hold for the simulation as it is now, with more facts about it."""
+        self._write(
+            [rows.fact(key, value) for key, value in (facts | {"simulation": self._identity}).items()]
+        )
 
     def started(self, evaluation: Evaluation, at_once: bool = True) -> None:
         """Unless `at_once`, it is noted with the next write, and not at all if that is its own result."""

@@ -53,7 +53,7 @@ class InverseDiffusion(Simulation):
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         return self.meshed_for(design).differentiate(design, responses, state)
 
-    def _unwatched(self) -> tuple[()]:
+    def _external_inputs(self) -> tuple[()]:
         return ()
 
     def identity(self) -> Mapping[str, Any]:

@@ -42,7 +42,7 @@ class Nozzle(StateSimulation):
         ]
         super().__init__(partial(_model, given), heights, sensitivities=given.sensitivities)
 
-    def _unwatched(self) -> tuple[()]:
+    def _external_inputs(self) -> tuple[()]:
         return ()
 
     def identity(self) -> Mapping[str, Any]:

@@ -83,7 +83,7 @@ class AirfoilSimulation(ModelSimulation):
                     row[columns] += weights[index] * gradients[needed.index(output)]
         return self._named(dict(zip(responses, rows, strict=True)))
 
-    def _unwatched(self) -> tuple[()]:
+    def _external_inputs(self) -> tuple[()]:
         return ()
 
     def identity(self) -> Mapping[str, Any]:

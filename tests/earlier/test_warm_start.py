@@ -93,6 +93,18 @@ def test_a_coarse_models_values_are_never_the_answer(method, bias, tmp_path, cap
     assert "leaves the earlier responses aside" in caplog.text
 
 
+def test_they_are_set_aside_if_their_best_designs_fail_here(tmp_path):
+    (tmp_path / "old.csv").write_text("n,f\n" + "".join(f"{n},{n}\n" for n in range(8)))
+    variables = {"n": {"min": 0, "max": 7, "integer": True}}
+    fine = Problem(lambda design: {"f": 1 / max(design["n"] - 2, 0)}, variables, minimize="f")
+    assert Study(fine, method="ga", seed=0, earlier=tmp_path / "old.csv").run().best.variables == {"n": 7}
+
+
+def test_the_reason_names_a_better_one_that_there_was_no_budget_for(old):
+    result = Study(problem(), budget=1, earlier=old).run()
+    assert (result.best, "an earlier design looks better" in result.reason) == (result.baseline, True)
+
+
 def test_a_table_that_only_rounds_is_trusted(old, tmp_path, caplog):
     rows = [(*each.variables.values(), each.objective) for each in load(old).evaluations]
     (tmp_path / "old.csv").write_text(

@@ -1,12 +1,14 @@
 """A resume never mixes two models, and never takes noise or rounding for a change."""
 
 import os
+from dataclasses import dataclass
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from globalopt import InputError, load, minimize
+from globalopt import Command, InputError, Problem, Study, load, minimize
 from globalopt.evaluation import Evaluation
 from globalopt.run.agreement import Comparison
 
@@ -42,6 +44,17 @@ def by_attribute(changed, folder, monkeypatch):
     return Shifted(1.0 + changed)
 
 
+def by_slot(changed, folder, monkeypatch):
+    @dataclass(slots=True)
+    class Model:
+        settings: SimpleNamespace
+
+        def __call__(self, x):
+            return shifted(x, self.settings.shift)
+
+    return Model(SimpleNamespace(shift=1 + changed))
+
+
 def by_global(changed, folder, monkeypatch):
     monkeypatch.setitem(SHIFT, "value", 1.0 + changed)
     return shifted
@@ -59,7 +72,7 @@ def by_environment(changed, folder, monkeypatch):
 
 @pytest.mark.parametrize("budget", [10, 20], ids=["ended", "going on"])
 @pytest.mark.parametrize(
-    "model", [by_operator, by_argument, by_attribute, by_global, by_file, by_environment]
+    "model", [by_operator, by_argument, by_attribute, by_slot, by_global, by_file, by_environment]
 )
 def test_a_change_is_refused_until_it_is_undone_or_accepted(model, budget, tmp_path, monkeypatch):
     store = tmp_path / "store"
@@ -70,6 +83,7 @@ def test_a_change_is_refused_until_it_is_undone_or_accepted(model, budget, tmp_p
     assert (len(load(store).evaluations), load(store).best.objective) == (10, first.fun)
     assert run(model(False, tmp_path, monkeypatch), store, budget).nfev == budget
     assert run(model(True, tmp_path, monkeypatch), store, 21, accept_changes=True).nfev == 21
+    assert run(model(True, tmp_path, monkeypatch), store, 22).nfev == 22
 
 
 def test_a_change_that_leaves_the_optimum_as_it_was_is_refused(tmp_path):
@@ -88,6 +102,32 @@ def test_a_rewrite_that_computes_the_same_goes_on(tmp_path, caplog):
     run(shifted, tmp_path, 30, "auto")
     assert run(lambda x: x[0] * x[0] - 2 * x[0] + 1 + x[1] * x[1], tmp_path, 35, "auto").nfev == 35
     assert "repeats of stored designs agree" in caplog.text
+
+
+def test_a_solver_that_starts_from_its_last_solution_is_no_other_model(tmp_path):
+    state = [0.0]
+
+    def model(x):
+        while abs(residual := shifted(x) + 1 - state[0]) > 1e-3:
+            state[0] += 0.5 * residual
+        return state[0]
+
+    for budget in (10, 14, 18):
+        state[0] = 0.0
+        assert run(model, tmp_path, budget).nfev == budget
+
+
+def test_a_replaced_program_is_refused_behind_a_launcher_too(tmp_path, monkeypatch):
+    def resume(answer, budget):
+        (tmp_path / "solver").write_text(f"#!/bin/sh\necho '{{\"f\": {answer}}}' > results.json\n")
+        (tmp_path / "solver").chmod(0o755)
+        problem = Problem(Command(["env", "solver"]), {"a": (0, 1)}, minimize="f")
+        return Study(problem, method="sobol", budget=budget, seed=0, store=tmp_path / "out").run()
+
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    resume(1.5, 2)
+    with pytest.raises(InputError, match="different model"):
+        resume(2.25, 4)
 
 
 def verdict(noise, digits, change, rng):

@@ -8,7 +8,8 @@ import pytest
 
 from globalopt import InputError, Problem, Study, StudyError, load
 from globalopt.run import outage
-from support.processes import globalopt, json_of
+from globalopt.simulation.job import current_job
+from support.processes import globalopt, json_of, wait_for
 from support.studies import STUDY, designs, write_study
 
 
@@ -62,7 +63,7 @@ def test_a_run_waits_for_an_outage_to_end_and_runs_its_designs_again(method, wor
     assert set(designs(uncounted(result, "outage"))) <= set(designs(result.evaluations))
     assert len(result.evaluations) + len(result.uncounted) == model.calls
     assert load(tmp_path).summary() == result.summary()
-    assert "not the designs'" in caplog.text
+    assert "no fault of the designs" in caplog.text
 
 
 @pytest.mark.parametrize("gradients", [False, True])
@@ -87,6 +88,34 @@ def test_past_the_patience_it_stops_and_the_next_run_goes_on(first, tmp_path):
     result = study(Model(), store=tmp_path).run()
     assert (len(result.evaluations), result.failed) == (40, 0)
     assert set(designs(uncounted(stopped, "outage"))) <= set(designs(result.evaluations))
+
+
+def test_a_slow_control_does_not_vouch_for_failures_that_came_after_it_began():
+    model, failing = Model(range(6, 10**9)), threading.Event()
+
+    def simulate(design):
+        if current_job.get().phase == "control" and not failing.is_set():
+            failing.set()
+            wait_for(lambda: model.calls >= 15)
+            return {"f": 1.0}
+        return model(design)
+
+    with ThreadPoolExecutor(2) as threads, pytest.raises(StudyError, match="no licence"):
+        study(simulate, method="sobol", workers=threads, outage_patience=0).run()
+
+
+def test_optima_outlast_an_outage(tmp_path):
+    settings = {"method": "sobol+sqp", "budget": 400, "outage_patience": 0}
+    known = study(Model(), **settings).run(lambda now: now.evaluations == 300).optima
+    with pytest.raises(StudyError):
+        study(Model(range(301, 10**9)), store=tmp_path, **settings).run()
+    assert known[0].converged
+    assert load(tmp_path).optima[0].evaluation.variables == known[0].evaluation.variables
+
+
+def test_a_streak_that_a_stop_cut_short_is_judged_by_the_next_run(tmp_path):
+    assert study(Model(range(10, 10**9)), store=tmp_path).run(lambda now: now.failed == 4).failed == 4
+    assert study(Model(range(8)), store=tmp_path).run().failed == 0
 
 
 def test_the_designs_own_failures_count_and_take_few_controls():

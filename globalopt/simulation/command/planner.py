@@ -51,12 +51,16 @@ class Planner:
             "protocol": plan.protocol,
         }
 
-    def unwatched(self) -> list[Path]:
-        """The installed program, and the inputs that are too large for `identity` to read."""
-        program = shutil.which(self._settings.command[0])
+    def external_inputs(self) -> list[Path]:
+        """The programs and scripts that the command names, and inputs too large for `identity` to read."""
+        words = [word for argument in self._settings.command for word in (argument, *argument.split())]
+        programs = [Path(found) for word in words if "\0" not in word and (found := shutil.which(word))]
+        scripts = [
+            Path(word) for word in words if word[:1] == "/" and _SCRIPT_SUFFIX.fullmatch(Path(word).suffix)
+        ]
         inputs = [file for path in self._inputs.values() for file in (sorted(path.rglob("*")) or [path])]
         large = [file for file in inputs if file.is_file() and file.stat().st_size > _HASHED_BYTES]
-        return [Path(program), *large] if program else large
+        return [*programs, *scripts, *large]
 
     def _portable(self, argument: str) -> str:
         """A study may move, and so may the installation that it calls."""

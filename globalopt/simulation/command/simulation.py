@@ -75,7 +75,7 @@ class Command(Simulation):
 
         planner = Planner(section)
         self._plan, self._identity = planner.plan, planner.identity()
-        self._outside = planner.unwatched()
+        self._outside = planner.external_inputs()
         self._formulation: Formulation | None = None
         self._dakota: dakota.Dakota | None = None
         self.has_gradients = bool(self._plan.gradient)
@@ -84,7 +84,7 @@ class Command(Simulation):
     def identity(self) -> Mapping[str, Any]:
         return self._identity
 
-    def _unwatched(self) -> Sequence[object]:
+    def _external_inputs(self) -> Sequence[object]:
         return self._outside
 
     def bound_to(self, formulation: Formulation) -> "Command":
