@@ -86,6 +86,7 @@ class Loop:
             awaited = dispatcher.running and (self.backend.capacity or not dispatcher.stop_reason)
             if not (asked or awaited) and (reason := self.reason()):
                 if self.controls and self.controls.error:
+                    self.store.save_optima(self.optima())
                     raise self.controls.error
                 self._check_failures(final=True)
                 self._show(self.optima(), reason)
