@@ -144,11 +144,10 @@ class _Examination:
                 yield from probes.measure_noise()
             yield from probes.difference(self._missing)
         # Noise is dear to measure, so that waits for a sign of it: a repeated value, or a misfit.
-        repeats = any(each.objective == self._base.objective for each in probes.solved)
-        if repeats:
+        if self._repeats():
             yield from self._finds_noise()
         bend, stop = yield from self._look()
-        if stop is KINK and (yield from self._finds_noise()):
+        if (stop is KINK or self._repeats()) and (yield from self._finds_noise()):
             bend, stop = yield from self._look()
         negligible = max(self._negligible(), self._noise)
         best = max(probes.solved, key=self._gain)
@@ -163,6 +162,9 @@ class _Examination:
     def _look(self) -> Steps[tuple[Bend | None, Stop]]:
         bend = yield from self._survey()
         return bend, KINK if bend is None else (yield from self._decrease_left(bend))
+
+    def _repeats(self) -> bool:
+        return any(each.objective == self._base.objective for each in self._probes.solved)
 
     def _finds_noise(self) -> Steps[bool]:
         """Measures the noise, once. If there is any, takes differences that suit it."""

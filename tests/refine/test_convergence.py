@@ -24,6 +24,10 @@ def test_no_claim_of_convergence_is_refuted_by_a_feasible_point_nearby(method):
             assert trial.converged
 
 
+def test_exact_gradients_do_not_hide_that_the_objective_has_four_digits():
+    assert RoughProblem(335, "rounded").run("mma").reason == convergence.RESOLUTION.reason
+
+
 def ridge(x):
     return 10 * abs(x[0] - x[1]) + (x[0] + x[1] - 2) ** 2 + x[2] ** 2
 
