@@ -11,7 +11,7 @@ from scipy.optimize import minimize
 from threadpoolctl import threadpool_limits
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 
 from .peers.problems import branin, hartmann

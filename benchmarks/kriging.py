@@ -10,8 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from globalopt.methods import resolve
+from globalopt.problem.space import Space
 from globalopt.sampling.latin import latin_hypercube
-from globalopt.space import Space
 from globalopt.strategy import Outcome, Task
 from globalopt.surrogates.kriging import Kriging
 

@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 
 from .peers import problems

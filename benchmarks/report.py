@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from globalopt import Evaluation, Problem, load
-from globalopt.evaluation import Timing
-from globalopt.report.snapshot import Snapshots
+from globalopt.report.live.snapshot import Snapshots
+from globalopt.results.evaluation import Timing
 from globalopt.store.writer import Store
 
 VARIABLES, WORKERS = 10, 64

@@ -16,7 +16,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 
 from .peers.problems import cases

@@ -3,3 +3,7 @@
 `dask/` and `mpi` carry jobs to workers, and `batch/` talks to Slurm and its kin. Beside `settings`, the other
 modules are what entry points and saved job scripts name, so they keep their paths.
 """
+
+from globalopt.plugin import import_on_use
+
+import_on_use(globals())  # for released paths; see moved.py

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from globalopt.cli.app import Overrides, StudyFile
+from globalopt.plugin.commands import Overrides, StudyFile
 
 
 def submit(

@@ -13,8 +13,7 @@ import dask.config
 import dask_jobqueue
 import distributed
 
-from globalopt.errors import InputError, StudyError
-from globalopt.studyfile.section import Section
+from globalopt.plugin import InputError, Section, StudyError
 
 from .batch.systems import SYSTEMS, BatchError
 from .dask.pool import Demand, Pool

@@ -11,11 +11,8 @@ from concurrent.futures import Executor, Future
 from functools import cached_property
 from typing import Any, TypeVar, cast
 
-from globalopt.backend import Backend
-from globalopt.errors import InputError, StudyError
-from globalopt.simulation.base import Simulation
-from globalopt.simulation.job import Job, Reply
-from globalopt.simulation.runner import Runner, cores, release
+from globalopt.plugin import InputError, Simulation, StudyError
+from globalopt.plugin.backends import Backend, Job, Reply, Runner, cores, release
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, Field, StrictBool, StrictInt, StrictStr
 
-from globalopt.studyfile.section import Settings
-from globalopt.walltime import seconds
+from globalopt.plugin import Settings
+from globalopt.plugin.commands import seconds
 
 MAX_WORKERS = 100_000
 MAX_RESUBMISSIONS = 1000

@@ -13,11 +13,8 @@ import uuid
 from collections.abc import Sequence
 from pathlib import Path
 
-from globalopt.cli.stopping import SIGNALS, STOP_FILE, was_stopped
-from globalopt.cli.terminal import log_to_terminal
-from globalopt.errors import InputError
-from globalopt.store.lease import Run
-from globalopt.store.reader import read_folder
+from globalopt.plugin import InputError
+from globalopt.plugin.commands import SIGNALS, STOP_FILE, Run, log_to_terminal, read_folder, was_stopped
 
 from .batch.campaign import Campaign
 from .batch.systems import BatchError

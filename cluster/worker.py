@@ -14,9 +14,8 @@ from distributed.comm.addressing import get_address_host
 from distributed.core import Status
 from distributed.utils import get_ip, get_ip_interface
 
-from globalopt.simulation.job import Reply
-from globalopt.simulation.runner import release_all
-from globalopt.walltime import Deadline
+from globalopt.plugin.backends import Reply, release_all
+from globalopt.plugin.commands import Deadline
 
 from .dask import UNPROFILED
 

@@ -9,12 +9,12 @@ import gest_api.generator
 import numpy as np
 from gest_api import vocs as standard
 
-from .encoding import Encoding
 from .errors import InputError
-from .formulation import Constraint
-from .optimizer import Optimizer, Trial
-from .result import Result
-from .variable import Value, Variable
+from .interfaces.optimizer import Optimizer, Trial
+from .problem.encoding import Encoding
+from .problem.formulation import Constraint
+from .problem.variable import Value, Variable
+from .results.result import Result
 
 __all__ = ["Generator"]
 

@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import Any, TypeAlias, get_type_hints
 
 from .errors import InputError, suggestion
-from .strategy import Strategy, Task
+from .strategy.base import Strategy, Task
 
 Factory: TypeAlias = Callable[[Task], Strategy]
 
@@ -29,20 +29,20 @@ SEARCHES = {
     "d-optimal": "search.plans:DOptimal",
 }
 REFINERS = {
-    "sqp": "refine.sqp:SQP",
-    "bfgs": "refine.bfgs:BFGS",
-    "fdipa": "refine.fdipa:FDIPA",
-    "trust": "refine.trust:TrustRegion",
-    "steepest-descent": "refine.conjugate:SteepestDescent",
-    "fletcher-reeves": "refine.conjugate:FletcherReeves",
-    "polak-ribiere": "refine.conjugate:PolakRibiere",
-    "newton": "refine.newton:Newton",
-    "newton-gmres": "refine.newton:NewtonGMRES",
-    "powell": "refine.powell:Powell",
-    "gauss-newton": "refine.least_squares:GaussNewton",
-    "gmres": "refine.least_squares:ResidualGMRES",
-    "zoutendijk": "refine.zoutendijk:Zoutendijk",
-    "mma": "refine.mma:MMA",
+    "sqp": "refine.gradient.sqp:SQP",
+    "bfgs": "refine.gradient.bfgs:BFGS",
+    "fdipa": "refine.gradient.feasible.fdipa:FDIPA",
+    "trust": "refine.trust.refiner:TrustRegion",
+    "steepest-descent": "refine.gradient.conjugate:SteepestDescent",
+    "fletcher-reeves": "refine.gradient.conjugate:FletcherReeves",
+    "polak-ribiere": "refine.gradient.conjugate:PolakRibiere",
+    "newton": "refine.gradient.newton:Newton",
+    "newton-gmres": "refine.gradient.newton:NewtonGMRES",
+    "powell": "refine.gradient.powell:Powell",
+    "gauss-newton": "refine.gradient.least_squares:GaussNewton",
+    "gmres": "refine.gradient.least_squares:ResidualGMRES",
+    "zoutendijk": "refine.gradient.feasible.zoutendijk:Zoutendijk",
+    "mma": "refine.gradient.mma:MMA",
 }
 # Refiners that run inside a simulation with a state model.
 ROUTINES = {
@@ -53,8 +53,8 @@ ROUTINES = {
     "cbipc": "refine.resident:CBIPC",
     "one-shot": "refine.resident:OneShot",
 }
-_AUTO = "search.auto:Auto"
-_HYBRID = "search.hybrid:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
+_AUTO = "hybrid.auto:Auto"
+_HYBRID = "hybrid.handoff:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
 
 
 def resolve(method: str, options: Mapping[str, Any] | None = None, routines: bool = False) -> Factory:

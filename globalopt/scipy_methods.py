@@ -13,8 +13,8 @@ from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from .arrays import Vector
 from .errors import InputError
+from .interfaces.scipy_interface import minimize
 from .methods import option_names
-from .scipy_interface import minimize
 
 __all__ = [
     "bfgs",

@@ -1,7 +1,8 @@
 """Geometry, meshes, flow models and their adjoints. Importing this package does not load JAX."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from globalopt.plugin import import_on_use
 
 if TYPE_CHECKING:
     from .cases.diffusion import InverseDiffusion
@@ -13,17 +14,4 @@ if TYPE_CHECKING:
 
 __all__ = ["EulerAirfoil", "InverseDiffusion", "Nozzle", "PotentialAirfoil", "StateModel", "StateSimulation"]
 
-_MODULES = {
-    "EulerAirfoil": ".flow.euler.simulation",
-    "InverseDiffusion": ".cases.diffusion",
-    "Nozzle": ".cases.nozzle",
-    "PotentialAirfoil": ".flow.potential.simulation",
-    "StateModel": ".model.state",
-    "StateSimulation": ".model.simulation",
-}
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    return getattr(import_module(_MODULES[name], __name__), name)
+import_on_use(globals())

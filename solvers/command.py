@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from globalopt.errors import InputError, SimulationError, suggestion
+from globalopt.plugin import InputError, SimulationError, suggestion
 
 if TYPE_CHECKING:
-    from globalopt.simulation.base import Simulation
+    from globalopt.plugin import Simulation
 
 logger = logging.getLogger(__name__)
 
@@ -56,7 +56,7 @@ def airfoil(
 
 def _simulation(solver: str, settings: dict[str, Any]) -> "Simulation":
     """Any installed solver called NAME-airfoil serves, if it takes these settings."""
-    from globalopt.studyfile.section import Section
+    from globalopt.plugin import Section
 
     installed = entry_points(group="globalopt.solvers")
     solvers = {point.name.removesuffix(_SUFFIX): point for point in installed if point.name.endswith(_SUFFIX)}

@@ -4,8 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from globalopt.errors import InputError
-from globalopt.studyfile.section import Model, Section
+from globalopt.plugin import InputError, Model, Section
 
 
 def parse_keywords(model: type[Model], keywords: Mapping[str, Any], caller: str) -> Model:

@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from pathlib import Path
 
-from globalopt.errors import InputError
+from globalopt.plugin import InputError
 
 from .systems import SYSTEMS, Queue, System
 

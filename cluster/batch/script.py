@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from globalopt.studyfile.build import backend_name
-from globalopt.studyfile.section import Section
+from globalopt.plugin import Section
+from globalopt.plugin.commands import backend_name
 
 from ..settings import QueueSettings, SubmitSettings
 from .systems import SYSTEMS, default_mpiexec

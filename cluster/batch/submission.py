@@ -5,13 +5,18 @@ from collections.abc import Iterator, Sequence
 from functools import cache
 from pathlib import Path
 
-from globalopt.cli.terminal import stdout_reserved
-from globalopt.errors import InputError
-from globalopt.store.database import FILE_NAME
-from globalopt.store.reader import read_folder
-from globalopt.study import Study
-from globalopt.studyfile.build import build_study, default_folder
-from globalopt.studyfile.sweep import Case, read_cases, write_index
+from globalopt.plugin import InputError
+from globalopt.plugin.commands import (
+    FILE_NAME,
+    Case,
+    Study,
+    build_study,
+    default_folder,
+    read_cases,
+    read_folder,
+    stdout_reserved,
+    write_index,
+)
 
 from .campaign import Campaign
 from .script import job_script, layout, submit_settings

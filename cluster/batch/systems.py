@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from globalopt.errors import StudyError
+from globalopt.plugin import StudyError
 
 _PATIENCE_SECONDS = 120
 # A job that is submitted from within another would inherit that one's size and binding.

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from globalopt.backend import Backend
-from globalopt.studyfile.section import Section
+from globalopt.plugin import Section
+from globalopt.plugin.backends import Backend
 
 from ..settings import NodesSettings
 from .address import AddressBackend

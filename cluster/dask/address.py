@@ -5,8 +5,7 @@ from urllib.parse import urlsplit
 
 import distributed
 
-from globalopt.errors import StudyError
-from globalopt.studyfile.section import Section
+from globalopt.plugin import Section, StudyError
 
 from ..settings import AddressSettings
 from .client import ClientBackend

@@ -16,13 +16,8 @@ import dask.config
 import distributed
 from distributed.utils import silence_logging_cmgr
 
-from globalopt.backend import Backend
-from globalopt.errors import InputError, StudyError
-from globalopt.result import Result
-from globalopt.simulation.base import Simulation
-from globalopt.simulation.child import in_batch_job
-from globalopt.simulation.job import Job, Reply
-from globalopt.simulation.runner import Runner, cores, release
+from globalopt.plugin import InputError, Simulation, StudyError
+from globalopt.plugin.backends import Backend, Job, Reply, Result, Runner, cores, in_batch_job, release
 
 from .dashboard import Page, with_page
 

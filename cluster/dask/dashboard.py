@@ -16,9 +16,7 @@ import distributed
 from distributed.http.utils import RequestHandler
 from tornado import web
 
-from globalopt.report.pages import live_page
-from globalopt.report.snapshot import Snapshots
-from globalopt.result import RUNNING, Result
+from globalopt.plugin.backends import RUNNING, Result, Snapshots, live_page
 
 logger = logging.getLogger(__name__)
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import distributed
 
-from globalopt.errors import InputError, StudyError
+from globalopt.plugin import InputError, StudyError
 
 from ..batch.systems import default_mpiexec
 from ..settings import NodesSettings

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from globalopt.errors import StudyError
+from globalopt.plugin import StudyError
 
 from ..batch.systems import BatchError, System
 from .remote import WorkerStatus

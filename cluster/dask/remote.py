@@ -13,8 +13,7 @@ import distributed
 from distributed.core import Status
 from distributed.utils import get_ip_interface
 
-from globalopt.errors import InputError
-from globalopt.simulation.base import Simulation
+from globalopt.plugin import InputError, Simulation
 
 from ..settings import Network
 from .client import ClientBackend

@@ -60,7 +60,7 @@ def init(
     listing: Annotated[bool, typer.Option("--list", help="Only name the examples.")] = False,
 ) -> None:
     """Write a commented study to start from."""
-    from .examples import list_examples, write_example
+    from .commands.examples import list_examples, write_example
 
     if listing:
         list_examples()
@@ -98,7 +98,7 @@ def run(
     as_json: AsJson = False,
 ) -> None:
     """Run a study, or resume it from its results folder."""
-    from .run import run_study
+    from .commands.run import run_study
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
     changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
@@ -108,7 +108,7 @@ def run(
 @app.command()
 def status(folder: Folder, as_json: AsJson = False) -> None:
     """Show how far a study is, and its best design. It may be running."""
-    from .status import status_text
+    from .commands.status import status_text
 
     typer.echo(status_text(folder, as_json))
 
@@ -121,7 +121,7 @@ def export(
     ] = Format.csv,
 ) -> None:
     """Write every evaluation to standard output."""
-    from ..export import write_csv, write_json
+    from ..results.export import write_csv, write_json
     from ..store.reader import load
 
     result = load(folder)
@@ -138,7 +138,7 @@ def report(
     out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: DIR/report.html.")] = None,
 ) -> None:
     """Write a study's report, as one HTML file. It may be running."""
-    from .views import report_study
+    from .commands.views import report_study
 
     report_study(folder, out)
 
@@ -151,7 +151,7 @@ def watch(
     ] = None,
 ) -> None:
     """Serve a study's live page to this machine, until Ctrl-C."""
-    from .views import watch_study
+    from .commands.views import watch_study
 
     watch_study(folder, port)
 
@@ -166,7 +166,7 @@ def check(
     ] = False,
 ) -> None:
     """Validate a study file, run its start design and test its gradients."""
-    from .check import check_study
+    from .commands.check import check_study
 
     raise typer.Exit(check_study(study, overrides or (), every_variable))
 

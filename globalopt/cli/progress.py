@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
-from ..loop import Progress
-from ..study import Study
+from ..run.loop import Progress
+from ..run.study import Study
 from .terminal import printable
 
 # A log gets a line for an improvement at most this often, and one for no news less often.

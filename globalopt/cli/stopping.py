@@ -10,9 +10,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError
-from ..loop import Progress
-from ..study import Study
-from ..walltime import Deadline, seconds
+from ..run.loop import Progress
+from ..run.study import Study
+from ..run.walltime import Deadline, seconds
 
 logger = logging.getLogger(__name__)
 

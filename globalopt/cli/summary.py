@@ -4,8 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ..evaluation import CONTROL, OUTAGE, RETRIED, Evaluation
-from ..result import Result
+from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation
+from ..results.result import Result
 from .terminal import printable
 
 _MAX_ROWS = 40

@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..encoding import Encoding
-from ..evaluation import EARLIER, Derivatives, Evaluation, Responses, Timing
-from ..formulation import Formulation
-from ..variable import Design, Value, Variable
+from ..problem.encoding import Encoding
+from ..problem.formulation import Formulation
+from ..problem.variable import Design, Value, Variable
+from ..results.evaluation import EARLIER, Derivatives, Evaluation, Responses, Timing
 
 # Files round their numbers. These are shares of a variable's range.
 _ROUNDING, _LINEAR_ROUNDING = 1e-9, 1e-6

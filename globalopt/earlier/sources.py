@@ -8,13 +8,13 @@ from pathlib import Path
 from typing import TypeAlias
 
 from ..errors import InputError, suggestion
-from ..evaluation import Evaluation
-from ..formulation import members
-from ..ledger import Ledger
-from ..problem import Problem
+from ..problem.formulation import members
+from ..results.evaluation import Evaluation
+from ..results.ledger import Ledger
+from ..simulation.problem import Problem
 from ..store.changes import first_change
-from ..store.database import FILE_NAME
 from ..store.reader import read_folder
+from ..store.sqlite.database import FILE_NAME
 from .record import Intake, Record
 from .table import read_table
 

@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, suggestion
-from ..problem import Problem
+from ..problem.variable import Value, Variable
+from ..simulation.problem import Problem
 from ..tables.names import folded
 from ..tables.sheet import Row, Sheet, read_sheet
-from ..variable import Value, Variable
 from .record import Record
 
 logger = logging.getLogger(__name__)

@@ -9,8 +9,8 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Vector
-from ..search.visited import Visited
-from ..strategy import Multipliers, Optimum, Outcome, Request, Routine, Strategy, Task
+from ..strategy.base import Multipliers, Optimum, Outcome, Request, Routine, Strategy, Task
+from ..strategy.visited import Visited
 
 T = TypeVar("T")
 # Yields a batch of requests, is sent their outcomes in the same order, and returns a T.

@@ -19,12 +19,12 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..arrays import Matrix, Vector
-from ..strategy import Multipliers, Optimum, Outcome
+from ..strategy.base import Multipliers, Optimum, Outcome
 from . import kkt
 from .base import Steps, Stop
 from .frame import Frame, length
-from .noise import EPSILON
-from .probes import SIGNIFICANT, Bend, Evaluate, Probes, ProbesFailedError
+from .probing.noise import EPSILON
+from .probing.probes import SIGNIFICANT, Bend, Evaluate, Probes, ProbesFailedError
 
 CONVERGED = Stop("converged", True)
 KINK = Stop("stalled at a kink, or where the gradient is wrong")

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ..arrays import Matrix
-from ..strategy import Outcome, Task
+from ..strategy.base import Outcome, Task
 from . import convergence
 from .base import Refiner, Steps, Stop
 from .frame import Frame

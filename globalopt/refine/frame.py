@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..arrays import Matrix, Vector
-from ..space import Space
+from ..problem.space import Space
 from .quadratic import Solution, solve_quadratic
 
 _ROUNDING = 1e-13

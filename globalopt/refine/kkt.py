@@ -4,8 +4,8 @@ import numpy as np
 from scipy.optimize import nnls
 
 from ..arrays import Mask, Matrix, Vector
-from ..space import Space
-from ..strategy import Multipliers, Outcome
+from ..problem.space import Space
+from ..strategy.base import Multipliers, Outcome
 
 # A constraint this far from holding with equality, in units of the scales, has no multiplier.
 _ACTIVE = 1e-3

@@ -5,13 +5,13 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ..strategy import Outcome, Request, Routine, Task
+from ..strategy.base import Outcome, Request, Routine, Task
 from .base import Refiner, Steps, Stop
-from .descent import TOLERANCE, Tolerance
+from .descent.base import TOLERANCE, Tolerance
 
 
 class Resident(Refiner):
-    """Asks for one leg after another. See `globalopt.routines`."""
+    """Asks for one leg after another. See `globalopt.simulation.routines`."""
 
     def __init__(
         self,

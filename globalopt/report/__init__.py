@@ -1,14 +1,15 @@
 """Shows a study: plots as Matplotlib figures, and the report that holds them all."""
 
-from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from ..lazy import import_on_use
 
 if TYPE_CHECKING:
-    from .design_plots import plot_design, plot_parallel_coordinates
     from .document import write_report
-    from .model_plots import plot_cross_validation, plot_importance, plot_sensitivities, plot_slices
-    from .picture_plots import draw_pictures, plot_pictures
-    from .progress_plots import plot_convergence, plot_workers
+    from .plots.design import plot_design, plot_parallel_coordinates
+    from .plots.model import plot_cross_validation, plot_importance, plot_sensitivities, plot_slices
+    from .plots.pictures import draw_pictures, plot_pictures
+    from .plots.progress import plot_convergence, plot_workers
 
 __all__ = [
     "draw_pictures",
@@ -24,16 +25,4 @@ __all__ = [
     "write_report",
 ]
 
-# Imported on first use: the live page is in this package too, and a run should not wait for Matplotlib.
-_HOMES = ("picture_plots", "progress_plots", "design_plots", "model_plots", "document")
-
-
-def __getattr__(name: str) -> Any:
-    if name not in __all__:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    modules = (import_module(f".{home}", __name__) for home in _HOMES)
-    return next(getattr(module, name) for module in modules if hasattr(module, name))
-
-
-def __dir__() -> list[str]:
-    return list(__all__)
+import_on_use(globals())

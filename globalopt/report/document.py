@@ -14,12 +14,16 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..result import Result
-from . import design_plots, model_plots, picture_plots, progress_plots, sensitivities, tables
-from .canvas import HALF, NothingToDraw
+from ..results.result import Result
+from . import sensitivities, tables
 from .history import History
-from .model import model_of
 from .pages import render
+from .plots import design as design_plots
+from .plots import model as model_plots
+from .plots import pictures as picture_plots
+from .plots import progress as progress_plots
+from .plots.canvas import HALF, NothingToDraw
+from .plots.fit import model_of
 from .tables import Table, Tile
 from .wording import counted, goal, shortened
 

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Vector
-from ..evaluation import Evaluation
-from ..result import Result
+from ..results.evaluation import Evaluation
+from ..results.result import Result
 from .wording import direction
 
 _MAX_KINDS_OF_FAILURE = 200

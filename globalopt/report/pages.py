@@ -8,7 +8,7 @@ from typing import Any
 
 import jinja2
 
-from ..result import Result
+from ..results.result import Result
 from . import tables
 from .sensitivities import constraints
 from .wording import goal

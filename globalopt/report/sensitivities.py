@@ -2,8 +2,8 @@
 
 import math
 
-from ..result import Result
-from ..sensitivity.estimate import Estimate
+from ..results.result import Result
+from ..results.sensitivity.estimate import Estimate
 from .tables import Table, tabulate
 from .wording import cell, objective_name, plain, shortened
 

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
 
-from ..evaluation import Evaluation
-from ..result import Result
-from ..sensitivity.estimate import Estimate
+from ..results.evaluation import Evaluation
+from ..results.result import Result
+from ..results.sensitivity.estimate import Estimate
 from .history import History
 from .wording import cell, change, counted, objective_name, plain, shortened
 

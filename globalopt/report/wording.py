@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from ..result import Result
-from ..variable import Value, Variable
+from ..problem.variable import Value, Variable
+from ..results.result import Result
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 COLOURS = {

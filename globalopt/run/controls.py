@@ -2,13 +2,13 @@
 
 import math
 
-from ..dispatcher import Dispatcher
 from ..errors import InputError, StudyError
-from ..evaluation import CONTROL, OUTAGE, Evaluation
+from ..results.evaluation import CONTROL, OUTAGE, Evaluation
 from ..simulation.job import Reply
-from .model_check import ModelCheck
-from .outage import OutageWatch
-from .recorder import PendingJob
+from .checks.model_check import ModelCheck
+from .checks.outage import OutageWatch
+from .dispatch.dispatcher import Dispatcher
+from .dispatch.recorder import PendingJob
 
 
 class Controls:

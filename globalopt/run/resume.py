@@ -5,7 +5,7 @@ import logging
 from ..simulation.base import Simulation
 from ..simulation.fingerprint import fingerprint
 from ..store.writer import Store
-from .model_check import ModelCheck
+from .checks.model_check import ModelCheck
 
 logger = logging.getLogger(__name__)
 

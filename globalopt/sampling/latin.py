@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Matrix
-from ..space import Space
+from ..problem.space import Space
 from .limits import check_size
 
 # The exchanges keep every pairwise distance. A larger plan is a plain random hypercube.

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ..arrays import Integers, Matrix
-from ..space import Space
+from ..problem.space import Space
 from .classical import full_factorial, on_levels
 from .limits import check_size
 

@@ -1,1 +1,5 @@
-"""Global searches, and the hybrid that hands their best designs to refiners."""
+"""Global searches and sampling plans, as strategies."""
+
+from ..lazy import import_on_use
+
+import_on_use(globals())  # for released paths; see moved.py

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from ..arrays import Integers, Matrix, Vector
-from ..strategy import Outcome
-from .recent import Ring
-from .steady import SteadyState, mutation
+from ..strategy.base import Outcome
+from .population.recent import Ring
+from .population.steady import SteadyState, mutation
 
 _COOLING = 1e-9  # the last temperature over the first
 _ACCEPTED = 0.25  # the share of moves to accept, which sets their length

@@ -6,8 +6,8 @@ import numpy as np
 from cmaes import CMA
 
 from ..arrays import Integers, Matrix, Vector
-from ..strategy import Outcome
-from .steady import SteadyState
+from ..strategy.base import Outcome
+from .population.steady import SteadyState
 
 _FEW_LEVELS = 20  # such an axis is inherited from the members: a Gaussian soon shrinks within one level
 _MAX_GENERATION = 128

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Integers, Matrix
-from .steady import SteadyState
+from .population.steady import SteadyState
 
 _EVAPORATION = 0.9  # the width of a kernel, over its mean distance to the other members
 

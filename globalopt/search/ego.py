@@ -12,12 +12,12 @@ from scipy.spatial.distance import cdist
 
 from ..arrays import Matrix, Vector
 from ..sampling.latin import initial_design
-from ..strategy import Outcome, Phase, Request, Strategy, Task
+from ..strategy.archive import Archive
+from ..strategy.base import Outcome, Phase, Request, Strategy, Task
 from ..surrogates.base import Surrogate
-from ..surrogates.kriging import CorrelationName, Kriging
-from .acquisition import Acquisition
-from .archive import Archive
-from .responses import ResponseModels
+from ..surrogates.kriging.model import CorrelationName, Kriging
+from .infill.acquisition import Acquisition
+from .infill.responses import ResponseModels
 
 __all__ = ["ExpectedImprovement"]
 

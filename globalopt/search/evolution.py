@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Integers, Matrix
-from ..strategy import Outcome
-from .steady import SteadyState
+from ..strategy.base import Outcome
+from .population.steady import SteadyState
 
 
 class DifferentialEvolution(SteadyState):

@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Integers, Matrix
-from ..strategy import Outcome
-from .steady import SteadyState, mutation
+from ..strategy.base import Outcome
+from .population.steady import SteadyState, mutation
 
 _BLENDED, _MUTATED = 0.6, 0.3
 _HEIRS = 0.7  # the share of children that compete with their parent alone, which keeps the members varied

@@ -15,8 +15,8 @@ from ..sampling.classical import array_digits, is_prime
 from ..sampling.latin import extension
 from ..sampling.limits import MAX_POINTS
 from ..sampling.optimal import MAX_D_OPTIMAL, d_optimal_in
-from ..strategy import Outcome, Request, Strategy, Task
-from .visited import Visited
+from ..strategy.base import Outcome, Request, Strategy, Task
+from ..strategy.visited import Visited
 
 logger = logging.getLogger(__name__)
 

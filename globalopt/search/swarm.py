@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..arrays import Integers, Matrix, Vector
-from ..strategy import Outcome
-from .steady import SteadyState, mutation
+from ..strategy.base import Outcome
+from .population.steady import SteadyState, mutation
 
 _PULL = 1.6
 _INFORMANTS = 8

@@ -8,10 +8,10 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
-from ..evaluation import Evaluation
-from ..formulation import Formulation
-from ..pictures import Picture
-from ..variable import Design, Variable
+from ..problem.formulation import Formulation
+from ..problem.variable import Design, Variable
+from ..results.evaluation import Evaluation
+from ..results.pictures import Picture
 
 # {response: {variable: derivative}} in the user's units, or for each response an array whose last axis
 # follows the variables. An array response has array derivatives. A variable left out has a derivative of zero.

@@ -15,8 +15,8 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import InputError, SimulationError, suggestion
-from ..text import read_text
-from ..variable import Design
+from ..problem.variable import Design
+from ..tables.text import read_text
 from .base import Gradients, Simulation, Solution
 
 

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, KilledError, SimulationError, suggestion
-from ..evaluation import Derivatives, Responses
-from ..formulation import members, whole
-from ..pictures import pack
-from ..routines import Leg, RoutineSimulation
-from ..strategy import Ending
-from ..variable import Value
+from ..problem.formulation import members, whole
+from ..problem.variable import Value
+from ..results.evaluation import Derivatives, Responses
+from ..results.pictures import pack
+from ..strategy.base import Ending
 from .base import Simulation, Solution
+from .routines import Leg, RoutineSimulation
 
 logger = logging.getLogger(__name__)
 

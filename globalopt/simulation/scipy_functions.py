@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..errors import SimulationError
-from ..variable import Design
+from ..problem.variable import Design
 from .base import Gradients, Simulation, Solution
 from .function import code_digest
 

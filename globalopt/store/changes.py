@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from ..formulation import Formulation
+from ..problem.formulation import Formulation
 
 _NAMES = {"variables": "name", "objectives": "goal", "constraints": "response", "linear_constraints": "name"}
 

@@ -8,15 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..evaluation import Evaluation, LocalOptimum
-from ..formulation import Formulation
-from ..ledger import Ledger
-from ..result import Result
-from .database import FILE_NAME, Query, check_format
+from ..problem.formulation import Formulation
+from ..results.evaluation import Evaluation, LocalOptimum
+from ..results.ledger import Ledger
+from ..results.result import Result
 from .lease import Run
-from .read_only import read_only
-from .rows import to_evaluation, to_timing
-from .schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, REQUEST, RUN
+from .sqlite.database import FILE_NAME, Query, check_format
+from .sqlite.read_only import read_only
+from .sqlite.rows import to_evaluation, to_timing
+from .sqlite.schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, REQUEST, RUN
 
 # A reader blocks the coordinator's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500

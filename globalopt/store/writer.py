@@ -13,15 +13,16 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, StudyError
-from ..evaluation import Evaluation, LocalOptimum
-from ..problem import Problem
-from . import database, lease, rows
+from ..results.evaluation import Evaluation, LocalOptimum
+from ..simulation.problem import Problem
+from . import lease
 from .changes import first_change, formulation_change
-from .migrations import migrate
-from .read_only import read_only
 from .reader import Contents, read, read_runs
-from .reserve import Reserve
-from .schema import FORMAT_VERSION, STATEMENTS, Row
+from .sqlite import database, rows
+from .sqlite.migrations import migrate
+from .sqlite.read_only import read_only
+from .sqlite.reserve import Reserve
+from .sqlite.schema import FORMAT_VERSION, STATEMENTS, Row
 
 logger = logging.getLogger(__name__)
 

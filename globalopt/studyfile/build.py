@@ -11,14 +11,14 @@ from typing import Any, cast
 
 from pydantic import Field, PositiveFloat, StrictBool, StrictInt
 
-from ..backend import Backend, SerialBackend, backend_class, plugin
 from ..errors import InputError, NoRoomError, suggestion
-from ..problem import Problem
+from ..run.backend import Backend, SerialBackend, backend_class, plugin
+from ..run.study import Study, patience_seconds
 from ..simulation.base import Simulation
 from ..simulation.command.simulation import Command
 from ..simulation.function import FileSimulation, NamedFunction
-from ..study import Study, patience_seconds
-from .section import Section, Settings
+from ..simulation.problem import Problem
+from ..tables.section import Section, Settings
 
 _KINDS = ("python", "solver", "command")
 

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
-from ..text import read_text
-from .section import Section
+from ..tables.section import Section
+from ..tables.text import read_text
 
 # In these the keys are the user's own names, so their case counts.
 NAMED_TABLES = ("variables", "constraints", "linear_constraints")

@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, suggestion
+from ..tables.section import Section
 from .document import NAMED_TABLES, TABLES, read_sections
-from .section import Section
 
 MAX_CASES = 1000
 INDEX = "sweep.json"

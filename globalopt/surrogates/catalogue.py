@@ -10,7 +10,7 @@ from ..errors import InputError, suggestion
 from .base import Surrogate
 
 SURROGATES = {
-    "kriging": "kriging:Kriging",
+    "kriging": "kriging.model:Kriging",
     "rbf": "radial:RadialBasis",
     "polynomial": "polynomial:Polynomial",
     "mlp": "scikit:perceptron",

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Matrix
-from ..space import Space
+from ..problem.space import Space
 
 _MAX_CATEGORIES = 12  # an axis with more is modelled by its index
 

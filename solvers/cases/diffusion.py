@@ -6,9 +6,7 @@ from typing import Any
 import numpy as np
 from pydantic import Field
 
-from globalopt.simulation.base import Gradients, Simulation, Solution
-from globalopt.studyfile.section import Section, Settings
-from globalopt.variable import Design
+from globalopt.plugin import Design, Gradients, Section, Settings, Simulation, Solution
 
 from ..keywords import parse_keywords
 from ..model.simulation import Sensitivities, StateSimulation

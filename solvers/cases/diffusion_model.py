@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from globalopt.arrays import Vector
-from globalopt.pictures import Curve, Field, Picture
+from globalopt.plugin import Curve, Field, Picture, Vector
 
 from ..jax_setup import Array
 from ..mesh.motion import ModalMesh

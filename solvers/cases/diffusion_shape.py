@@ -5,9 +5,7 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
-from globalopt.variable import Variable
+from globalopt.plugin import Matrix, SimulationError, Variable, Vector
 
 from ..mesh.deformation import green
 from ..mesh.interior import cell_qualities, fill

@@ -6,8 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from pydantic import Field
 
-from globalopt.studyfile.section import Section, Settings
-from globalopt.variable import Variable
+from globalopt.plugin import Section, Settings, Variable
 
 from ..keywords import parse_keywords
 from ..model.simulation import Sensitivities, StateSimulation

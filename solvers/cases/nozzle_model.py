@@ -6,8 +6,7 @@ stations, from the inlet on. The exit's height stays 1.
 
 import numpy as np
 
-from globalopt.arrays import Integers, Matrix, Vector
-from globalopt.pictures import Curve, Field, Picture
+from globalopt.plugin import Curve, Field, Integers, Matrix, Picture, Vector
 
 from ..jax_setup import Array, jax, jnp
 from ..mesh.motion import ModalMesh

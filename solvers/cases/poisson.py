@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Integers, Matrix, Vector
+from globalopt.plugin import Integers, Matrix, Vector
 
 from ..jax_setup import Array
 from ..mesh.elements import Elements

@@ -8,10 +8,16 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 from pydantic import Field, field_validator
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import InputError, SimulationError, suggestion
-from globalopt.studyfile.section import Section, Settings
-from globalopt.variable import Design
+from globalopt.plugin import (
+    Design,
+    InputError,
+    Matrix,
+    Section,
+    Settings,
+    SimulationError,
+    Vector,
+    suggestion,
+)
 
 from ..geometry.airfoil import OUTLINE, OVERLAP, Airfoil
 from ..geometry.files import load_airfoil, write_selig

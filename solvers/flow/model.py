@@ -5,8 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.pictures import Curve, Field, Picture
+from globalopt.plugin import Curve, Field, Matrix, Picture, Vector
 
 from ..jax_setup import jax
 from ..mesh.deformation import Deformation

@@ -8,10 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from globalopt.arrays import Vector
-from globalopt.errors import InputError
-from globalopt.simulation.base import Gradients, Solution
-from globalopt.variable import Design
+from globalopt.plugin import Design, Gradients, InputError, Solution, Vector
 
 from ..geometry.pressure import write_pressure
 from ..model.base import ModelSimulation

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import Akima1DInterpolator, CubicSpline, PchipInterpolator, make_interp_spline
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import InputError
+from globalopt.plugin import InputError, Matrix, Vector
 
 from .measures import side_gaps
 

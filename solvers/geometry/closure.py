@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
+from globalopt.plugin import Matrix, Vector
 
 from .airfoil import Airfoil, cosine_stations
 

@@ -8,10 +8,8 @@ from pathlib import Path
 
 import numpy as np
 
-from globalopt.arrays import Matrix
-from globalopt.errors import InputError
-from globalopt.tables.points import Row, numeric_rows
-from globalopt.tables.text import read_text
+from globalopt.plugin import InputError, Matrix
+from globalopt.plugin.tables import Row, numeric_rows, read_text
 
 from .airfoil import Airfoil
 from .measures import area

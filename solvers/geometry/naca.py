@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from globalopt.errors import InputError
+from globalopt.plugin import InputError
 
 from .airfoil import OUTLINE, Airfoil
 

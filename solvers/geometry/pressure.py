@@ -8,13 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import InputError
-from globalopt.tables import workbook
-from globalopt.tables.numbers import stands_for_number
-from globalopt.tables.points import numeric_rows
-from globalopt.tables.sheet import Sheet, is_no_value, read_sheet
-from globalopt.tables.text import MEGABYTE, read_text
+from globalopt.plugin import InputError, Matrix, Vector
+from globalopt.plugin.tables import (
+    MEGABYTE,
+    Sheet,
+    is_no_value,
+    numeric_rows,
+    read_sheet,
+    read_text,
+    stands_for_number,
+    workbook,
+)
 
 from .files import MIN_POINTS, runs_along_chord
 

@@ -11,8 +11,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 from scipy.special import comb
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.variable import Variable
+from globalopt.plugin import Matrix, Variable, Vector
 
 from .airfoil import OUTLINE, Airfoil
 from .measures import side_gaps

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.interpolate import PchipInterpolator
 
-from globalopt.arrays import Matrix, Vector
+from globalopt.plugin import Matrix, Vector
 
 from ..geometry.airfoil import Airfoil, cosine_stations
 from ..geometry.closure import closed_points

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.spatial.distance import cdist
 
-from globalopt.arrays import Matrix
+from globalopt.plugin import Matrix
 
 from ..numerics.sparse import factorize
 from .triangulation import Mesh

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Integers
+from globalopt.plugin import Integers
 
 from ..jax_setup import Array, jnp
 from .triangulation import cell_areas

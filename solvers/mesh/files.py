@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from globalopt.arrays import Integers, Matrix
-from globalopt.errors import InputError
-from globalopt.tables.text import read_text
+from globalopt.plugin import InputError, Integers, Matrix
+from globalopt.plugin.tables import read_text
 
 from .gmsh import read_gmsh
 from .listing import MAX_BYTES, Listing, check_size, three_dimensional, to_mesh

@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Integers, Vector
-from globalopt.errors import InputError, SimulationError
+from globalopt.plugin import InputError, Integers, SimulationError, Vector
 
 from ..geometry.airfoil import Airfoil
 from ..geometry.closure import warn_if_blunt

@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from globalopt.errors import InputError
-from globalopt.tables.text import decode, read_text
+from globalopt.plugin import InputError
+from globalopt.plugin.tables import decode, read_text
 
 from .listing import MAX_BYTES, Listing, check_size, three_dimensional
 

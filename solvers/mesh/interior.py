@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.spatial import Delaunay
 
-from globalopt.arrays import Integers, Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Integers, Matrix, SimulationError, Vector
 
 from .triangulation import Mesh, cell_areas
 

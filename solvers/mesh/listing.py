@@ -8,9 +8,8 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from globalopt.arrays import Integers, Matrix
-from globalopt.errors import InputError
-from globalopt.tables.text import MEGABYTE
+from globalopt.plugin import InputError, Integers, Matrix
+from globalopt.plugin.tables import MEGABYTE
 
 from .triangulation import Mesh, cell_areas
 

@@ -2,7 +2,7 @@
 
 from typing import Any, NamedTuple, Protocol
 
-from globalopt.arrays import Integers, Matrix, Vector
+from globalopt.plugin import Integers, Matrix, Vector
 
 
 class Motion(Protocol):

@@ -4,8 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Integers, Matrix
-from globalopt.errors import SimulationError
+from globalopt.plugin import Integers, Matrix, SimulationError
 
 
 class Mesh(NamedTuple):

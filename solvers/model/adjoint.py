@@ -10,9 +10,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError, suggestion
-from globalopt.formulation import whole
+from globalopt.plugin import Matrix, SimulationError, Vector, suggestion, whole
 
 from ..jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
 from ..numerics.sparse import Factorization

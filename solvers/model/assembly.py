@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from globalopt.arrays import Integers
+from globalopt.plugin import Integers
 
 from ..jax_setup import Array, jax, jnp
 from ..numerics.assembler import Assembler, Scatter

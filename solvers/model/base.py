@@ -7,12 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import InputError
-from globalopt.routines import Leg, RoutineSimulation
-from globalopt.simulation.base import Gradients, Solution
-from globalopt.strategy import Ending
-from globalopt.variable import Design
+from globalopt.plugin import Design, Gradients, InputError, Matrix, Solution, Vector
+from globalopt.plugin.methods import Ending, Leg, RoutineSimulation
 
 if TYPE_CHECKING:
     from .state import StateModel
@@ -36,7 +32,7 @@ class ModelSimulation(RoutineSimulation):
     def _solution(self, vector: Vector, state: Vector) -> Solution: ...
 
     def follow(self, leg: Leg, design: Design, state: Any) -> tuple[Solution | None, Ending]:
-        from ..one_shot.leg import follow
+        from .one_shot.leg import follow
 
         names = [each.name for each in self.variables]
         solved, ending = follow(self.model, names, leg, self.vector(design), state)

@@ -9,14 +9,22 @@ from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 import numpy as np
 from pydantic import ConfigDict
 
-from globalopt.arrays import Vector
-from globalopt.errors import InputError, SimulationError, suggestion
-from globalopt.formulation import Formulation
-from globalopt.simulation.base import Gradients, Solution
-from globalopt.simulation.function import NamedFunction, code_digest
-from globalopt.studyfile.build import named_function
-from globalopt.studyfile.section import Section, Settings
-from globalopt.variable import Design, Variable
+from globalopt.plugin import (
+    Design,
+    Formulation,
+    Gradients,
+    InputError,
+    NamedFunction,
+    Section,
+    Settings,
+    SimulationError,
+    Solution,
+    Variable,
+    Vector,
+    code_digest,
+    named_function,
+    suggestion,
+)
 
 from .base import ModelSimulation
 

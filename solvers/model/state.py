@@ -8,10 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csc_array
 
-from globalopt.arrays import Vector
-from globalopt.errors import InputError, SimulationError
-from globalopt.pictures import Picture
-from globalopt.variable import Variable
+from globalopt.plugin import InputError, Picture, SimulationError, Variable, Vector
 
 from ..jax_setup import Array, Traceable, jax
 from ..numerics.colouring import sparse_jacobian

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import bsr_array, csc_array, csr_array
 
-from globalopt.arrays import Integers, Vector
+from globalopt.plugin import Integers, Vector
 
 
 class Scatter(NamedTuple):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import coo_array, csc_array, csr_array, vstack
 
-from globalopt.arrays import Integers, Matrix, Vector
+from globalopt.plugin import Integers, Matrix, Vector
 
 from ..jax_setup import Array, jax
 from .assembler import Assembler, Scatter

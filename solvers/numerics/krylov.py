@@ -8,8 +8,7 @@ import numpy as np
 from scipy.linalg import lstsq
 from scipy.sparse import bsr_array
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError, Vector
 
 from .frontal import Elimination, Factors
 

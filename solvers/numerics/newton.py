@@ -10,7 +10,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from globalopt.arrays import Vector
+from globalopt.plugin import Vector
 
 from .sparse import Factorization
 

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import bsr_array
 
-from globalopt.arrays import Matrix, Vector
+from globalopt.plugin import Matrix, Vector
 
 from .krylov import KrylovSolver
 from .newton import DampedNewton

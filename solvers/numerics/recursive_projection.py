@@ -10,8 +10,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError, Vector
 
 from .sparse import Factorization
 

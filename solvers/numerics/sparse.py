@@ -5,8 +5,7 @@ from typing import Literal, Protocol
 from scipy.sparse import csc_array, sparray
 from scipy.sparse.linalg import splu
 
-from globalopt.arrays import Matrix
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError
 
 
 class Factorization(Protocol):

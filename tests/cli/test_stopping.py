@@ -7,8 +7,8 @@ import psutil
 import pytest
 
 from globalopt import InputError, load
-from globalopt.cli.run import run_study
-from globalopt.walltime import Deadline, seconds
+from globalopt.cli.commands.run import run_study
+from globalopt.run.walltime import Deadline, seconds
 from support.processes import assert_all_end, background, command, globalopt, json_of, wait_for
 from support.solver import assert_complete, solver_calls, write_solver_study
 
@@ -51,7 +51,7 @@ def test_the_end_of_a_slurm_job_is_found_without_a_flag(tmp_path, monkeypatch):
     handlers = {number: signal.getsignal(number) for number in (signal.SIGTERM, signal.SIGUSR1)}
     monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) + 3600))
     # The hour passes as the solver is first called.
-    monkeypatch.setattr("globalopt.walltime.monotonic", lambda: 3600.0 * bool(solver_calls(tmp_path)))
+    monkeypatch.setattr("globalopt.run.walltime.monotonic", lambda: 3600.0 * bool(solver_calls(tmp_path)))
     run_study(study, [], None, False, False)
     for number, handler in handlers.items():
         signal.signal(number, handler)
@@ -60,7 +60,7 @@ def test_the_end_of_a_slurm_job_is_found_without_a_flag(tmp_path, monkeypatch):
 
 def test_the_reserve_follows_the_longest_evaluation_up_to_half_of_the_job(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("globalopt.walltime.monotonic", lambda: now[0])
+    monkeypatch.setattr("globalopt.run.walltime.monotonic", lambda: now[0])
     deadline = Deadline(3600)
 
     def first_near():

@@ -3,7 +3,7 @@
 import pytest
 
 from globalopt import InputError, Problem, Study, StudyError, load, report
-from globalopt.export import write_csv
+from globalopt.results.export import write_csv
 from support.processes import globalopt, json_of
 from support.shown import bowl
 from support.studies import STUDY, calls, designs, write_study

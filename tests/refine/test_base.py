@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from globalopt.methods import resolve
+from globalopt.problem.space import Space
 from globalopt.refine.base import Refiner, Stop
 from globalopt.refine.callbacks import turn_around
-from globalopt.space import Space
 from globalopt.strategy import Outcome, Task
 from support.drive import drive
 from support.refining import MAIN, bowl, chance, refine

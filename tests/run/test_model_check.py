@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from globalopt import Command, InputError, Problem, Study, load, minimize
-from globalopt.evaluation import Evaluation
-from globalopt.run.agreement import Comparison
+from globalopt.results.evaluation import Evaluation
+from globalopt.run.checks.agreement import Comparison
 
 BOX = [(-3, 3)] * 2
 SHIFT = {"value": 1.0}

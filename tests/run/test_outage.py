@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from globalopt import InputError, Problem, Study, StudyError, load
-from globalopt.run import outage
+from globalopt.run.checks import outage
 from globalopt.simulation.job import current_job
 from support.processes import globalopt, json_of, wait_for
 from support.studies import STUDY, designs, write_study

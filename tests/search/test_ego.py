@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import pdist
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 from support.drive import drive
 

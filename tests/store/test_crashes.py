@@ -15,7 +15,8 @@ import psutil
 import pytest
 
 from globalopt import InputError, load, minimize
-from globalopt.store import database, lease, reader
+from globalopt.store import lease, reader
+from globalopt.store.sqlite import database
 from support.data import require
 from support.processes import background, command, globalopt, json_of, run, wait_for
 from support.studies import calls, designs, write_study

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 from globalopt import InputError, Problem, Study, load
-from globalopt.store import migrations
+from globalopt.store.sqlite import migrations
 from support.processes import globalopt, json_of, run
 from support.studies import write_study
 

@@ -3,7 +3,7 @@
 import pytest
 
 from globalopt import InputError
-from globalopt.cli.status import status_text
+from globalopt.cli.commands.status import status_text
 from globalopt.studyfile.sweep import read_cases
 from support.processes import globalopt, json_of
 from support.solver import solver_calls, write_solver_study

@@ -10,9 +10,9 @@ from numpy import cos, exp, inf, log, pi, sin, sqrt
 from scipy.optimize import Bounds, minimize
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
+from globalopt.problem.variable import Variable
 from globalopt.strategy import Task
-from globalopt.variable import Variable
 
 from .drive import drive
 

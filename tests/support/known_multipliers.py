@@ -3,7 +3,7 @@
 import numpy as np
 
 from globalopt import Evaluation, LocalOptimum, Problem, Result
-from globalopt.ledger import Ledger
+from globalopt.results.ledger import Ledger
 
 OUTPUTS = ("clean", "decimals", "digits", "hidden", "single", "noisy")
 

@@ -2,7 +2,7 @@
 
 from globalopt import methods
 from globalopt.search.plans import Plan
-from globalopt.search.steady import SteadyState
+from globalopt.search.population.steady import SteadyState
 
 
 def _built_on(base):

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from globalopt.methods import resolve
-from globalopt.space import Space
+from globalopt.problem.space import Space
 from globalopt.strategy import Task
 
 from .drive import drive

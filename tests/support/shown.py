@@ -3,8 +3,8 @@
 import numpy as np
 
 from globalopt import Curve, Evaluation, Field, Problem, Result, Simulation, Solution, Variable
-from globalopt.evaluation import Timing
-from globalopt.ledger import Ledger
+from globalopt.results.evaluation import Timing
+from globalopt.results.ledger import Ledger
 
 # Each would do something in a page, a plot's label or a spreadsheet, if it were not kept as text.
 SCRIPT = "<script>document.title='run'</script>"

@@ -1,1 +1,5 @@
 """Outside programs as simulations."""
+
+from ...lazy import import_on_use
+
+import_on_use(globals())  # for released paths; see moved.py

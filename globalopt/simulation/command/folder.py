@@ -7,8 +7,8 @@ import shutil
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
-from ...evaluation import Evaluation
-from ...variable import Design, Value
+from ...problem.variable import Design, Value
+from ...results.evaluation import Evaluation
 from .plan import VARIABLES, Plan
 from .usage import mark_unread
 

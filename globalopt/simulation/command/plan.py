@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from .sources import Source
-from .template import Template
+from .files.sources import Source
+from .files.template import Template
 
 LOGS = ("stdout.log", "stderr.log")
 GRADIENT_LOGS = ("gradient-stdout.log", "gradient-stderr.log")

@@ -10,13 +10,13 @@ from pathlib import Path, PurePosixPath
 from typing import Any
 
 from ...errors import InputError
-from ...studyfile.section import Section
+from ...tables.section import Section
 from ...tables.text import MEGABYTE, decode, read_text
-from . import dakota
+from .files import dakota
+from .files.sources import Source
+from .files.template import Template
 from .plan import GRADIENT_LOGS, LOGS, STDIN, Plan
 from .settings import CommandSettings, SourceSettings
-from .sources import Source
-from .template import Template
 
 MAX_TEMPLATE_BYTES = 100 * MEGABYTE
 # A larger file counts by its size alone, so that a resume need not read every mesh.

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BeforeValidator, Field, PositiveInt, StrictBool, StrictStr
 
-from ...studyfile.section import Settings
+from ...tables.section import Settings
 
 
 def _as_text(value: Any) -> Any:

@@ -12,20 +12,21 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ...errors import InputError, KilledError, SimulationError
-from ...evaluation import Evaluation
-from ...formulation import Formulation, whole
-from ...variable import Design, Value
+from ...problem.formulation import Formulation, whole
+from ...problem.variable import Design, Value
+from ...results.evaluation import Evaluation
 from ..base import Gradients, Simulation, Solution
 from ..job import Job, current_job
 from ..workspace import scratch_folder
-from . import dakota, folder, process
+from . import folder, process
+from .files import dakota
+from .files.sources import Source, read_everything, read_gradients, read_responses
+from .files.template import Template
 from .plan import GRADIENT_LOGS, LOGS, STDIN
-from .sources import Source, read_everything, read_gradients, read_responses
-from .template import Template
 from .usage import unused_variables
 
 if TYPE_CHECKING:
-    from ...studyfile.section import Section
+    from ...tables.section import Section
 
 Text: TypeAlias = str | os.PathLike[str]
 
@@ -56,7 +57,7 @@ class Command(Simulation):
         keep: str = "all",
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self" and value is not None}
-        from ...studyfile.section import Section
+        from ...tables.section import Section
 
         section = Section(Path.cwd() / "Command", "simulation", given)
         try:

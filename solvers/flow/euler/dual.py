@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Integers
+from globalopt.plugin import Integers
 
 from ...jax_setup import Array, jax, jnp
 from ...mesh.triangulation import Mesh, cell_areas

@@ -7,7 +7,7 @@ alone. That takes one derivative for each value in a stencil, where colouring th
 import numpy as np
 from scipy import sparse
 
-from globalopt.arrays import Matrix
+from globalopt.plugin import Matrix
 
 from ...numerics.assembler import Assembler, Scatter
 from ...numerics.frontal import Elimination

@@ -8,8 +8,7 @@ import numpy as np
 from scipy.interpolate import griddata
 from scipy.sparse import csc_array
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError, Vector
 
 from ...jax_setup import Array, jnp
 from ...model.state import parameters_of

@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from globalopt.studyfile.section import Settings
+from globalopt.plugin import Settings
 
 from ..design import AirfoilSettings
 

@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.studyfile.section import Section
-from globalopt.variable import Design, Variable
+from globalopt.plugin import Design, Matrix, Section, Variable, Vector
 
 from ...keywords import parse_keywords
 from ...mesh.deformation import Deformation
@@ -105,7 +103,7 @@ class EulerAirfoil(AirfoilSimulation):
         return [state.reshape(len(self._airfoil.mesh.points), -1) for state in states]
 
     def _write_field(self, index: int, best: Design, baseline: Design | None, folder: Path) -> list[Path]:
-        from globalopt.report import draw_pictures
+        from globalopt.plugin.commands import draw_pictures
 
         from ...model.state import outputs_of, parameters_of
 

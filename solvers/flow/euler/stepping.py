@@ -8,8 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.sparse import bsr_array
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError, Vector
 
 from ...jax_setup import Array, jax
 from ...numerics.krylov import KrylovSolver

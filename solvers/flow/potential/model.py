@@ -10,8 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.arrays import Matrix, Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import Matrix, SimulationError, Vector
 
 from ...geometry.measures import smooth_maximum
 from ...jax_setup import Array, jax, jnp

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from globalopt.studyfile.section import Section
+from globalopt.plugin import Section
 
 from ...geometry.pressure import Pressure, read_pressure
 from ...keywords import parse_keywords

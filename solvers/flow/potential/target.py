@@ -5,8 +5,7 @@ from copy import copy
 
 import numpy as np
 
-from globalopt.arrays import Vector
-from globalopt.errors import SimulationError
+from globalopt.plugin import SimulationError, Vector
 
 from ...geometry.airfoil import Airfoil, cosine_stations
 from ...geometry.naca import naca_parameters

@@ -10,7 +10,7 @@ import pytest
 
 from globalopt import Command, InputError, Problem, Study, StudyError, load
 from globalopt.cluster.dask import DaskBackend
-from globalopt.simulation.runner import cores
+from globalopt.simulation.worker.runner import cores
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.document import read_sections
 from support.processes import assert_all_end, background, command, globalopt, json_of, mpiexec, wait_for

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from globalopt.pictures import pack, unpack
+from globalopt.results.pictures import pack, unpack
 from globalopt.solvers import PotentialAirfoil
 
 

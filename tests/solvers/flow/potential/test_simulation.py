@@ -14,7 +14,7 @@ from globalopt.solvers.command import airfoil
 from globalopt.solvers.flow.potential.simulation import from_section
 from globalopt.solvers.geometry.files import load_airfoil, write_selig
 from globalopt.solvers.geometry.pressure import read_pressure
-from globalopt.studyfile.section import Section
+from globalopt.tables.section import Section
 
 FLOW = {"mesh": "coarse", "mach": 0.5, "alpha": 1}
 

@@ -1,0 +1,1 @@
+"""Methods that combine a search with refiners. No other package imports both."""

@@ -1,0 +1,235 @@
+"""Any method as ask and tell, for people who run the simulations in a loop of their own."""
+
+import secrets
+import sys
+import time
+from collections import deque
+from collections.abc import Iterable, Mapping
+from concurrent.futures import Future
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from ..earlier.record import Intake, Record
+from ..earlier.sources import Sources, read_earlier
+from ..errors import InputError, SimulationError
+from ..problem.formulation import Constraint, LinearConstraint
+from ..problem.variable import Design, Value, Variable
+from ..results.result import RUNNING, Result
+from ..run.backend import Backend
+from ..run.dispatch.dispatcher import Dispatcher
+from ..run.loop import Loop
+from ..run.study import MAX_BUDGET, Study, whole_number
+from ..simulation.base import Gradients, Simulation, Solution
+from ..simulation.job import Job, Reply, perform
+from ..simulation.problem import Problem
+from ..store.writer import Store
+
+
+@dataclass(frozen=True)
+class Trial:
+    """A design to simulate. In the phase "gradient" it was simulated before, and only its gradients are wanted."""
+
+    number: int
+    variables: dict[str, Value] = field(compare=False)
+    phase: str
+
+
+class Optimizer:
+    """Proposes designs and takes their responses, in any order and with any number outstanding.
+
+    The arguments are those of `Problem` and `Study`. `workers` is how many trials you expect to run at once, and
+    `gradients` says that you can give gradients when a trial asks. Use it from one thread at a time.
+    """
+
+    def __init__(
+        self,
+        variables: Iterable[Variable] | Mapping[str, Any],
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        least_squares: str | None = None,
+        constraints: Iterable[Constraint] | Mapping[str, Any] = (),
+        linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
+        gradients: bool = False,
+        method: str = "auto",
+        budget: int = 200,
+        workers: int = 1,
+        seed: int | None = None,
+        options: Mapping[str, Any] | None = None,
+        earlier: Sources = None,
+    ) -> None:
+        self._told = _Told(bool(gradients))
+        problem = Problem(
+            self._told,
+            variables,
+            minimize=minimize,
+            maximize=maximize,
+            least_squares=least_squares,
+            constraints=constraints,
+            linear_constraints=linear_constraints,
+        )
+        self.formulation, self._intake = problem.formulation, Intake(problem.formulation)
+        self._steps = _Steps(problem, method=method, budget=budget, seed=seed, options=options)
+        self._steps.workers = whole_number("workers", workers, 1, MAX_BUDGET)
+        self._steps.dispatcher.adopt(read_earlier(earlier, problem), told=True)  # it is how a loop is resumed
+        self._outstanding: dict[Trial, _Order] = {}
+
+    def ask(self) -> Trial | None:
+        """The next trial. None when it is `done`, or while it must first be told of one that is outstanding."""
+        self._steps.advance()
+        if not self._steps.counter.orders:
+            return None
+        order = self._steps.counter.orders.popleft()
+        order.asked = time.time()
+        trial = Trial(order.job.number, dict(order.job.variables), order.job.phase)
+        self._outstanding[trial] = order
+        return trial
+
+    def tell(
+        self,
+        trial: Trial | Design,
+        responses: Mapping[str, ArrayLike] | None = None,
+        *,
+        gradients: Gradients | None = None,
+        error: str | None = None,
+    ) -> None:
+        """Takes what a trial gave. It has failed if there is an `error`, or a response that it needs is NaN.
+
+        In place of a trial, {variable: value} tells of a design that was not asked for. That counts as an
+        earlier evaluation: it costs no budget, and is ignored if it is known or lies outside the bounds.
+        """
+        self._told.answer = (responses, gradients, error)
+        if not isinstance(trial, Trial):
+            self._adopt(trial)
+            return
+        if (order := self._outstanding.get(trial)) is None:
+            raise InputError(f"trial {trial.number} is not outstanding: it was told before, or never asked.")
+        reply = self._reply(order.job)
+        reply.started = order.asked
+        del self._outstanding[trial]
+        order.future.set_result(reply)
+        self._steps.collect()
+
+    @property
+    def done(self) -> str | None:
+        """Why there will be no more trials, or None while there may be."""
+        return None if self._outstanding else self._steps.advance()
+
+    @property
+    def result(self) -> Result:
+        """What it has found so far."""
+        return self._steps.result(self.done or RUNNING)
+
+    def _reply(self, job: Job) -> Reply:
+        """Refuses what is a slip in the call, and not a failed simulation, while it can still be told again."""
+        responses, gradients, error = self._told.answer
+        name, wanted = ("gradients", gradients) if job.phase == "gradient" else ("responses", responses)
+        if error is None and not isinstance(wanted, Mapping):
+            raise InputError(
+                f"tell needs this trial's {name}, as a dictionary by response, or else an error."
+            )
+        reply = perform(self._told, job)
+        if error is None and job.phase != "gradient" and (reply.returned or not responses or not reply.error):
+            self.formulation.check_responses(reply.returned or reply.responses or ())
+        return reply
+
+    def _adopt(self, design: Design) -> None:
+        names = [each.name for each in self.formulation.variables]
+        needed = [each.name for each in self.formulation.variables if not each.fixed]
+        if not (isinstance(design, Mapping) and all(name in design for name in needed)):
+            raise InputError(f"tell needs a Trial, or a dictionary with each of: {', '.join(needed[:40])}.")
+        reply = self._reply(Job(0, dict.fromkeys(names, 0.0), self.formulation.responses))
+        ledger = self._steps.dispatcher.ledger
+        if reply.error is None and ledger.shape not in ((), ledger.shape_of(reply.responses or {})):
+            raise InputError("an array response has another length than it had before.")
+        record = Record(design, reply.responses or {}, reply.error, reply.gradients)
+        self._steps.dispatcher.adopt(filter(None, [self._intake.evaluation(record)]), told=True)
+
+
+class _Told(Simulation):
+    """Says what the user has just told, so that it passes the same checks as any simulation's answer."""
+
+    def __init__(self, has_gradients: bool) -> None:
+        self.has_gradients = has_gradients
+        self.answer: tuple[Any, Gradients | None, str | None] = (None, None, None)
+
+    def evaluate(self, design: Design) -> Solution:
+        responses, gradients, error = self.answer
+        if error is not None:
+            raise SimulationError(str(error))
+        return Solution(responses, gradients)
+
+
+@dataclass
+class _Order:
+    job: Job
+    future: Future[Reply] = field(default_factory=Future)
+    asked: float = 0.0
+
+
+class _Counter(Backend):
+    """Where jobs wait to be fetched."""
+
+    def __init__(self) -> None:
+        self.orders: deque[_Order] = deque()
+
+    def start(self, simulation: Simulation, timeout: float | None) -> None:
+        pass
+
+    @property
+    def capacity(self) -> int:
+        return sys.maxsize
+
+    def submit(self, job: Job) -> Future[Reply]:
+        self.orders.append(_Order(job))
+        return self.orders[-1].future
+
+    def close(self) -> None:
+        pass
+
+
+class _Steps(Study):
+    """A study whose loop is turned from outside."""
+
+    @cached_property
+    def counter(self) -> _Counter:
+        return _Counter()
+
+    @cached_property
+    def _memory(self) -> Store:
+        return Store(None, self.problem)
+
+    @cached_property
+    def dispatcher(self) -> Dispatcher:
+        return Dispatcher(self._memory, self.counter, self._interrupts, self.problem.simulation.has_gradients)
+
+    @cached_property
+    def _loop(self) -> Loop:
+        """Built at the first `ask`, when it is known what was told beforehand."""
+        self._queue_start(self.dispatcher)
+        seed = secrets.randbits(63) if self.seed is None else self.seed
+        build = partial(self._strategy, self._memory, self.workers, seed)
+        # The user sees each failure, and so decides when there have been too many.
+        return Loop(build, self.dispatcher, self.counter, self._memory, self.budget, MAX_BUDGET)
+
+    def advance(self) -> str | None:
+        """Until a job waits, or one that is out must come back. If it has ended, says why."""
+        while not self.counter.orders:
+            self._loop.tell()
+            if not self._loop.start_one():
+                if self.dispatcher.running:
+                    break
+                if reason := self._loop.reason():
+                    return reason
+        return None
+
+    def collect(self) -> None:
+        self._loop.collect(0)
+
+    def result(self, reason: str) -> Result:
+        self._loop.tell()
+        result = Result.of(self.dispatcher.ledger, self._loop.optima(), reason, self.budget)
+        return replace(result, evaluations=list(result.evaluations), earlier=list(result.earlier))

@@ -1,0 +1,24 @@
+"""For a method that runs inside a simulation: the problem as refiners see it, and their numerics."""
+
+from typing import TYPE_CHECKING
+
+from ..lazy import import_on_use
+
+if TYPE_CHECKING:
+    from ..problem.space import Space as Space
+    from ..refine import convergence as convergence
+    from ..refine import kkt as kkt
+    from ..refine.base import Steps as Steps
+    from ..refine.base import Stop as Stop
+    from ..refine.descent.curvature import Curvature as Curvature
+    from ..refine.descent.point import WELL_FEASIBLE as WELL_FEASIBLE
+    from ..refine.descent.point import Point as Point
+    from ..refine.frame import Frame as Frame
+    from ..refine.quadratic import solve_quadratic as solve_quadratic
+    from ..results.scoring import Scoring as Scoring
+    from ..simulation.routines import Leg as Leg
+    from ..simulation.routines import RoutineSimulation as RoutineSimulation
+    from ..strategy.base import Ending as Ending
+    from ..strategy.base import Outcome as Outcome
+
+import_on_use(globals())

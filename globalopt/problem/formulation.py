@@ -1,0 +1,186 @@
+"""A problem without its simulation: what may vary, what is minimized and what must hold."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import KW_ONLY, asdict, dataclass
+from numbers import Real
+from typing import Any, Literal, TypeAlias
+
+from ..errors import InputError, suggestion
+from .variable import Variable
+
+MAX_VARIABLES = 10_000
+
+Limit: TypeAlias = float | str | None
+Goal: TypeAlias = Literal["minimize", "maximize", "least_squares"]
+
+_PERCENT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+))\s*%\s*")
+_ELEMENT = re.compile(r"\[\d+\]$")
+
+
+@dataclass(frozen=True)
+class Objective:
+    response: str
+    goal: Goal = "minimize"
+
+
+@dataclass(frozen=True)
+class Constraint:
+    """Limits on a response, or on each element of an array response.
+
+    A limit such as "95%" is that share of the start design's value. `tolerance` is how far past a limit still
+    counts as feasible: by default 1e-6, or 1e-4 of the limit where that is smaller.
+    """
+
+    response: str
+    _: KW_ONLY
+    min: Limit = None
+    max: Limit = None
+    equals: Limit = None
+    tolerance: float | None = None
+
+    def __post_init__(self) -> None:
+        what = f'constraint "{self.response}"'
+        _check_limits(what, self, percent=True)
+        if self.tolerance is not None and not (isinstance(self.tolerance, Real) and self.tolerance > 0):
+            raise InputError(f"{what} needs a tolerance above zero, not {self.tolerance!r}.")
+
+    @property
+    def relative(self) -> bool:
+        return any(isinstance(limit, str) for limit in (self.min, self.max, self.equals))
+
+
+@dataclass(frozen=True)
+class LinearConstraint:
+    """Limits on the sum of coefficient * variable. No simulation is spent on a design that breaks one."""
+
+    name: str
+    terms: Mapping[str, float]
+    _: KW_ONLY
+    min: float | None = None
+    max: float | None = None
+    equals: float | None = None
+
+    def __post_init__(self) -> None:
+        what = f'linear constraint "{self.name}"'
+        _check_limits(what, self, percent=False)
+        if not all(isinstance(factor, Real) and math.isfinite(factor) for factor in self.terms.values()):
+            raise InputError(f"{what} has a coefficient that is not a finite number.")
+        object.__setattr__(self, "terms", {name: float(factor) for name, factor in self.terms.items()})
+
+
+def share(limit: str) -> float:
+    """0.95 for "95%"; NaN for any other text."""
+    match = _PERCENT.fullmatch(limit)
+    return float(match[1]) / 100 if match else math.nan
+
+
+def _check_limits(what: str, owner: Constraint | LinearConstraint, percent: bool) -> None:
+    given = {key: limit for key in ("min", "max", "equals") if (limit := getattr(owner, key)) is not None}
+    if not given or ("equals" in given and len(given) > 1):
+        raise InputError(f"{what} needs a min, a max, both, or equals alone.")
+    numbers = {}
+    for key, limit in given.items():
+        numbers[key] = share(limit) if percent and isinstance(limit, str) else limit
+        if not (isinstance(numbers[key], Real) and math.isfinite(numbers[key])):
+            forms = 'a finite number or a percentage such as "95%"' if percent else "a finite number"
+            raise InputError(f"{what} has {key} = {limit!r}, which is not {forms}.")
+        if not isinstance(limit, str):
+            object.__setattr__(owner, key, float(limit))
+    # Percentages of a negative value swap sides, so those are checked once the value is known.
+    absolute = not any(isinstance(limit, str) for limit in given.values())
+    if len(given) == 2 and absolute and numbers["min"] > numbers["max"]:
+        raise InputError(f"{what} has its limits reversed: min {given['min']} is above max {given['max']}.")
+
+
+def members(response: str, known: Collection[str]) -> list[str]:
+    """The recorded names of a response: itself, or its elements if it is an array."""
+    if response in known:
+        return [response]
+    names: list[str] = []
+    while (name := f"{response}[{len(names)}]") in known:
+        names.append(name)
+    return names
+
+
+def whole(response: str) -> str:
+    """The name of the array that `response` is an element of, or else `response`."""
+    return _ELEMENT.sub("", response)
+
+
+@dataclass(frozen=True)
+class Formulation:
+    variables: tuple[Variable, ...]
+    objectives: tuple[Objective, ...]
+    constraints: tuple[Constraint, ...] = ()
+    linear_constraints: tuple[LinearConstraint, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not 1 <= len(self.variables) <= MAX_VARIABLES:
+            raise InputError(
+                f"[variables] needs from 1 to {MAX_VARIABLES} variables, not {len(self.variables)}."
+            )
+        for name, count in Counter(variable.name for variable in self.variables).items():
+            if count > 1:
+                raise InputError(f'[variables] names "{name}" twice.')
+        variables = {variable.name: variable for variable in self.variables}
+        for constraint in self.linear_constraints:
+            place = f'[linear_constraints] "{constraint.name}" names'
+            for name in constraint.terms:
+                if name not in variables:
+                    raise InputError(f'{place} "{name}", which is no variable. {suggestion(name, variables)}')
+                if variables[name].log or variables[name].choices:
+                    raise InputError(
+                        f'{place} "{name}", but cannot take a log-scaled or categorical variable.'
+                    )
+
+    @property
+    def objective(self) -> Objective:
+        return self.objectives[0]
+
+    @property
+    def responses(self) -> tuple[str, ...]:
+        """Those that the objective and the constraints use."""
+        names = [each.response for each in self.objectives] + [each.response for each in self.constraints]
+        return tuple(dict.fromkeys(names))
+
+    @property
+    def relative(self) -> bool:
+        """Whether any limit depends on the start design's responses."""
+        return any(constraint.relative for constraint in self.constraints)
+
+    def check_responses(self, known: Collection[str]) -> None:
+        """Refuses an objective or constraint whose response is not among `known`."""
+        returned = list(dict.fromkeys(map(whole, known)))
+        for table, entries in (("objective", self.objectives), ("constraints", self.constraints)):
+            for name in (entry.response for entry in entries):
+                if not members(name, known):
+                    hint = suggestion(name, returned, "It returns")
+                    raise InputError(
+                        f'[{table}] names "{name}", which the simulation does not return. {hint}'
+                    )
+        size = len(members(self.objective.response, known))
+        if size > 1 and self.objective.goal != "least_squares":
+            raise InputError(
+                f'[objective] names "{self.objective.response}", which holds {size} numbers. '
+                "Return one, or use least_squares to minimize the sum of their squares."
+            )
+
+    def describe(self) -> dict[str, Any]:
+        """As JSON values, for the store."""
+        described = asdict(self)
+        for variable in described["variables"]:
+            if variable["choices"]:
+                del variable["min"], variable["max"]
+        return described
+
+    @classmethod
+    def from_description(cls, described: Mapping[str, Any]) -> "Formulation":
+        return cls(
+            tuple(Variable(**each) for each in described["variables"]),
+            tuple(Objective(**each) for each in described["objectives"]),
+            tuple(Constraint(**each) for each in described["constraints"]),
+            tuple(LinearConstraint(**each) for each in described["linear_constraints"]),
+        )

@@ -1,0 +1,99 @@
+"""The unit box that strategies search, with its discrete axes and linear constraints."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Integers, Mask, Matrix, Vector
+from ..errors import NoRoomError
+
+# Rows have unit length, so this is a distance in the unit box.
+LINEAR_TOLERANCE = 1e-11
+
+
+@dataclass(frozen=True, eq=False)
+class Space:
+    """[0, 1]^n, cut by `a_ub @ x <= b_ub` and `a_eq @ x == b_eq`.
+
+    `levels` is 0 on a continuous axis. An axis with k levels takes the values (i + 0.5) / k, so that a
+    uniform draw makes each equally likely. The levels of a `categorical` axis have no order.
+    """
+
+    levels: Integers
+    categorical: Mask
+    a_ub: Matrix
+    b_ub: Vector
+    a_eq: Matrix
+    b_eq: Vector
+
+    @classmethod
+    def box(cls, dimension: int) -> "Space":
+        """A continuous space with no linear constraints."""
+        rows, limits = np.zeros((0, dimension)), np.zeros(0)
+        return cls(np.zeros(dimension, np.int64), np.zeros(dimension, np.bool_), rows, limits, rows, limits)
+
+    @property
+    def dimension(self) -> int:
+        return len(self.levels)
+
+    @property
+    def continuous(self) -> Mask:
+        return np.equal(self.levels, 0)
+
+    @property
+    def has_linear(self) -> bool:
+        return len(self.b_ub) + len(self.b_eq) > 0
+
+    @property
+    def size(self) -> float:
+        """The number of points in the box; infinite when any axis is continuous."""
+        return math.prod(float(k) or math.inf for k in self.levels)
+
+    def snap(self, x: Matrix) -> Matrix:
+        """Clips points of shape (..., n) to the box and moves discrete axes to the nearest level."""
+        x = np.clip(x, 0.0, 1.0)
+        if not self.levels.any():
+            return x
+        k = np.maximum(self.levels, 1)
+        return np.where(self.continuous, x, (np.minimum(np.floor(x * k), k - 1) + 0.5) / k)
+
+    def admits(self, x: Matrix) -> Mask:
+        """Whether each point of shape (..., n) keeps the linear constraints."""
+        below = (x @ self.a_ub.T - self.b_ub <= LINEAR_TOLERANCE).all(axis=-1)
+        on = (np.abs(x @ self.a_eq.T - self.b_eq) <= LINEAR_TOLERANCE).all(axis=-1)
+        return np.asarray(below & on)
+
+    def repair(self, x: Vector) -> Vector:
+        """The nearest point that may be simulated: in the box, on the levels, within the linear rows."""
+        snapped = self.snap(x)
+        if not self.has_linear or self.admits(snapped):
+            return snapped
+        return self._project(snapped)
+
+    def _project(self, x: Vector) -> Vector:
+        from .projection import project_continuous, project_mixed  # loads SciPy's optimizers
+
+        rows, limits = np.vstack([self.a_ub, self.a_eq]), np.concatenate([self.b_ub, self.b_eq])
+        linear = (rows, limits, np.arange(len(rows)) >= len(self.b_ub))
+        # Keeping the discrete values needs one small QP; only when that fails are they moved.
+        nearest = project_continuous(x, self.continuous, *linear)
+        if nearest is None or not self.admits(nearest):
+            nearest = self.snap(project_mixed(x, self.levels, *linear))
+            if not self.admits(nearest):
+                nearest = project_continuous(nearest, self.continuous, *linear)
+        if nearest is None or not self.admits(nearest):
+            raise NoRoomError("The linear constraints leave no room within the bounds, to working precision.")
+        return nearest
+
+    def draw(self, rng: np.random.Generator) -> Vector:
+        """A random point that may be simulated; uniform unless the linear constraints leave little room."""
+        if not self.has_linear:
+            return self.snap(rng.random(self.dimension))
+        tries = self.snap(rng.random((64, self.dimension)))
+        admitted = tries[self.admits(tries)]
+        if len(admitted):
+            return np.array(admitted[0])
+        # Projections land on faces and corners; a blend of several lies inside.
+        corners = np.array([self.repair(x) for x in tries[:3]])
+        return self.repair(rng.dirichlet(np.full(3, 0.5)) @ corners)

@@ -1,0 +1,1 @@
+"""The gradient methods, each a choice of step within `refine.descent`."""

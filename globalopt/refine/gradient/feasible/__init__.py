@@ -1,0 +1,1 @@
+"""Feasible-direction methods, whose iterates keep the inequalities."""

@@ -1,0 +1,63 @@
+"""Svanberg's method of moving asymptotes (1987), made safe by SQP's line search as in Zillober (1993)."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...arrays import Matrix, Vector
+from ..base import Steps
+from ..descent.point import Point
+from .sqp import SQP, Proposal
+
+_TIGHTEN, _WIDEN = 0.7, 1.2
+
+
+class MMA(SQP):
+    """Each response is taken as a sum of terms p / (U - x) + q / (x - L). Equalities are linearized.
+
+    The asymptotes L and U close in on a variable that swings to and fro, and back off from one that does not.
+    """
+
+    name = "mma"
+
+    def reset(self, point: Point) -> None:
+        super().reset(point)
+        self._gaps = np.full(self.frame.dimension, 2 * self.radius)  # from the point to either asymptote
+        self._before, self._last_step = point.x, np.zeros(self.frame.dimension)
+
+    def propose(self, point: Point) -> Steps[Proposal | None]:
+        yield from ()
+        self._move_asymptotes(point)
+        proposal, step, multipliers = None, np.zeros(self.frame.dimension), self.estimates
+        for _ in range(30):  # SQP on the approximations, whose Hessians are diagonal
+            changes, slopes, bends = self._approximate(point, step)
+            there = replace(point, jacobian=slopes)
+            diagonal = np.abs(self.weights(point, multipliers)) @ bends + 1e-5 * self.cautious_curvature(
+                point
+            )
+            values = point.constraints + changes[1:] - there.normals @ step
+            found = self.subproblem(
+                there, np.diag(diagonal), there.gradient - diagonal * step, values, 0.6 * self._gaps
+            )
+            if found is None:
+                break
+            settled = np.abs(found.step - step).max() <= 1e-3 * np.abs(found.step).max()
+            proposal, step, multipliers = found, found.step, found.multipliers
+            if settled or found.share < 1:
+                break
+        return proposal
+
+    def _move_asymptotes(self, point: Point) -> None:
+        step = self.frame.between(self._before, point.x)
+        factors = np.select([step * self._last_step < 0, step * self._last_step > 0], [_TIGHTEN, _WIDEN], 1.0)
+        # After a line search that cut the step short, they close in as far as the radius did.
+        self._gaps = np.minimum(self._gaps * factors, np.minimum(2 * self.radius, 10 * self.frame.widths))
+        self._before, self._last_step = point.x, step
+
+    def _approximate(self, point: Point, step: Vector) -> tuple[Vector, Matrix, Matrix]:
+        """Each response's change, gradient and curvatures after a step."""
+        slopes = point.jacobian
+        curved = np.append(True, ~point.is_equality)[:, None]
+        toward = np.sign(slopes) * curved / self._gaps  # one over the way to the asymptote that it rises to
+        stretch = 1 / (1 - toward * step)
+        return (slopes * stretch) @ step, slopes * stretch**2, 2 * slopes * toward * stretch**3

@@ -1,0 +1,105 @@
+"""Newton's method, with second derivatives from differences of gradients."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import orth
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from ...arrays import Matrix, Vector
+from ..base import Steps
+from ..callbacks import turn_around
+from ..descent.point import Point
+from ..frame import length
+from .sqp import SQP, Proposal
+from .tangent import Tangent
+
+
+class Newton(SQP):
+    """Pays one gradient for each variable in every iteration. Negative curvature is taken as positive."""
+
+    name = "newton"
+
+    def propose(self, point: Point) -> Steps[Proposal | None]:
+        guess = self.subproblem(point, self.quasi_newton(point, self.estimates))
+        if guess is None:
+            return None
+        steps = [step for _, step in self.frame.spanning_steps(point.x, _probe_lengths(self, point))]
+        yield from self.evaluate_all([self.frame.move(point.x, step) for step in steps], self.task.gradients)
+        weights, changes = self.weights(point, guess.multipliers), []
+        for step in steps:
+            change = yield from _gradient_change(self, point, weights, step)
+            changes.append(guess.hessian @ step if change is None else change)
+        if not steps:
+            return guess
+        measured = np.linalg.lstsq(np.array(steps), np.array(changes))[0]
+        return self.subproblem(point, _made_positive(measured, guess)) or guess
+
+
+class NewtonGMRES(Tangent):
+    """Solves the Newton equations only roughly, by SciPy's GMRES, at one gradient for each product."""
+
+    name = "newton-gmres"
+
+    def steer(self, point: Point, projected: Proposal, along: Matrix) -> Steps[Vector | None]:
+        weights, gradient = self.weights(point, projected.multipliers), along.T @ point.gradient
+        reach, size = _probe_lengths(self, point).min(), len(gradient)
+        known: list[tuple[Vector, Vector]] = []
+
+        def product(vector: Vector) -> Steps[Vector]:
+            # GMRES checks its answer with one more product, which the earlier ones already give.
+            shares = [unit @ vector for unit, _ in known]
+            image = sum(
+                (share * each for share, (_, each) in zip(shares, known, strict=True)), np.zeros(size)
+            )
+            new = vector - sum(share * unit for share, (unit, _) in zip(shares, known, strict=True))
+            if length(new) > 1e-6 * length(vector):
+                step = along @ new * reach / length(new)
+                step *= 1 if self.frame.reach(point.x, step) >= 1 else -1
+                change = yield from _gradient_change(self, point, weights, step)
+                change = projected.hessian @ step if change is None else change
+                known.append((new / length(new), along.T @ change * length(new) / (step @ along @ new)))
+                image = image + length(new) * known[-1][1]
+            return image
+
+        roughness = min(0.1, length(gradient) / (self._first_slope or 1.0))
+        solution = yield from turn_around(partial(_solve, -gradient, max(roughness, 1e-3)), product)
+        # Uphill, the Newton step leads to a saddle or a peak; the opposite way leads down from it.
+        return along @ solution * -np.sign(solution @ gradient)
+
+
+def _solve(right: Vector, tolerance: float, product: Callable[[Vector], Vector]) -> Vector:
+    operator = LinearOperator((len(right), len(right)), product, dtype=float)
+    return np.asarray(gmres(operator, right, rtol=tolerance, restart=min(len(right), 30), maxiter=1)[0])
+
+
+def _probe_lengths(refiner: SQP, point: Point) -> Vector:
+    """Steps over which a gradient changes by much more than its error."""
+    lengths = np.full(refiner.frame.dimension, 1e-6 * min(refiner.radius, refiner.first_radius))
+    if refiner.derivatives.differenced:
+        lengths = 1e3 * refiner.derivatives.differences.steps(point.outcome, central=False)
+    return np.asarray(np.clip(lengths, 1e-11 * refiner.frame.widths, 0.1 * refiner.frame.widths))
+
+
+def _gradient_change(refiner: SQP, point: Point, weights: Vector, step: Vector) -> Steps[Vector | None]:
+    """Of the Lagrangian over a step; None if the step is not allowed or its simulation fails."""
+    if refiner.frame.reach(point.x, step) < 0.999:
+        return None
+    outcome = yield from refiner.evaluate(refiner.frame.move(point.x, step), refiner.task.gradients)
+    if outcome.failed:
+        return None
+    return weights @ ((yield from refiner.derivatives.at(outcome)).jacobian - point.jacobian)
+
+
+def _made_positive(measured: Matrix, guess: Proposal) -> Matrix:
+    """Keeps the curvature along the active constraints, which is all that Newton's convergence needs."""
+    hessian = (measured + measured.T) / 2
+    scales = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-3 * np.diag(guess.hessian)))
+    hessian = hessian / np.outer(scales, scales)
+    across = orth((guess.binding / scales).T) if len(guess.binding) else np.zeros((len(hessian), 0))
+    for stiffness in (0.0, 1.0, 10.0):
+        values, vectors = np.linalg.eigh(hessian + stiffness * across @ across.T)
+        if values[0] > 0:
+            break
+    return np.asarray((vectors * np.maximum(np.abs(values), 1e-9)) @ vectors.T * np.outer(scales, scales))

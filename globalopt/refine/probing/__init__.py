@@ -1,0 +1,1 @@
+"""Evaluations around one point that measure its slopes and its noise."""

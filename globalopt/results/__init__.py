@@ -1,0 +1,1 @@
+"""Evaluations, how they are scored, and what a study has found."""

@@ -1,0 +1,125 @@
+"""A study's finished evaluations in memory, with their counts and the best of them."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..problem.encoding import Encoding
+from ..problem.formulation import Formulation, members
+from ..strategy.base import Outcome, Request
+from .evaluation import EARLIER, Evaluation, Responses
+from .scoring import Scoring
+
+
+class Ledger:
+    def __init__(self, formulation: Formulation, evaluations: Iterable[Evaluation] = ()) -> None:
+        self.formulation = formulation
+        self.encoding = Encoding(formulation)
+        self.scoring: Scoring | None = None
+        self.evaluations: list[Evaluation] = []
+        self.earlier: list[Evaluation] = []  # taken over: they are in no count, and are never the best
+        self.told: set[int] = set()  # the numbers of those earlier ones that the user's own model gave
+        self.uncounted: list[Evaluation] = []  # simulations that cost no budget; the phase says why
+        self.starts: list[float] = []  # when each run began
+        self.baseline: Evaluation | None = None
+        self.best: Evaluation | None = None
+        self.failed = 0
+        self.shape: tuple[int, ...] = ()  # of the first successful evaluation
+        self._needed = formulation.responses
+        self._best_rank = self._earlier_rank = (math.inf, math.inf)
+        self._best_earlier: Evaluation | None = None
+        self._pictured: list[Evaluation] = []
+        for evaluation in evaluations:
+            self.add(evaluation)
+
+    def add(self, evaluation: Evaluation) -> None:
+        own = evaluation.origin != EARLIER
+        (self.evaluations if own else self.earlier).append(evaluation)
+        if evaluation.pictures:
+            self._pictured.append(evaluation)
+        if evaluation.phase == "start":
+            self.baseline = evaluation
+        if evaluation.failed:
+            self.failed += own
+            return
+        self.shape = self.shape or self.shape_of(evaluation.responses)
+        if self.scoring is not None:
+            self._assess(self.scoring, evaluation)
+        elif evaluation is self.baseline or not self.formulation.relative:
+            self.scoring = Scoring(self.formulation, self.encoding, evaluation.responses)
+            for each in (*self.earlier, *self.evaluations):
+                self._assess(self.scoring, each)
+
+    def is_own(self, evaluation: Evaluation) -> bool:
+        """Whether this study's model gave it, so that it may be the answer."""
+        return evaluation.origin != EARLIER or evaluation.number in self.told
+
+    @property
+    def own(self) -> list[Evaluation]:
+        return [*filter(self.is_own, self.earlier), *self.evaluations]
+
+    @property
+    def unconfirmed(self) -> bool:
+        """Whether an earlier design looks better than the best, and this study has not simulated it."""
+        if not (self._best_earlier and self._earlier_rank < self._best_rank):
+            return False
+        return self._best_earlier.key not in (each.key for each in self.evaluations)
+
+    def withdraw(self, failures: Iterable[Evaluation], cause: str) -> list[tuple[Evaluation, Evaluation]]:
+        """Takes back failed evaluations and failed gradients. Gives each as it is now, with the failure's record."""
+        withdrawn, failed = [], set()
+        for each in dict.fromkeys(failures):
+            if each.failed:
+                failed.add(each)
+                withdrawn.append((each.unstarted(), replace(each, phase=cause)))
+            elif each.gradient_error and each.gradient_timing:
+                failure = {"error": each.gradient_error, "timing": each.gradient_timing, "phase": cause}
+                withdrawn.append((each, replace(each.unstarted(), **failure)))  # type: ignore[arg-type]
+                each.gradients = each.gradient_error = each.gradient_timing = None
+        if failed:
+            # A new list, since results that were handed out hold the old one.
+            self.evaluations = [each for each in self.evaluations if each not in failed]
+            self.failed -= len(failed)
+            self.baseline = None if self.baseline in failed else self.baseline
+        self.uncounted += [record for _, record in withdrawn]
+        return withdrawn
+
+    def outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
+        """None while relative limits still wait for the start design."""
+        if self.scoring is not None:
+            return self.scoring.outcome(evaluation, request)
+        if evaluation.failed:
+            return Outcome(evaluation.point if request is None else request.x, request=request)
+        return None
+
+    def shape_of(self, responses: Responses) -> tuple[int, ...]:
+        """The length of each needed response, and 0 for a single number."""
+        return tuple(0 if name in responses else len(members(name, responses)) for name in self._needed)
+
+    @property
+    def usable(self) -> bool:
+        """Whether a search can go on from here: something succeeded, and so did a start that limits need."""
+        lost_reference = self.formulation.relative and self.baseline is not None and self.baseline.failed
+        return self.failed < len(self.evaluations) and not lost_reference
+
+    def may_be_shown(self, evaluation: Evaluation) -> bool:
+        """Whether it could be the start or the best, once added. Safe from any thread."""
+        if self.scoring is None or evaluation.phase == "start":
+            return not evaluation.failed
+        return self.scoring.outcome(evaluation).rank < self._best_rank
+
+    def drop_pictures(self) -> list[Evaluation]:
+        """Drops those of designs that have been beaten, and returns whose they were."""
+        beaten = [each for each in self._pictured if self.scoring and each not in (self.best, self.baseline)]
+        for each in beaten:
+            each.pictures = None
+            self._pictured.remove(each)
+        return beaten
+
+    def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
+        rank = scoring.assess(evaluation).rank
+        if not self.is_own(evaluation):
+            if rank < self._earlier_rank:
+                self._best_earlier, self._earlier_rank = evaluation, rank
+        elif rank < self._best_rank:
+            self.best, self._best_rank = evaluation, rank

@@ -1,0 +1,127 @@
+"""What a study has found."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ..problem.formulation import Formulation
+from .evaluation import Evaluation, LocalOptimum
+from .export import table
+from .ledger import Ledger
+
+if TYPE_CHECKING:
+    import pandas
+
+    from .sensitivity.analysis import Sensitivities
+
+RUNNING = "running"
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """`best` is the best feasible evaluation or, if none is feasible, the one with the least violation.
+
+    `earlier` are the evaluations that the study took over. They are in no count, and one is the best only once
+    this study has simulated it. `uncounted` are the simulations that cost no budget. Their `phase` is "control",
+    "outage" or "retried".
+    """
+
+    reason: str
+    best: Evaluation | None
+    baseline: Evaluation | None
+    optima: Sequence[LocalOptimum] = field(repr=False)
+    evaluations: Sequence[Evaluation] = field(repr=False)  # in order of finishing
+    budget: int
+    formulation: Formulation = field(repr=False)
+    outputs: Sequence[Path] = ()  # files that the simulation wrote about the best design
+    earlier: Sequence[Evaluation] = field(default=(), repr=False)
+    starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
+    uncounted: Sequence[Evaluation] = field(default=(), repr=False)
+
+    @classmethod
+    def of(
+        cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int, quick: bool = False
+    ) -> "Result":
+        """The optima's multipliers are estimated afresh from the evaluations. `quick` leaves them out.
+
+        The estimators are imported only where they are used, since they load SciPy.
+        """
+        optima = [each for each in optima if ledger.is_own(each.evaluation)]
+        if reason != RUNNING and ledger.unconfirmed:
+            reason += "; an earlier design looks better, and a resume with budget left will simulate it"
+        if optima and ledger.scoring:
+            from .sensitivity.multipliers import with_multipliers, without_multipliers
+
+            known = (ledger.formulation, ledger.scoring, ledger.own)
+            optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
+        found = (ledger.best, ledger.baseline, optima, ledger.evaluations)
+        return cls(
+            reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts, ledger.uncounted
+        )
+
+    @property
+    def success(self) -> bool:
+        return self.best is not None and self.best.feasible
+
+    @property
+    def failed(self) -> int:
+        return sum(evaluation.failed for evaluation in self.evaluations)
+
+    @property
+    def gradients(self) -> int:
+        at_earlier = sum(evaluation.gradient_timing is not None for evaluation in self.earlier)
+        return at_earlier + sum(evaluation.differentiated for evaluation in self.evaluations)
+
+    @cached_property
+    def sensitivities(self) -> "Sensitivities | None":
+        """The limits, multipliers and derivatives at the best design, or None if there is none."""
+        from .sensitivity.analysis import Sensitivities
+
+        if self.best is None:
+            return None
+        reference = self.baseline if self.baseline and not self.baseline.failed else self.best
+        known = [*self.earlier, *self.evaluations]
+        return Sensitivities(self.formulation, known, self.best, reference, self.optima)
+
+    def table(self) -> "pandas.DataFrame":
+        """A row for each evaluation, the earlier ones first, with the columns of `globalopt export`."""
+        import pandas
+
+        names = [variable.name for variable in self.formulation.variables]
+        header, rows = table([*self.earlier, *self.evaluations], names)
+        return pandas.DataFrame(list(rows), columns=header).set_index(header[0])
+
+    def _repr_html_(self) -> str:
+        # The report is a layer above, so it is found as a plug-in is.
+        from importlib.metadata import entry_points
+
+        return str(entry_points(group="globalopt.views")["notebook"].load()(self))
+
+    def summary(self) -> dict[str, Any]:
+        """As JSON values: what `globalopt run --json` prints."""
+        return {
+            "evaluations": len(self.evaluations),
+            "gradients": self.gradients,
+            "failed": self.failed,
+            "earlier": len(self.earlier),
+            "uncounted": dict(Counter(each.phase for each in self.uncounted)),
+            "budget": self.budget,
+            "reason": self.reason,
+            "best": _summary(self.best) if self.best else None,
+            "baseline": _summary(self.baseline) if self.baseline and not self.baseline.failed else None,
+            "optima": [
+                _summary(optimum.evaluation)
+                | {key: value for key, value in vars(optimum).items() if key != "evaluation"}
+                for optimum in self.optima
+            ],
+            "sensitivities": self.sensitivities.summary() if self.sensitivities else None,
+            "outputs": [str(path) for path in self.outputs],
+        }
+
+
+def _summary(evaluation: Evaluation) -> dict[str, Any]:
+    keys = ("number", "variables", "responses", "objective", "violation", "feasible")
+    return {key: getattr(evaluation, key) for key in keys}

@@ -1,0 +1,1 @@
+"""Simulates known designs again, to notice a changed model or an outage."""

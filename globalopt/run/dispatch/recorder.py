@@ -1,0 +1,118 @@
+"""Validates a worker's reply and commits it, in whichever thread delivers it."""
+
+import threading
+import time
+from dataclasses import dataclass, field, replace
+
+from ...results.evaluation import CONTROL, RETRIED, Evaluation, Timing
+from ...simulation.job import Job, Reply
+from ...store.writer import Store
+from ...strategy.base import Ending, Request
+from .index import DesignIndex
+
+# A process may die for reasons of its own, so a design is blamed only after this many tries.
+MAX_TRIES = 3
+
+
+@dataclass(eq=False)
+class PendingJob:
+    """A job that is out with a worker. Times are the coordinator's, since workers' clocks may differ."""
+
+    evaluation: Evaluation
+    job: Job
+    waiting: list[tuple[Request | None, Ending | None]] = field(default_factory=list)  # for its outcome
+    recorded: bool = False
+    submitted: float = field(default_factory=time.monotonic)
+    returned: float = 0.0
+
+    @property
+    def counted(self) -> bool:
+        """Whether it is charged to the budget."""
+        return self.job.phase not in ("gradient", CONTROL)
+
+
+class Recorder:
+    """A failure is recorded once it has had `retries` more tries."""
+
+    def __init__(self, store: Store, index: DesignIndex, retries: int) -> None:
+        self._store, self._index, self._retries = store, index, retries
+        self._ledger = store.contents.ledger
+        self._lock = threading.Lock()
+        self._open = True
+
+    def close(self) -> None:
+        with self._lock:
+            self._open = False
+
+    def take(self, pending: PendingJob, reply: Reply, stopping: bool) -> None:
+        """Sets `pending.recorded`, unless the job is to be run again."""
+        pending.returned = time.monotonic()
+        tries = max(1 + self._retries, MAX_TRIES if reply.lost else 1)
+        again = reply.error is not None and pending.job.attempt < tries
+        with self._lock:
+            # The end of a batch job kills simulations too, which is no fault of their designs.
+            if not self._open or (reply.lost and stopping):
+                return
+            if again:
+                self._uncounted(pending, reply, RETRIED)
+                return
+            if pending.job.phase == CONTROL:
+                pending.evaluation = self._uncounted(pending, reply, CONTROL)
+            elif pending.job.phase == "gradient":
+                self._gradient(pending.evaluation, reply)
+            elif not pending.job.leg or self._is_new_design(pending.evaluation, reply):
+                self._values(pending.evaluation, reply)
+            pending.recorded = True
+
+    def _uncounted(self, pending: PendingJob, reply: Reply, cause: str) -> Evaluation:
+        asked = pending.evaluation
+        record = asked.unstarted()
+        record = replace(record, phase=cause, responses=reply.responses or {}, timing=_timing(reply))
+        record.error, record.traceback = reply.error, reply.traceback
+        self._store.uncounted(record)
+        self._ledger.uncounted.append(record)
+        return record
+
+    def _gradient(self, evaluation: Evaluation, reply: Reply) -> None:
+        evaluation.gradients, evaluation.gradient_timing = reply.gradients, _timing(reply)
+        evaluation.gradient_error = reply.error or reply.gradient_error
+        self._store.differentiated(evaluation)
+
+    def _is_new_design(self, evaluation: Evaluation, reply: Reply) -> bool:
+        """Moves the evaluation to where a block of one-shot iterations ended."""
+        if reply.error or not (reply.ending and reply.responses):
+            return False
+        evaluation.point = reply.ending.x
+        evaluation.variables = self._ledger.encoding.decode(reply.ending.x)
+        with self._index.lock:
+            if self._index.same_as(evaluation):
+                return False
+            self._index.add(evaluation)
+        return True
+
+    def _values(self, evaluation: Evaluation, reply: Reply) -> None:
+        evaluation.responses = reply.responses or {}
+        evaluation.error, evaluation.traceback = reply.error or self._shape_fault(reply), reply.traceback
+        evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
+        evaluation.timing = _timing(reply)
+        self._store.finished(evaluation)
+        if reply.pictures and self._ledger.may_be_shown(evaluation):
+            evaluation.pictures = reply.pictures
+            self._store.pictured(evaluation)
+
+    def _shape_fault(self, reply: Reply) -> str | None:
+        """The objective must be one number, and an array response must keep the length that it first had."""
+        ledger, needed = self._ledger, self._ledger.formulation.responses
+        shape = ledger.shape_of(reply.responses or {})
+        if shape[0] > 1 and ledger.formulation.objective.goal != "least_squares":
+            reply.returned = tuple(reply.responses or ())
+            return f'The objective "{needed[0]}" holds {shape[0]} numbers.'
+        ledger.shape = ledger.shape or shape
+        for name, size, expected in zip(needed, shape, ledger.shape, strict=True):
+            if size != expected:
+                return f'Response "{name}" changed its shape: it has {size or 1} values, not {expected or 1}.'
+        return None
+
+
+def _timing(reply: Reply) -> Timing:
+    return Timing(reply.worker, reply.started, reply.finished)

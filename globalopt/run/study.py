@@ -1,0 +1,294 @@
+"""A problem, a method, workers and a store, put together."""
+
+import logging
+import secrets
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from functools import partial
+from numbers import Integral, Real
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Vector
+from ..earlier.sources import Sources, read_earlier, source_paths
+from ..errors import InputError, StudyError
+from ..methods import resolve
+from ..problem.encoding import Encoding
+from ..problem.formulation import Formulation
+from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
+from ..results.ledger import Ledger
+from ..results.result import Result
+from ..simulation.problem import Problem
+from ..simulation.routines import runs_routines
+from ..simulation.workspace import workspace
+from ..store.reader import Contents
+from ..store.writer import Store
+from ..strategy.base import Optimum, Outcome, Strategy, Task
+from . import walltime
+from .backend import Backend, backend_for
+from .checks.model_check import ModelCheck
+from .checks.outage import OutageWatch
+from .controls import Controls
+from .dispatch.dispatcher import Dispatcher
+from .interrupts import Interrupts
+from .loop import Loop, Progress, budget_reason
+from .resume import Resume
+
+logger = logging.getLogger(__name__)
+
+MAX_BUDGET = 10_000_000
+_MAX_RETRIES = 100
+
+
+@dataclass(eq=False)
+class Study:
+    """Optimizes a problem.
+
+    Parameters
+    ----------
+    problem : Problem
+    method : str
+        A method's name, or two joined by "+".
+    budget : int
+        The number of simulations over all resumes, failed ones too.
+    workers : optional
+        None for this process, a number for a local Dask cluster, a Dask client, an executor or "mpi".
+    seed : int, optional
+    store : path, optional
+        The folder of the results database. The same one again resumes.
+    timeout : float, optional
+        Seconds for one simulation.
+    options : mapping, optional
+        The method's options.
+    earlier : path or list of paths, optional
+        Tables or other studies' folders, whose evaluations are a warm start.
+    max_initial_failures : int
+        The run stops with an error if this many simulations fail before any succeeds.
+    accept_changes : bool
+        Resumes although the simulation has changed.
+    retries : int
+        How often a failed simulation is tried again, at no cost to the budget, before its design is blamed.
+    retry_failed : bool
+        Runs the stored failures again, at no cost to the budget.
+    outage_patience : float or str, optional
+        How long to wait while designs that succeeded before fail: seconds, or a time such as "12h". The default is
+        100 simulations' length, from 20 seconds to a day.
+
+    Examples
+    --------
+    >>> problem = Problem(lambda design: {"f": (design["x"] - 1) ** 2}, {"x": (-5, 5)}, minimize="f")
+    >>> round(Study(problem, budget=30, seed=0).run().best.variables["x"], 3)
+    1.0
+    """
+
+    problem: Problem
+    _: KW_ONLY
+    method: str = "auto"
+    budget: int = 200
+    workers: Any = None
+    seed: int | None = None
+    store: str | PathLike[str] | None = None
+    timeout: float | None = None
+    options: Mapping[str, Any] | None = None
+    earlier: Sources = None
+    max_initial_failures: int = 10
+    accept_changes: bool = False
+    retries: int = 0
+    retry_failed: bool = False
+    outage_patience: float | str | None = None
+    _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
+    _checked: Formulation | None = field(default=None, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if isinstance(self.seed, np.random.Generator):
+            self.seed = int(self.seed.integers(2**63))
+        self._check()
+
+    def _check(self) -> None:
+        if not isinstance(self.problem, Problem):
+            raise InputError(f"a Study needs a globalopt.Problem, not {self.problem!r}.")
+        self.budget = whole_number("budget", self.budget, 1, MAX_BUDGET)
+        self.max_initial_failures = whole_number(
+            "max_initial_failures", self.max_initial_failures, 1, MAX_BUDGET
+        )
+        if self.seed is not None:
+            self.seed = whole_number("seed", self.seed, 0, 2**128)
+        if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
+            raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        self.retries = whole_number("retries", self.retries, 0, _MAX_RETRIES)
+        self._patience = patience_seconds(self.outage_patience)
+        self.earlier = source_paths(self.earlier)
+        self._method = resolve(self.method, self.options, runs_routines(self.problem.simulation))
+        if self._checked is not self.problem.formulation:  # finding the start may warn
+            self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
+
+    def run(self, callback: Callable[[Progress], object] | None = None) -> Result:
+        """Runs until the budget is spent, the method is done or Ctrl-C is pressed.
+
+        `callback` is called after each simulation; if it returns True, the study stops as by `stop`.
+        """
+        self._check()
+        backend = backend_for(self.workers)
+        return backend.drive(lambda: self._drive(backend, callback))
+
+    def stop(self, reason: str = "stopped on request") -> None:
+        """Has `run` start nothing new and return once the running simulations end. Safe from any thread."""
+        self._interrupts.stop_reason = reason
+
+    def _drive(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
+        folder = None if self.store is None else Path(self.store)
+        earlier = read_earlier(self.earlier, self.problem)
+        store = Store(folder, self.problem, self.accept_changes)
+        reason = None
+        try:
+            seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
+            seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
+            options = {name: repr(value) for name, value in (self.options or {}).items()}
+            settings = {"method": self.method, "options": options, "budget": self.budget, "seed": seed}
+            store.begin(settings)
+            reason = "interrupted"
+            optima: Sequence[LocalOptimum] = store.contents.optima
+            ended = None if earlier else _convergence(store.contents, settings)
+            if len(store.contents.ledger.evaluations) >= self.budget:
+                ended = ended or budget_reason(self.budget)
+            if self.retry_failed and _failures(store.contents.ledger):
+                ended = None
+            with Resume(store, self.problem.simulation, self.accept_changes, bool(ended)) as resume:
+                if ended and not resume.check:
+                    reason = ended
+                else:
+                    reason, optima = self._search(store, backend, seed, callback, earlier, resume.check)
+            ledger = store.contents.ledger
+            if ledger.best and not ledger.best.feasible:
+                reason = f"infeasible: no design met the constraints; {reason}"
+        except Exception as error:
+            reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"
+            raise
+        finally:
+            store.close(reason)
+        result = Result.of(ledger, optima, reason, self.budget)
+        return replace(result, outputs=self._write_outputs(result, folder))
+
+    def _search(
+        self,
+        store: Store,
+        backend: Backend,
+        seed: int,
+        callback: Callable[[Progress], object] | None,
+        earlier: Sequence[Evaluation],
+        check: ModelCheck | None,
+    ) -> tuple[str, Sequence[LocalOptimum]]:
+        optima: Sequence[LocalOptimum] = store.contents.optima
+        simulation = self.problem.simulation
+        loop = None
+        with self._interrupts as interrupts, workspace(self.store) as folder:
+            dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients, self.retries)
+            dispatcher.workspace, ledger = folder, dispatcher.ledger
+            if adopted := dispatcher.adopt(earlier):
+                logger.info("Starting from %d earlier evaluations.", len(adopted))
+            if self.retry_failed:
+                dispatcher.withdraw(_failures(ledger), RETRIED)
+            self._queue_start(dispatcher)
+            try:
+                backend.start(simulation, self.timeout)
+                build = partial(self._strategy, store, max(backend.full_capacity, 1), seed)
+                loop = Loop(
+                    build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
+                )
+                loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience), check)
+                loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
+                reason = loop.run()
+            except KeyboardInterrupt:
+                reason = "interrupted"
+            finally:
+                try:
+                    dispatcher.close()
+                finally:
+                    backend.close()
+        if loop is not None:
+            optima = loop.optima()
+            store.save_optima(optima)
+        if store.fault:
+            raise StudyError(f"{store.fault} No finished simulation is lost: the same command resumes.")
+        return reason, optima
+
+    def _queue_start(self, dispatcher: Dispatcher) -> None:
+        known = self._start and dispatcher.index.at(self._start[1])
+        if self._start and not (known and known.phase != EARLIER):
+            dispatcher.unstarted.appendleft(dispatcher.index.new(*self._start, "start"))
+
+    def _strategy(
+        self, store: Store, workers: int, seed: int, start: Vector | None, earlier: int
+    ) -> Strategy:
+        formulation, encoding = self.problem.formulation, store.contents.ledger.encoding
+        if not encoding.axes:
+            return _NothingToVary()
+        known = [each for each in store.contents.optima if each.converged]
+        task = Task(
+            encoding.space,
+            self.budget + earlier,
+            np.random.default_rng(seed),
+            start=self._start[1].copy() if self._start and start is None else start,
+            workers=workers,
+            gradients=self.problem.simulation.has_gradients,
+            constrained=bool(formulation.constraints),
+            least_squares=formulation.objective.goal == "least_squares",
+            scales=np.array([axis.scale for axis in encoding.axes]),
+            known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
+        )
+        return self._method(task)
+
+    def _write_outputs(self, result: Result, folder: Path | None) -> Sequence[Path]:
+        if folder is None or result.best is None:
+            return ()
+        baseline = result.baseline.variables if result.baseline and not result.baseline.failed else None
+        try:
+            return tuple(self.problem.simulation.write_outputs(result.best.variables, baseline, folder))
+        except (Exception, KeyboardInterrupt) as error:
+            logger.warning("The files about the best design were not written: %r", error)
+            return ()
+
+
+def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
+    """The reason, if the very same run has already ended at an optimum: repeating it must cost nothing."""
+    if not contents.runs or contents.runs[-1].settings != settings:
+        return None
+    reason = contents.runs[-1].reason
+    return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
+
+
+def _failures(ledger: Ledger) -> list[Evaluation]:
+    return [
+        each for each in ledger.evaluations if each.failed or (each.gradient_error and each.gradient_timing)
+    ]
+
+
+def patience_seconds(given: object) -> float | None:
+    if given is None or (isinstance(given, Real) and not isinstance(given, bool) and float(given) >= 0):
+        return None if given is None else float(given)
+    try:
+        return walltime.seconds(given)
+    except InputError:
+        raise InputError(
+            f'outage_patience must be a number of seconds, or a time such as "90m" or "12h", not {given!r}.'
+        ) from None
+
+
+class _NothingToVary(Strategy):
+    """Every variable is fixed, so the start design is the only one."""
+
+    def ask(self) -> None:
+        return None
+
+    def tell(self, outcome: Outcome) -> None:
+        pass
+
+
+def whole_number(name: str, value: Any, least: int, most: int) -> int:
+    exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not exact or not least <= int(value) <= most:
+        raise InputError(f"{name} must be a whole number from {least} to {most:.0e}, not {value!r}.")
+    return int(value)

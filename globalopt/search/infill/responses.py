@@ -1,0 +1,198 @@
+"""Global models of the responses, kept up with an archive at a bounded cost."""
+
+import copy
+from collections.abc import Callable
+
+import numpy as np
+from scipy.spatial.distance import cdist
+
+from ...arrays import Integers, Matrix, Vector
+from ...strategy.archive import Archive, spaced
+from ...strategy.base import Outcome, Task
+from ...strategy.failures import FailureModel, failures_have_a_place, recent_failure_rate
+from ...surrogates.base import Surrogate
+from ...surrogates.kriging.model import Kriging, farthest_first
+
+MAX_INEQUALITY_MODELS = 8  # the rest share the last one, through their largest value
+_MAX_ONE_HOT = 24
+_REFIT_GROWTH = 0.1
+
+
+class ResponseModel:
+    """One response, scaled to about unit size, with outliers pulled in by asinh. Its zero stays zero."""
+
+    def __init__(self, task: Task, surrogate: Surrogate) -> None:
+        space = task.space
+        self._surrogate, self._dimension = surrogate, space.dimension
+        # Jacobians are zero on discrete axes, which a model would take for a fact.
+        self._takes_gradients = surrogate.uses_gradients and bool(space.continuous.all())
+        unordered = np.flatnonzero(space.categorical & (space.levels > 2) & (space.levels <= _MAX_ONE_HOT))
+        self._unordered = {int(axis): int(space.levels[axis]) for axis in unordered}
+        self._origin, self._scale = 0.0, 1.0
+        self._pending = np.zeros((0, space.dimension))
+
+    def fit(self, x: Matrix, y: Vector, gradients: Matrix, origin: float, tail: float) -> None:
+        """Values are pulled in from about `tail` times the upper quartile of their distance to `origin`."""
+        sizes = np.abs(y - origin)
+        self._origin, self._scale = origin, tail * float(np.quantile(sizes, 0.75) or sizes.max() or 1.0)
+        slopes = gradients * self._stretch(y)[:, None] if self._takes_gradients else None
+        self._surrogate.fit(self._features(x), self.warp(y), slopes)
+
+    def add(self, x: Vector, y: Vector, gradient: Vector) -> None:
+        known = self._takes_gradients and np.isfinite(gradient).all()
+        slope = gradient * self._stretch(y) if known else None
+        self._surrogate.add(self._features(x[None])[0], float(self.warp(y)), slope)
+
+    def warp(self, y: Vector | float) -> Vector:
+        return np.asarray(np.arcsinh((y - self._origin) / self._scale))
+
+    def believing(self, pending: Matrix) -> "ResponseModel":
+        """A view with no doubt left at points that are being evaluated."""
+        view = copy.copy(self)
+        if isinstance(self._surrogate, Kriging):
+            view._surrogate = self._surrogate.believing(self._features(pending))
+        else:
+            view._pending = pending
+        return view
+
+    def predict(self, x: Matrix) -> tuple[Vector, Vector]:
+        """The mean and the standard deviation."""
+        mean, variance = self._surrogate.predict(self._features(x))
+        return mean, np.sqrt(np.maximum(variance, 1e-20)) * self._doubt(x)[0]
+
+    def predict_with_gradients(self, x: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
+        features, n = self._features(x), self._dimension
+        if isinstance(self._surrogate, Kriging):
+            mean, variance, mean_slope, variance_slope = self._surrogate.predict_with_gradients(features)
+        else:
+            mean, variance = self._surrogate.predict(features)
+            mean_slope, variance_slope = self._surrogate.predict_gradients(features)
+        std, (doubt, doubt_slope) = np.sqrt(np.maximum(variance, 1e-20)), self._doubt(x)
+        std_slope = variance_slope[:, :n] * (0.5 * doubt / std)[:, None] + std[:, None] * doubt_slope
+        return mean, std * doubt, mean_slope[:, :n], std_slope
+
+    def _doubt(self, x: Matrix) -> tuple[Vector, Matrix]:
+        """For surrogates that cannot condition on pending points: a factor that falls to zero at them."""
+        if not len(self._pending):
+            return np.ones(len(x)), np.zeros(x.shape)
+        offset = x - self._pending[cdist(x, self._pending).argmin(axis=1)]
+        width = 0.01 * self._dimension
+        near = np.exp(-(offset**2).sum(axis=1) / width)
+        return 1 + 1e-6 - near, 2 / width * near[:, None] * offset
+
+    def _stretch(self, y: Vector) -> Vector:
+        return np.asarray(1 / np.hypot(self._scale, y - self._origin))
+
+    def _features(self, x: Matrix) -> Matrix:
+        """The axes in their places, those without order blanked and then given one column for each level."""
+        if not self._unordered:
+            return x
+        kept = x.copy()
+        kept[:, list(self._unordered)] = 0.0
+        levels = [np.eye(k)[(x[:, axis] * k).astype(int)] for axis, k in self._unordered.items()]
+        return np.hstack([kept, *levels])
+
+
+class ResponseModels:
+    """Fitted to at most `max_points` rows, `spacing` apart: the best ones and a spread of the rest."""
+
+    def __init__(
+        self,
+        task: Task,
+        archive: Archive,
+        surrogate: Callable[[], Surrogate],
+        max_points: int,
+        spacing: float,
+    ) -> None:
+        self._task, self._archive, self._surrogate = task, archive, surrogate
+        self._max_points, self._spacing = max_points, spacing
+        self._models: list[ResponseModel] = []
+        self._inequality_groups: list[Integers] = []
+        self._seen = self._fitted = 0
+        self.rows = np.zeros(0, np.int64)
+        self.failures: FailureModel | None = None
+
+    @property
+    def objective(self) -> ResponseModel:
+        return self._models[0]
+
+    @property
+    def inequalities(self) -> list[ResponseModel]:
+        return self._models[1 : 1 + len(self._inequality_groups)]
+
+    @property
+    def equalities(self) -> list[ResponseModel]:
+        return self._models[1 + len(self._inequality_groups) :]
+
+    def update(self) -> None:
+        """Catches up with the archive, which holds at least one success."""
+        archive = self._archive
+        if self._seen == len(archive):
+            return
+        if len(archive) - self._fitted > _REFIT_GROWTH * len(self.rows):
+            self._refit()
+        for outcome in archive.outcomes[self._seen :]:
+            if not outcome.failed and self._is_apart(outcome):
+                values, gradients = self._responses(outcome)
+                for model, value, gradient in zip(self._models, values, gradients, strict=True):
+                    model.add(outcome.x, value, gradient)
+        self._seen = len(archive)
+        self.failures = self._classify() if failures_have_a_place(archive) else None
+
+    def _is_apart(self, outcome: Outcome) -> bool:
+        searched = outcome.request is not None and outcome.request.phase != "refine"
+        return searched or cdist(outcome.x[None], self._archive.x[self.rows]).min() >= self._spacing
+
+    def _refit(self) -> None:
+        archive = self._archive
+        self._seen = self._fitted = len(archive)
+        self.rows = self._choose_rows()
+        outcomes = [archive.outcomes[row] for row in self.rows]
+        self._group_inequalities(np.array([outcome.inequalities for outcome in outcomes]))
+        values, gradients = map(np.array, zip(*map(self._responses, outcomes), strict=True))
+        while len(self._models) < values.shape[1]:
+            self._models.append(ResponseModel(self._task, self._surrogate()))
+        for index, model in enumerate(self._models):
+            # Constraints are often nearly linear, which a warp would spoil.
+            origin, tail = (0.0, 10.0) if index else (float(values[:, 0].min()), 2.0)
+            model.fit(archive.x[self.rows], values[:, index], gradients[:, index], origin, tail)
+
+    def _choose_rows(self) -> Integers:
+        archive, limit = self._archive, self._max_points
+        pool = archive.leaders(3 * limit)
+        if len(pool) == 3 * limit:
+            others = self._task.rng.integers(len(archive), size=limit)
+            pool = np.concatenate([pool[:limit], others[~archive.failed[others]], pool[limit::4]])
+        pool = pool[spaced(archive.x[pool], self._spacing)]
+        if len(pool) <= limit:
+            return pool
+        best, rest = pool[: limit // 3], pool[limit // 3 :]
+        return np.concatenate([best, rest[farthest_first(archive.x[rest], limit - len(best))]])
+
+    def _group_inequalities(self, values: Matrix) -> None:
+        """One model each for those nearest to binding at the best rows, which come first."""
+        self._sizes = np.abs(values).mean(axis=0) + 1e-300
+        order = np.arange(values.shape[1])
+        if len(order) > MAX_INEQUALITY_MODELS:
+            order = np.argsort(-(values[:10] / self._sizes).max(axis=0))
+        cuts = range(1, min(len(order), MAX_INEQUALITY_MODELS))
+        self._inequality_groups = np.split(order, cuts) if len(order) else []
+
+    def _responses(self, outcome: Outcome) -> tuple[Vector, Matrix]:
+        """The value and the gradient for each model."""
+        values, count = outcome.values, len(self._sizes)
+        sizes = np.concatenate([[1.0], self._sizes, np.ones(len(outcome.equalities))])
+        scaled = values / sizes
+        largest = [1 + group[scaled[1 + group].argmax()] for group in self._inequality_groups]
+        picked = [0, *largest, *range(1 + count, len(values))]
+        if outcome.jacobian is None:
+            return scaled[picked], np.full((len(picked), len(outcome.x)), np.nan)
+        return scaled[picked], outcome.jacobian[picked] / sizes[picked, None]
+
+    def _classify(self) -> FailureModel:
+        archive = self._archive
+        recent = np.arange(max(len(archive) - self._max_points, 0), len(archive))
+        failed = np.flatnonzero(archive.failed)[-self._max_points :]
+        rows = np.unique(np.concatenate([self.rows, recent, failed]))
+        length_scale = 0.15 * np.sqrt(self._task.space.dimension)
+        return FailureModel(archive.x[rows], archive.failed[rows], length_scale, recent_failure_rate(archive))

@@ -1,0 +1,5 @@
+"""What the population searches share."""
+
+from ...lazy import import_on_use
+
+import_on_use(globals())  # for released paths; see moved.py

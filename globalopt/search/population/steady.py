@@ -1,0 +1,233 @@
+"""What the population searches share: all but the rule that makes a new point from the members."""
+
+import math
+from abc import abstractmethod
+from typing import Annotated, Any, ClassVar, NamedTuple
+
+import numpy as np
+from pydantic import AfterValidator, Field
+
+from ...arrays import Integers, Matrix, Vector
+from ...sampling.latin import initial_design
+from ...strategy.base import Outcome, Request, Strategy, Task
+from ...strategy.visited import Visited
+from ...surrogates import Surrogate, make_surrogate
+from .members import Population
+from .recent import Recent
+from .screening import Screen
+from .steering import Steering
+
+_SCREENED = 0.85  # the rest go unjudged: a model never favours the mutation that would prove it wrong
+_FAILURE_TRIES = 8
+_COLLAPSED = 1e-9
+
+
+def _made(surrogate: Any) -> Surrogate | None:
+    """Made while the options are checked, so that a misspelt name is refused before a study begins."""
+    return None if surrogate is None else make_surrogate(surrogate)
+
+
+class _Ticket(NamedTuple):
+    """Where a pending point came from."""
+
+    restart: int
+    parent: int | None = None  # a slot, if it was bred
+    corrects: Outcome | None = None
+
+
+class SteadyState(Strategy):
+    """A population that breeds on every `ask` and takes in every outcome at once, so it never waits.
+
+    `population` is its size. With a `surrogate`, by name or as an object, each proposal is the most
+    promising of `candidates`, judged by a model that is `local` to the best member or else global.
+    """
+
+    name: ClassVar[str]
+    _crowd: ClassVar[float] = 0.5  # the default size, over the square root of the budget
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        population: Annotated[int, Field(ge=4, le=10_000)] | None = None,
+        surrogate: Annotated[Any, AfterValidator(_made)] = None,
+        candidates: Annotated[int, Field(ge=2, le=10_000)] = 100,
+        local: bool = True,
+    ) -> None:
+        self._task, self._space, self._rng = task, task.space, task.rng
+        self._size = population or self._default_size()
+        self._visited, self._recent = Visited(task.space, task.rng), Recent()
+        self._screen = (
+            None if surrogate is None else Screen(task, self._recent, make_surrogate(surrogate), local)
+        )
+        self._candidates = candidates
+        self._pending: dict[int, _Ticket] = {}
+        self._told = self._restarts = 0
+        self._begin()
+
+    @abstractmethod
+    def _breed(self, count: int) -> tuple[Integers, Matrix]:
+        """The slots of the parents (count,) and their candidates (count, n), which may leave the box."""
+
+    def _reset(self) -> None:
+        """Sets up a method's own state for an empty population."""
+
+    def _launch(self, parent: int, x: Vector) -> None:
+        """Hears which candidate is to be evaluated."""
+
+    def _select(self, outcome: Outcome, parent: int) -> None:
+        """Takes the outcome of a candidate."""
+        self._population.offer(outcome)
+
+    def _adopt(self, outcome: Outcome, slot: int) -> None:
+        """Hears that a point which was not bred here took a slot."""
+
+    @property
+    def done(self) -> str | None:
+        return self._visited.done
+
+    @property
+    def lead(self) -> int:
+        return 0 if self._screen else self._size // 2
+
+    def ask(self) -> Request | None:
+        if self._unreviewed >= self._size:
+            self._review()
+        sample = self._sample()
+        wanted, ticket = self._propose() if sample is None else (sample, _Ticket(self._restarts))
+        if (x := self._visited.claim(wanted)) is None:
+            return None
+        if ticket.parent is not None:
+            self._launch(ticket.parent, x)
+        self._pending[self._visited.key(x)] = ticket
+        return Request(x, "search" if sample is None else "sample", self.name)
+
+    def tell(self, outcome: Outcome) -> None:
+        request = outcome.request
+        ticket = self._pending.pop(self._visited.key(request.x if request else outcome.x), None)
+        if not self._visited.add(outcome.x) and ticket is None:
+            return
+        self._told += 1
+        self._recent.add(outcome)
+        if self._screen:
+            self._screen.add(outcome)
+        ticket = ticket or _Ticket(self._restarts)
+        if ticket.restart != self._restarts:
+            return  # it would draw the new population straight back into the old basin
+        self._unreviewed += not outcome.failed
+        if ticket.corrects:
+            self._steering.judge(ticket.corrects, outcome, self._population)
+        if ticket.parent is not None:
+            self._select(outcome, ticket.parent)
+        elif not outcome.failed:
+            refined = request is not None and request.phase == "refine"
+            self._admit(outcome, crowds=refined or ticket.corrects is not None)
+
+    @property
+    def _progress(self) -> float:
+        return min(self._told / max(self._task.budget, 1), 1.0)
+
+    @property
+    def _ending(self) -> bool:
+        """Whether so little budget is left that a feasible design matters more than a better one."""
+        return self._progress > max(0.5, min(0.9, 1 - 4 * len(self._pending) / max(self._task.budget, 1)))
+
+    def _default_size(self) -> int:
+        """Small enough to converge within the budget, and large enough to use what many workers find."""
+        task = self._task
+        size = max(self._crowd * math.sqrt(task.budget), min(task.workers, task.budget) / 4)
+        return int(np.clip(size, 6, min(20 + 10 * self._space.dimension, 200)))
+
+    def _begin(self) -> None:
+        self._population = Population(self._size, self._space.dimension)
+        self._steering = Steering(self._space, self._recent, self._rng)
+        self._design: list[Vector] | None = None
+        self._leader: Outcome | None = None
+        self._idle = self._unreviewed = 0
+        self._reset()
+
+    def _admit(self, outcome: Outcome, crowds: bool) -> None:
+        population = self._population
+        if crowds and len(population):
+            # The steps of a local method lie close together, and would push out all else.
+            slot = population.challenge(outcome, population.nearest(outcome.x))
+        else:
+            slot = population.offer(outcome)
+        if slot is not None:
+            self._adopt(outcome, slot)
+
+    def _review(self) -> None:
+        """Once a generation: renews the penalties, and starts afresh if the members have come to a halt."""
+        population, self._unreviewed = self._population, 0
+        if len(population) < 4:
+            return
+        if len(self._recent.equality):
+            population.penalize(None if self._ending else self._steering.penalties(population.best))
+        if self._leader is None or population.rank(population.best) < population.rank(self._leader):
+            self._leader, self._idle = population.best, 0
+        self._idle += 1
+        patience = 30 + 5 * self._space.dimension + 5 * len(self._pending) / self._size
+        if self._idle > patience or np.ptp(population.x, axis=0).max() < _COLLAPSED:
+            self._restarts += 1
+            self._begin()
+
+    def _sample(self) -> Vector | None:
+        """A point of the initial design, or a random one while there are too few members to breed."""
+        population, rng, task = self._population, self._rng, self._task
+        if self._design is None:
+            first_wave = min(task.workers, task.budget) if self._told < self._size else 0
+            self._design = list(
+                initial_design(self._space, max(self._size - len(population), first_wave), rng)
+            )
+        while self._design:
+            if (x := self._design.pop()) not in self._visited:
+                return x
+        if len(population) >= max(4, self._size // 2):
+            return None
+        if len(population) and self._recent.failing and rng.random() < 0.5:
+            return population.best.x + 0.1 * rng.standard_normal(self._space.dimension)
+        return self._space.draw(rng)
+
+    def _propose(self) -> tuple[Vector, _Ticket]:
+        population, recent = self._population, self._recent
+        if correction := self._steering.correction(population.best, urgent=self._ending):
+            origin, corrected = correction
+            if corrected not in self._visited:
+                return corrected, _Ticket(self._restarts, corrects=origin)
+            self._steering.judge(origin, origin, population)
+        screen = self._screen if self._screen and self._rng.random() < _SCREENED else None
+        parents, x = self._breed(self._candidates if screen else _FAILURE_TRIES if recent.failing else 1)
+        if screen:
+            # A model is best near its data, so it also gets shorter steps to choose from.
+            x += (1 - 0.3 ** self._rng.random((len(x), 1))) * (population.x[parents] - x)
+        x = self._settle(x, population.x[parents])
+        if recent.failing and (safe := recent.safe(x)).any():
+            parents, x = parents[safe], x[safe]
+        if len(recent.equality):
+            x = self._steering.steer(x if screen else x[:1], population)
+        chosen, point = screen.choose(x, population, self._visited) if screen else (0, x[0])
+        return point, _Ticket(self._restarts, int(parents[chosen]))
+
+    def _settle(self, x: Matrix, parents: Matrix) -> Matrix:
+        """Brings candidates into the box and onto the levels."""
+        space, rng = self._space, self._rng
+        if x.min() < 0 or x.max() > 1:
+            # Half land on the bound, where many designs end, and half short of it.
+            edge = np.clip(x, 0.0, 1.0)
+            x = edge + (edge != x) * np.maximum(rng.uniform(-1, 1, x.shape), 0) * (parents - edge)
+        if not space.levels.any():
+            return x
+        chance, rate = rng.random(x.shape), 0.2 / max(int(np.count_nonzero(space.levels)), 2)
+        # Members soon agree on a level, and no blend of them would ever leave it.
+        stepped = x + (chance < rate) * rng.choice([-1.0, 1.0], x.shape) / np.maximum(space.levels, 1)
+        donors = self._population.x[self._population.pick(rng, len(x), 2)]
+        category = np.where(chance < 2 * rate, rng.random(x.shape), np.where(chance > 0.7, donors, parents))
+        return space.snap(np.where(space.continuous, x, np.where(space.categorical, category, stepped)))
+
+
+def mutation(rng: np.random.Generator, count: int, dimension: int) -> Matrix:
+    """Steps along one axis each, from a hundredth of its range to half of it."""
+    steps = np.zeros((count, dimension))
+    lengths = 0.5 * 0.02 ** rng.random(count) * rng.standard_normal(count)
+    steps[np.arange(count), rng.integers(dimension, size=count)] = lengths
+    return steps

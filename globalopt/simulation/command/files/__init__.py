@@ -1,0 +1,1 @@
+"""The files that a program is given, and those that it writes."""

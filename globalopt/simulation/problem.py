@@ -1,0 +1,133 @@
+"""A simulation together with what is wanted of it."""
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import fields
+from typing import Any, TypeVar
+
+from ..errors import InputError, suggestion
+from ..problem.formulation import Constraint, Formulation, Goal, LinearConstraint, Objective, whole
+from ..problem.variable import Variable
+from .base import Simulation
+from .function import FunctionSimulation
+
+Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint)
+
+
+class Problem:
+    """What to optimize.
+
+    `simulation` is a `Simulation`, or a function from {variable: value} to {response: value}. With a function,
+    `gradient` may be a second one that returns {response: {variable: derivative}}, or True if the first returns
+    the pair of both.
+
+    Variables and constraints are objects, or tables as in a study file:
+    `variables={"camber": (0, 0.06)}, constraints={"cl": {"min": 0.5}}`. Give exactly one of `minimize`,
+    `maximize` and `least_squares`, which minimizes the sum of squares of an array response. `cores` is how many
+    cores one evaluation claims.
+    """
+
+    def __init__(
+        self,
+        simulation: Simulation | Callable[..., Any],
+        variables: Iterable[Variable] | Mapping[str, Any] = (),
+        *,
+        minimize: str | None = None,
+        maximize: str | None = None,
+        least_squares: str | None = None,
+        constraints: Iterable[Constraint] | Mapping[str, Any] = (),
+        linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
+        gradient: Callable[..., Any] | bool | None = None,
+        cores: int | None = None,
+    ) -> None:
+        if not isinstance(simulation, Simulation):
+            simulation = FunctionSimulation(simulation, gradient)
+        elif gradient:
+            raise InputError("gradient goes with a function. A Simulation has its own differentiate method.")
+        goals: dict[Goal, Any] = {"minimize": minimize, "maximize": maximize, "least_squares": least_squares}
+        objectives = tuple(Objective(name, goal) for goal, name in goals.items() if name is not None)
+        if len(objectives) != 1 or not isinstance(objectives[0].response, str):
+            raise InputError(
+                "[objective] needs one response's name, under minimize, maximize or least_squares."
+            )
+        self.formulation = Formulation(
+            _variables(variables, simulation),
+            objectives,
+            _entries(Constraint, "constraints", constraints),
+            _entries(LinearConstraint, "linear_constraints", linear_constraints),
+        )
+        self.simulation = simulation = simulation.bound_to(self.formulation)
+        if cores is not None:
+            if isinstance(cores, bool) or not isinstance(cores, int) or cores < 1:
+                raise InputError(f"cores must be a whole number from 1 up, not {cores!r}.")
+            simulation.cores = cores
+        if simulation.responses is not None:
+            declared = simulation.responses
+            elements = [name for name in self.formulation.responses if whole(name) in declared]
+            self.formulation.check_responses([*declared, *elements])
+
+    @property
+    def variables(self) -> tuple[Variable, ...]:
+        return self.formulation.variables
+
+
+def _variables(given: Iterable[Variable] | Mapping[str, Any], simulation: Simulation) -> tuple[Variable, ...]:
+    """The user's variables, or the simulation's own with the user's changes."""
+    own = {variable.name: variable for variable in simulation.variables}
+    if not own:
+        return _entries(Variable, "variables", given)
+    given = given if isinstance(given, Mapping) else {variable.name: variable for variable in given}
+    for name, change in given.items():
+        if name not in own:
+            raise InputError(
+                f'[variables] names "{name}", which the solver lacks. {suggestion(name, own, "It has")}'
+            )
+        own[name] = _entry(Variable, "variables", name, _changed(own[name], change))
+    return tuple(own.values())
+
+
+def _changed(variable: Variable, change: Any) -> Any:
+    table = _as_table(change)
+    if not isinstance(table, Mapping) or "choices" in table:
+        return table
+    merged = {field.name: getattr(variable, field.name) for field in fields(variable)[1:]} | dict(table)
+    numbers = [merged[key] for key in ("min", "start", "max")]
+    if "start" not in table and all(isinstance(number, int | float) for number in numbers):
+        merged["start"] = sorted(numbers)[1]  # the solver's start, brought within the new bounds
+    return merged
+
+
+def _as_table(entry: Any) -> Any:
+    if isinstance(entry, list | tuple) and len(entry) == 2:
+        return {"min": entry[0], "max": entry[1]}
+    return entry
+
+
+def _entries(kind: type[Entry], table: str, given: Iterable[Entry] | Mapping[str, Any]) -> tuple[Entry, ...]:
+    if isinstance(given, Mapping):
+        return tuple(_entry(kind, table, name, entry) for name, entry in given.items())
+    entries = (given,) if isinstance(given, kind) else tuple(given)
+    if not all(isinstance(entry, kind) for entry in entries):
+        raise InputError(f"{table} must be a dictionary by name, or a list of globalopt.{kind.__name__}.")
+    return entries
+
+
+def _entry(kind: type[Entry], table: str, name: str, entry: Any) -> Entry:
+    if isinstance(entry, kind):
+        return entry
+    entry = _as_table(entry)
+    keys = [field.name for field in fields(kind)[1:]]
+    if not isinstance(entry, Mapping):
+        raise InputError(
+            f'[{table}] "{name}" is {entry!r}. Give [min, max], or a table of: {", ".join(keys)}.'
+        )
+    for key in entry:
+        if key not in keys:
+            raise InputError(
+                f'[{table}] "{name}" has no key "{key}". {suggestion(key, keys, "Its keys are")}'
+            )
+    if "terms" in keys and not isinstance(entry.get("terms"), Mapping):
+        raise InputError(f'[{table}] "{name}" needs terms, a table of variables and their coefficients.')
+    try:
+        return kind(name, **entry)
+    except InputError as error:
+        raise InputError(f"[{table}] {error}") from None

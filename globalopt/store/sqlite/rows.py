@@ -1,0 +1,66 @@
+"""Evaluations as rows of the store, and back."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...results.evaluation import Evaluation, Timing
+from .schema import CASE_DEFAULTS, TIMING, Row
+
+
+def fact(key: str, value: Any) -> Row:
+    return "fact", {"key": key, "value": json.dumps(value)}
+
+
+def numbered(statement: str, evaluation: Evaluation) -> Row:
+    return statement, {"number": evaluation.number}
+
+
+def request(evaluation: Evaluation) -> dict[str, Any]:
+    plain = {key: getattr(evaluation, key) for key in ("number", "phase", "origin", *CASE_DEFAULTS)}
+    point = evaluation.point.astype("<f8").tobytes()
+    return plain | {"variables": json.dumps(evaluation.variables), "point": point}
+
+
+def outcome(evaluation: Evaluation) -> dict[str, Any]:
+    assert evaluation.timing is not None
+    failure = {"error": evaluation.error, "traceback": evaluation.traceback}
+    responses = {"responses": json.dumps(evaluation.responses)}
+    return request(evaluation) | responses | failure | evaluation.timing._asdict()
+
+
+def result(evaluation: Evaluation) -> list[Row]:
+    return [("finish", outcome(evaluation)), *gradients(evaluation)]
+
+
+def pictures(evaluation: Evaluation) -> list[Row]:
+    row = {"number": evaluation.number, "archive": evaluation.pictures}
+    return [("pictures", row)] if evaluation.pictures else []
+
+
+def gradients(evaluation: Evaluation) -> list[Row]:
+    if not evaluation.differentiated:
+        return []
+    values = None if evaluation.gradients is None else json.dumps(evaluation.gradients)
+    timing = evaluation.gradient_timing._asdict() if evaluation.gradient_timing else dict.fromkeys(TIMING)
+    row = {"number": evaluation.number, "gradients": values, "error": evaluation.gradient_error}
+    return [("gradients", row | timing)]
+
+
+def to_evaluation(row: Mapping[str, Any]) -> Evaluation:
+    """From a row of a pending or a finished one."""
+    point = np.frombuffer(row["point"], "<f8").copy()
+    case = {key: row.get(key, default) for key, default in CASE_DEFAULTS.items()}
+    evaluation = Evaluation(
+        row["number"], json.loads(row["variables"]), point, row["phase"], row["origin"], **case
+    )
+    if "responses" in row:
+        evaluation.responses, evaluation.timing = json.loads(row["responses"]), to_timing(row)
+        evaluation.error, evaluation.traceback = row["error"], row["traceback"]
+    return evaluation
+
+
+def to_timing(row: Mapping[str, Any]) -> Timing | None:
+    return None if row["worker"] is None else Timing(*(row[key] for key in TIMING))

@@ -1,0 +1,122 @@
+"""Backtracking along a path of the design and the state together.
+
+A trial state is not converged, so its own responses would mislead. One more solve with the iterate's factors gives the
+correction that it still needs. The trial is judged by its responses after that, and is refused if the correction is
+not well below the move itself: Newton's method could then no longer be trusted to bring the state back.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from globalopt.plugin import SimulationError, Vector
+from globalopt.plugin.methods import WELL_FEASIBLE, Outcome
+
+from .direction import LocalModel
+from .paths import INTERIOR, NESTED, PATHS, Path
+from .system import Iterate, Place
+
+_ARMIJO = 1e-4
+ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
+_TRIES = 25
+_SHORTEST = 1e-13
+
+
+class Trial(NamedTuple):
+    place: Place
+    state: Vector
+    outcome: Outcome
+    share: float
+
+
+@dataclass(eq=False)
+class LineSearch:
+    method: str
+    here: Iterate
+    model: LocalModel
+    penalties: Vector
+    contraction: float  # the largest correction, as a share of the state's move
+    refusal: str | None = None  # why the last trial had no usable state
+
+    def run(self, step: Vector) -> Trial | None:
+        point = self.here.point
+        step = self._aimed(point.constraints, step)
+        promise, share = self.model.promise(step, self.penalties), 1.0
+        path: Path | None = None
+        for _ in range(_TRIES):
+            if not (promise > 0 and share * np.abs(step).max() > _SHORTEST):
+                break
+            # A path is laid to the first place that has a mesh, since it may look at its own end.
+            if path is None and self._is_valid(self.here.place.moved(share * step)):
+                path, reach = PATHS[self.method](self.here, share * step), share
+            trial = self._try(path, share * step, share / reach, share) if path else None
+            if trial is None:
+                share /= 2
+                continue
+            if self._rise(trial.outcome) <= -_ARMIJO * share * promise:
+                return trial
+            if share == 1 and (bent := self._second_order(step, trial.outcome, promise)):
+                return bent
+            curving = self._rise(trial.outcome) + share * promise
+            share *= float(np.clip(share * promise / (2 * curving), 0.1, 0.5)) if curving < np.inf else 0.5
+        return None
+
+    def _aimed(self, constraints: Vector, step: Vector) -> Vector:
+        return self.model.deflected(constraints, step, self.penalties) if self.method == INTERIOR else step
+
+    def _second_order(self, step: Vector, missed: Outcome, promise: float) -> Trial | None:
+        """Tries the whole step once more, allowing for the curvature that the constraints have shown."""
+        point = self.here.point
+        if not point.violations(missed.values[1:]).any():
+            return None
+        excess = missed.values[1:] - point.constraints - point.normals @ step
+        spare = 0.2 * np.abs(excess) * ~point.is_equality * (self.method == INTERIOR)
+        constraints = point.constraints + excess + spare
+        found = self.model.direction(constraints)
+        if found is None or np.linalg.norm(found.step - step) > np.linalg.norm(step):
+            return None
+        bent = self._aimed(constraints, found.step)
+        if not self._is_valid(self.here.place.moved(bent)):
+            return None
+        trial = self._try(PATHS[self.method](self.here, bent), bent, 1.0, 1.0)
+        return trial if trial and self._rise(trial.outcome) <= -_ARMIJO * promise else None
+
+    def _is_valid(self, place: Place) -> bool:
+        try:
+            place.model.check(place.vector)
+        except SimulationError as error:
+            self.refusal = str(error)
+            return False
+        return True
+
+    def _try(self, path: Path, step: Vector, along: float, share: float) -> Trial | None:
+        place = self.here.place.moved(step)
+        try:
+            place.model.check(place.vector)
+            state = path(place, along)
+            outcome = place.outcome(state if self.method in NESTED else self._corrected(place, state))
+            if not np.isfinite(outcome.values).all():
+                raise SimulationError("the responses are not finite.")
+        except SimulationError as error:
+            self.refusal = str(error)
+            return None
+        return Trial(place, state, outcome, share)
+
+    def _corrected(self, place: Place, state: Vector) -> Vector:
+        correction = self.here.correction(place, state)
+        allowed = self.contraction * np.linalg.norm(state - self.here.state) + ROUNDING * np.linalg.norm(
+            state
+        )
+        if not np.linalg.norm(correction) <= allowed:
+            raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
+        return state + correction
+
+    def _rise(self, outcome: Outcome) -> float:
+        """Of the exact penalty function; infinite where the interior-point method would leave the interior."""
+        point = self.here.point
+        ceilings = np.maximum(point.outcome.inequalities, WELL_FEASIBLE)
+        if self.method == INTERIOR and (outcome.inequalities > ceilings).any():
+            return np.inf
+        worsened = point.violations(outcome.values[1:]) - point.violations(point.constraints)
+        return float(outcome.objective - point.outcome.objective + self.penalties @ worsened)

@@ -1,0 +1,66 @@
+"""How the state follows a step of the design. This is all that sets Ghattas and Orozco's methods apart."""
+
+from collections.abc import Callable
+from typing import TypeAlias
+
+from globalopt.plugin import Vector
+
+from .system import Iterate, Place
+
+# The state at a place, which lies at a share of the step.
+Path: TypeAlias = Callable[[Place, float], Vector]
+
+
+def _cold(here: Iterate, step: Vector) -> Path:
+    return lambda place, share: place.solve(None)
+
+
+def _warm(here: Iterate, step: Vector) -> Path:
+    return lambda place, share: place.solve(here.state)
+
+
+def _linear(here: Iterate, step: Vector) -> Path:
+    """The state equations, linearized in the state and the design."""
+    tangent = here.tangent(step)
+    return lambda place, share: here.restored + share * tangent
+
+
+def _newton_at_new_design(here: Iterate, step: Vector) -> Path:
+    """Costs a second factorization, and is exact for linear equations."""
+
+    def state(place: Place, share: float) -> Vector:
+        factors = place.model.factorize(here.state, place.parameters)
+        return here.state - factors.solve(place.residual(here.state))
+
+    return state
+
+
+def _coleman_conn(here: Iterate, step: Vector) -> Path:
+    """The tangent first, then Newton's step from the residual where that leads."""
+    tangent = here.tangent(step)
+
+    def state(place: Place, share: float) -> Vector:
+        predicted = here.state + share * tangent
+        return predicted + here.correction(place, predicted)
+
+    return state
+
+
+def _parabola(here: Iterate, step: Vector) -> Path:
+    """Keeps the restored state's residual to second order (Laporte and Le Tallec, 8.4)."""
+    tangent = here.tangent(step)
+    at_end = here.correction(here.place.moved(step), here.restored + tangent)
+    bend = at_end - here.correction(here.place, here.restored)
+    return lambda place, share: here.restored + share * tangent + share**2 * bend
+
+
+PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {
+    "pff": _cold,
+    "pfp": _warm,
+    "cbips": _linear,
+    "cbipm": _newton_at_new_design,
+    "cbipc": _coleman_conn,
+    "one-shot": _parabola,
+}
+NESTED = ("pff", "pfp")
+INTERIOR = "one-shot"
