@@ -5,7 +5,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Literal, TypeAlias
+from typing import Any, Final, Literal, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,10 @@ from ..problem.space import Space
 
 # Constraints reach strategies scaled so that this one tolerance is each constraint's own.
 FEASIBILITY = 1e-6
+
+# The parts of `Outcome.values`, and of whatever has its order: rows of a Jacobian, columns of a table of values.
+OBJECTIVE: Final = 0
+CONSTRAINTS: Final = slice(OBJECTIVE + 1, None)
 
 Phase: TypeAlias = Literal["sample", "search", "refine"]
 
@@ -83,8 +87,13 @@ class Outcome:
         return math.isnan(self.objective)
 
     @property
+    def constraints(self) -> Vector:
+        """The inequalities, then the equalities."""
+        return np.concatenate([self.inequalities, self.equalities])
+
+    @property
     def values(self) -> Vector:
-        """The objective, then the inequalities, then the equalities."""
+        """The objective, then the constraints. `OBJECTIVE` and `CONSTRAINTS` index the parts."""
         return np.concatenate([[self.objective], self.inequalities, self.equalities])
 
     @cached_property
