@@ -6,14 +6,14 @@ python benchmarks/inverse_design.py [METHOD ...]
 import sys
 
 from globalopt import Problem, Study
-from globalopt.methods import REFINERS, ROUTINES
+from globalopt.methods import IN_SOLVER, REFINERS
 from globalopt.solvers import Nozzle
 from globalopt.solvers.numerics.sparse import factorizations
 
 COUNTS = (14, 25, 50)
 BUDGET = 1000
 SHARE = 1e-4  # a run has converged when this much is left of the start's excess over the least mismatch
-METHODS = [name for name in (*REFINERS, *ROUTINES) if name != "trust"]  # it takes minutes for each row
+METHODS = [name for name in (*REFINERS, *IN_SOLVER) if name != "trust"]  # it takes minutes for each row
 ON_RESIDUALS = ("gauss-newton", "gmres")
 
 # The paper's counts are only in diagrams. This is what its section III.3 says of them.
@@ -65,7 +65,7 @@ def cost(nozzle, method, start, least):
     best = study(nozzle, method).run(lambda progress: progress.best.objective <= enough).best.objective
     if best > enough:
         return f"({(best - start) / (start - least) + 1:.0e})"
-    if method in ROUTINES:  # their flows need not converge, so they are counted in factorizations
+    if method in IN_SOLVER:  # their flows need not converge, so they are counted in factorizations
         return str(factorizations() - before)
     return f"{CountedNozzle.flows} + {CountedNozzle.derivatives}"
 
@@ -73,7 +73,9 @@ def cost(nozzle, method, start, least):
 def print_nozzle_costs(methods=METHODS):
     print(f"Nozzle: flow solves + derivative solves until {SHARE:g} of the excess mismatch is left.")
     print(f"In brackets, what was left when the method ended or {BUDGET} flows were spent.")
-    print("A single number counts the factorizations of a one-shot method, to the end of a leg.")
+    print(
+        "A single number counts the factorizations of a one-shot method, to the end of a block of iterations."
+    )
     for target, remarks in PAPER.items():
         nozzles = [CountedNozzle(shape_variables=count, target=target) for count in COUNTS]
         ends = [study(nozzle, "gauss-newton").run() for nozzle in nozzles]

@@ -45,24 +45,24 @@ REFINERS = {
     "mma": "refine.gradient.mma:MMA",
 }
 # Refiners that run inside a simulation with a state model.
-ROUTINES = {
-    "pff": "refine.resident:PFF",
-    "pfp": "refine.resident:PFP",
-    "cbips": "refine.resident:CBIPS",
-    "cbipm": "refine.resident:CBIPM",
-    "cbipc": "refine.resident:CBIPC",
-    "one-shot": "refine.resident:OneShot",
+IN_SOLVER = {
+    "pff": "refine.in_solver:PFF",
+    "pfp": "refine.in_solver:PFP",
+    "cbips": "refine.in_solver:CBIPS",
+    "cbipm": "refine.in_solver:CBIPM",
+    "cbipc": "refine.in_solver:CBIPC",
+    "one-shot": "refine.in_solver:OneShot",
 }
 _AUTO = "hybrid.auto:Auto"
 _HYBRID = "hybrid.handoff:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
 
 
-def resolve(method: str, options: Mapping[str, Any] | None = None, routines: bool = False) -> Factory:
+def resolve(method: str, options: Mapping[str, Any] | None = None, in_solver: bool = False) -> Factory:
     """Checks a method's name and options, and returns what builds it for a task.
 
-    In a hybrid an option goes to each part that knows it. `routines` says that the simulation can run those.
+    In a hybrid an option goes to each part that knows it. `in_solver` says that the simulation can run `IN_SOLVER`.
     """
-    if not routines and _paths(method)[-1] in ROUTINES.values():
+    if not in_solver and _paths(method)[-1] in IN_SOLVER.values():
         raise InputError(
             f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver at one '
             'flight condition. This simulation gives only responses, so choose a refiner such as "sqp".'
@@ -98,12 +98,12 @@ def option_names(method: str) -> list[str]:
 def _paths(method: str) -> list[str]:
     names = [name.strip() for name in str(method).lower().split("+")]
     if len(names) == 1:
-        return [_look_up(names[0], {"auto": _AUTO, **SEARCHES, **REFINERS, **ROUTINES}, "method")]
+        return [_look_up(names[0], {"auto": _AUTO, **SEARCHES, **REFINERS, **IN_SOLVER}, "method")]
     if len(names) > 2:
         raise InputError(f'method "{method}" has more than two parts. A hybrid is GLOBAL+LOCAL, as "ga+sqp".')
     place = f'in method "{method}", the'
     search = _look_up(names[0], SEARCHES, f"{place} global search")
-    return [_HYBRID, search, _look_up(names[1], REFINERS | ROUTINES, f"{place} local refiner")]
+    return [_HYBRID, search, _look_up(names[1], REFINERS | IN_SOLVER, f"{place} local refiner")]
 
 
 def _look_up(name: str, table: Mapping[str, str], what: str) -> str:

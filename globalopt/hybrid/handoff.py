@@ -98,7 +98,7 @@ class Hybrid(Strategy):
     def _ask(self, run: Refinement) -> Request | None:
         if (request := run.refiner.ask()) is None:
             return None
-        paid = self._archive.row(request.x) is None or request.routine is not None
+        paid = self._archive.row(request.x) is None or request.in_solver is not None
         run.evaluations += paid
         self._refined += paid
         return self._archive.expect(replace(request, origin=run.label))

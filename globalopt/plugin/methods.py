@@ -16,8 +16,8 @@ if TYPE_CHECKING:
     from ..refine.frame import Frame as Frame
     from ..refine.quadratic import solve_quadratic as solve_quadratic
     from ..results.scoring import Scoring as Scoring
-    from ..simulation.routines import Leg as Leg
-    from ..simulation.routines import RoutineSimulation as RoutineSimulation
+    from ..simulation.in_solver import InSolverSimulation as InSolverSimulation
+    from ..simulation.in_solver import IterationBlock as IterationBlock
     from ..strategy.base import Ending as Ending
     from ..strategy.base import Outcome as Outcome
 

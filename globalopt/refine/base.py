@@ -9,13 +9,13 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Vector
-from ..strategy.base import Multipliers, Optimum, Outcome, Request, Routine, Strategy, Task
+from ..strategy.base import InSolverMethod, Multipliers, Optimum, Outcome, Request, Strategy, Task
 from ..strategy.visited import Visited
 
 T = TypeVar("T")
 # Yields a batch of requests, is sent their outcomes in the same order, and returns a T.
 Steps: TypeAlias = Generator[Sequence[Request], Sequence[Outcome], T]
-_Key: TypeAlias = tuple[bytes, bool, Routine | None]
+_Key: TypeAlias = tuple[bytes, bool, InSolverMethod | None]
 
 _START_TRIES = 60
 _IDLE_BATCHES = 500
@@ -113,7 +113,7 @@ class Refiner(Strategy):
         if outcome.request is None or (key := _key(outcome.request)) not in self._awaited:
             return
         self._awaited.remove(key)
-        self._replaying = outcome.request.x in self._stored and outcome.request.routine is None
+        self._replaying = outcome.request.x in self._stored and outcome.request.in_solver is None
         # A gradient that happens to be in the store must not change the course of a replay.
         dropped: dict[str, Any] = {} if key[1] else {"jacobian": None, "residual_jacobian": None}
         self._answers[key] = replace(outcome, x=outcome.request.x, **dropped)
@@ -194,4 +194,4 @@ class Refiner(Strategy):
 
 
 def _key(request: Request) -> _Key:
-    return request.x.tobytes(), request.gradient, request.routine
+    return request.x.tobytes(), request.gradient, request.in_solver

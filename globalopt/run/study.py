@@ -21,8 +21,8 @@ from ..problem.formulation import Formulation
 from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
 from ..results.ledger import Ledger
 from ..results.result import Result
+from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
-from ..simulation.routines import runs_routines
 from ..simulation.workspace import workspace
 from ..store.reader import Contents
 from ..store.writer import Store
@@ -121,7 +121,7 @@ class Study:
         self.retries = whole_number("retries", self.retries, 0, _MAX_RETRIES)
         self._patience = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
-        self._method = resolve(self.method, self.options, runs_routines(self.problem.simulation))
+        self._method = resolve(self.method, self.options, runs_in_solver(self.problem.simulation))
         if self._checked is not self.problem.formulation:  # finding the start may warn
             self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
 

@@ -19,7 +19,7 @@ from ..results.evaluation import Derivatives, Responses
 from ..results.pictures import pack
 from ..strategy.base import Ending
 from .base import Simulation, Solution
-from .routines import Leg, RoutineSimulation
+from .in_solver import InSolverSimulation, IterationBlock
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Job:
     state: Any = None
     attempt: int = 1
     workspace: Path | None = None  # where a simulation may make a folder for each evaluation
-    leg: Leg | None = None  # of a routine, which starts at `variables`
+    block: IterationBlock | None = None  # of an in-solver method, which starts at `variables`
     condition: str = ""  # these three are the evaluation's
     fidelity: str = ""
     repeat: int = 0
@@ -57,7 +57,7 @@ class Reply:
     traceback: str | None = None
     returned: tuple[str, ...] = ()  # the names that came back, when a needed one is not among them
     lost: bool = False  # the process died, which may not be this design's doing
-    ending: Ending | None = None  # of a leg; the responses are those of the design there
+    ending: Ending | None = None  # of a block; the responses are those of the design there
     worker: str = ""
     started: float = 0.0
     finished: float = 0.0
@@ -71,8 +71,8 @@ def perform(simulation: Simulation, job: Job) -> Reply:
         if job.phase == "gradient":
             wanted = list(dict.fromkeys(map(whole, job.needed)))
             _take_gradients(reply, simulation.differentiate(job.variables, wanted, job.state), job)
-        elif job.leg and isinstance(simulation, RoutineSimulation):
-            solution, reply.ending = simulation.follow(job.leg, job.variables, job.state)
+        elif job.block and isinstance(simulation, InSolverSimulation):
+            solution, reply.ending = simulation.follow(job.block, job.variables, job.state)
             if solution is not None:
                 _take_solution(reply, solution, job)
         else:

@@ -27,8 +27,8 @@ def _empty() -> Vector:
 
 
 @dataclass(eq=False)
-class Routine:
-    """A leg of a method that runs inside the simulation. `memory` is from the last leg's `Ending`."""
+class InSolverMethod:
+    """A method that runs inside the simulation. `memory` is from the `Ending` of its last block."""
 
     name: str
     options: Mapping[str, Any]
@@ -37,7 +37,7 @@ class Routine:
 
 @dataclass(eq=False)
 class Ending:
-    """Where a routine's leg ended. `reason` is None while there are more to come."""
+    """Where a block of iterations ended. `reason` is None while there are more to come."""
 
     x: Vector
     reason: str | None = None
@@ -59,7 +59,7 @@ class Request:
     phase: Phase = "search"
     origin: str = ""
     gradient: bool = False
-    routine: Routine | None = None  # to run from `x`, which is solved; the outcome is then at its ending
+    in_solver: InSolverMethod | None = None  # runs from `x`, which is solved; the outcome is at its ending
 
 
 @dataclass(frozen=True, eq=False)

@@ -30,8 +30,8 @@ class AirfoilSimulation(ModelSimulation):
         self, airfoil: AirfoilDesign, outputs: Sequence[str], weights: Sequence[float] = (1,)
     ) -> None:
         self._airfoil, self.variables = airfoil, airfoil.variables
-        self.runs_routines = len(weights) == 1
-        self._suffixes = [""] if self.runs_routines else [f"_{index + 1}" for index in range(len(weights))]
+        self.runs_in_solver = len(weights) == 1
+        self._suffixes = [""] if self.runs_in_solver else [f"_{index + 1}" for index in range(len(weights))]
         alone = np.eye(len(weights))
         # Each response as an output of the models, and its weight at each condition.
         self._sums = {name: (name, np.divide(weights, np.sum(weights))) for name in outputs}
@@ -49,7 +49,7 @@ class AirfoilSimulation(ModelSimulation):
 
     @property
     def model(self) -> "AirfoilModel":
-        if not self.runs_routines:
+        if not self.runs_in_solver:
             raise InputError("several flight conditions are not one state model. Give one condition.")
         return self._models[0]
 

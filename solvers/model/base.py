@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from globalopt.plugin import Design, Gradients, InputError, Matrix, Solution, Vector
-from globalopt.plugin.methods import Ending, Leg, RoutineSimulation
+from globalopt.plugin.methods import Ending, InSolverSimulation, IterationBlock
 
 if TYPE_CHECKING:
     from .state import StateModel
 
 
-class ModelSimulation(RoutineSimulation):
+class ModelSimulation(InSolverSimulation):
     """Gives names to a model's design and outputs. The equations, and how to solve them, are the model's."""
 
     has_gradients = True
@@ -31,11 +31,11 @@ class ModelSimulation(RoutineSimulation):
     @abstractmethod
     def _solution(self, vector: Vector, state: Vector) -> Solution: ...
 
-    def follow(self, leg: Leg, design: Design, state: Any) -> tuple[Solution | None, Ending]:
-        from .one_shot.leg import follow
+    def follow(self, block: IterationBlock, design: Design, state: Any) -> tuple[Solution | None, Ending]:
+        from .one_shot.block import follow
 
         names = [each.name for each in self.variables]
-        solved, ending = follow(self.model, names, leg, self.vector(design), state)
+        solved, ending = follow(self.model, names, block, self.vector(design), state)
         return solved and self._solution(*solved), ending
 
     def hessian(self, design: Design, response: str, state: Any = None) -> Matrix:

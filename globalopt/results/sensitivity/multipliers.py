@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...methods import ROUTINES
+from ...methods import IN_SOLVER
 from ...problem.formulation import Formulation
 from ..evaluation import Evaluation, LocalOptimum
 from ..scoring import Scoring
@@ -85,7 +85,7 @@ def _from_adjoint(
     around: Neighbourhood, active: Sequence[Limit], optimum: LocalOptimum | None
 ) -> tuple[list[Estimate], bool] | None:
     """A one-shot method has exact gradients, but they stay in the solver. Its KKT residual bounds the error."""
-    if not (optimum and optimum.converged and optimum.origin.partition(" ")[0] in ROUTINES):
+    if not (optimum and optimum.converged and optimum.origin.partition(" ")[0] in IN_SOLVER):
         return None
     if optimum.kkt_residual is None or optimum.kkt_residual > NEGLIGIBLE or around.given():
         return None

@@ -14,8 +14,8 @@ import numpy as np
 
 from ...errors import StudyError
 from ...results.evaluation import CONTROL, EARLIER, Evaluation
+from ...simulation.in_solver import IterationBlock, plan_block
 from ...simulation.job import Job, Reply
-from ...simulation.routines import Leg, plan_leg
 from ...store.writer import Store
 from ...strategy.base import Ending, Outcome, Request
 from ..backend import Backend
@@ -129,8 +129,8 @@ class Dispatcher:
     def request(self, request: Request) -> bool:
         """Sees to it that the request gets its outcome. True if that took a new job."""
         encoding, x = self.ledger.encoding, request.x
-        if request.routine:
-            self._launch_leg(request)
+        if request.in_solver:
+            self._launch_block(request)
             return True
         if not (np.array_equal(x, encoding.space.snap(x)) and encoding.space.admits(x)):
             self._answers.append(Outcome(x, request=request))
@@ -187,10 +187,20 @@ class Dispatcher:
                 self.ledger.add(pending.evaluation)
         self._pending.clear()
 
-    def _job(self, evaluation: Evaluation, phase: str, state: Any = None, leg: Leg | None = None) -> Job:
+    def _job(
+        self, evaluation: Evaluation, phase: str, state: Any = None, block: IterationBlock | None = None
+    ) -> Job:
         case = (evaluation.condition, evaluation.fidelity, evaluation.repeat)
         return Job(
-            evaluation.number, evaluation.variables, self._needed, phase, state, 1, self.workspace, leg, *case
+            evaluation.number,
+            evaluation.variables,
+            self._needed,
+            phase,
+            state,
+            1,
+            self.workspace,
+            block,
+            *case,
         )
 
     def _follow_up(
@@ -212,14 +222,14 @@ class Dispatcher:
             self._answers.append((evaluation, request, ending))
         return False
 
-    def _launch_leg(self, request: Request) -> None:
+    def _launch_block(self, request: Request) -> None:
         """Its design is known only when it ends, so it is never pending in the store."""
-        start, leg = plan_leg(request, self.index.at(request.x), self.ledger)
+        start, block = plan_block(request, self.index.at(request.x), self.ledger)
         self.paid += 1
         evaluation = Evaluation(
             self.index.next_number(), start.variables, start.point, "refine", request.origin
         )
-        job = self._job(evaluation, "refine", self._states.get(start.number), leg)
+        job = self._job(evaluation, "refine", self._states.get(start.number), block)
         self._submit(PendingJob(evaluation, job, [(request, None)]))
 
     def _submit(self, pending: PendingJob) -> None:
@@ -264,7 +274,7 @@ class Dispatcher:
 
     def _answer(self, pending: PendingJob, reply: Reply) -> None:
         evaluation = pending.evaluation
-        if pending.job.leg:
+        if pending.job.block:
             evaluation = self.index.same_as(evaluation) or evaluation
             stopped = Ending(evaluation.point, f"it ended at the last converged design: {reply.error}")
             ending = stopped if reply.ending is None or reply.error else reply.ending

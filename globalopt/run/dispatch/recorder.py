@@ -60,7 +60,7 @@ class Recorder:
                 pending.evaluation = self._uncounted(pending, reply, CONTROL)
             elif pending.job.phase == "gradient":
                 self._gradient(pending.evaluation, reply)
-            elif not pending.job.leg or self._is_new_design(pending.evaluation, reply):
+            elif not pending.job.block or self._is_new_design(pending.evaluation, reply):
                 self._values(pending.evaluation, reply)
             pending.recorded = True
 

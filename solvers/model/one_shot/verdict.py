@@ -1,4 +1,4 @@
-"""Runs the refiners' test of convergence inside a leg, where a probe needs no factorization of its own."""
+"""Runs the refiners' test of convergence inside a block, where a probe needs no factorization of its own."""
 
 from collections.abc import Sequence
 

@@ -6,7 +6,7 @@ import pytest
 
 import globalopt
 from globalopt import InputError, Problem, SimulationError, Study, Variable
-from globalopt.methods import ROUTINES
+from globalopt.methods import IN_SOLVER
 from globalopt.solvers import EulerAirfoil, StateSimulation
 from globalopt.solvers.jax_setup import jnp
 from globalopt.solvers.numerics.sparse import factorizations
@@ -40,7 +40,7 @@ def work(result):
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_every_method_finds_what_sqp_finds_and_reports_only_converged_states(name):
     (expected,) = Study(PROBLEMS[name], method="sqp").run().optima
-    for method in ROUTINES:
+    for method in IN_SOLVER:
         result = Study(PROBLEMS[name], method=method).run()
         (found,) = result.optima
         assert found.converged, method
@@ -55,7 +55,7 @@ def test_every_method_finds_what_sqp_finds_and_reports_only_converged_states(nam
 
 def test_an_iteration_costs_the_factorizations_that_the_paper_says():
     cost = {}
-    for method in ROUTINES:
+    for method in IN_SOLVER:
         before = factorizations()
         result = Study(PROBLEMS["inverse"], method=method, options={"leg_iterations": 100}).run()
         iterations, counted = work(result)
@@ -79,7 +79,7 @@ def test_the_interior_point_method_stays_inside():
     assert all(each.variables["a"] + each.variables["b"] < 8 for each in result.evaluations[:-1])
 
 
-def test_legs_count_against_the_budget_and_a_resume_goes_on_from_the_last(tmp_path):
+def test_blocks_count_against_the_budget_and_a_resume_goes_on_from_the_last(tmp_path):
     def run(budget):
         options = {"leg_iterations": 3}
         return Study(
@@ -151,7 +151,7 @@ class Saddle(Ridge):
         return {"cost": (state[0] ** 2 - 2) ** 2 + ((design[1] - 2) ** 2 - 1) ** 2}
 
 
-@pytest.mark.parametrize("method", ROUTINES)
+@pytest.mark.parametrize("method", IN_SOLVER)
 def test_neither_a_kink_nor_a_saddle_passes_for_convergence(method):
     def end(model):
         variables = [Variable("a", 0.5, 8, start=6), Variable("b", 0.5, 8, start=2)]
@@ -172,7 +172,7 @@ def area_study(model, method, **options):
     return Study(Problem(simulation, minimize="root"), method=method, options=options).run()
 
 
-@pytest.mark.parametrize("method", ROUTINES)
+@pytest.mark.parametrize("method", IN_SOLVER)
 def test_a_run_into_a_fold_ends_with_its_reason_and_a_converged_design(method):
     result = area_study(Root(), method)
     (optimum,) = result.optima
@@ -218,7 +218,7 @@ class Fragile(Root):
         return ()
 
 
-def test_a_leg_that_fails_stores_nothing():
+def test_a_block_that_fails_stores_nothing():
     result = area_study(Fragile(), "pfp")
     assert result.reason == "it ended at the last converged design: the disk is full."
     assert [each.number for each in result.evaluations] == [1]

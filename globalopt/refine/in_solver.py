@@ -1,17 +1,17 @@
-"""The driver's side of the one-shot methods and their nested counterparts, which run inside the simulation."""
+"""The coordinator's side of the one-shot methods and their nested counterparts, which run inside the simulation."""
 
 from dataclasses import replace
 from typing import Annotated, Literal
 
 from pydantic import Field
 
-from ..strategy.base import Outcome, Request, Routine, Task
+from ..strategy.base import InSolverMethod, Outcome, Request, Task
 from .base import Refiner, Steps, Stop
 from .descent.base import TOLERANCE, Tolerance
 
 
-class Resident(Refiner):
-    """Asks for one leg after another. See `globalopt.simulation.routines`."""
+class InSolverRefiner(Refiner):
+    """Asks for one block of iterations after another. See `globalopt.simulation.in_solver`."""
 
     def __init__(
         self,
@@ -35,36 +35,36 @@ class Resident(Refiner):
                 return Stop(known.reason, True)
         x, memory = start.x, None
         while True:
-            routine = Routine(self.name, self._options, memory)
-            (outcome,) = yield [Request(x, "refine", self.name, routine=routine)]
+            method = InSolverMethod(self.name, self._options, memory)
+            (outcome,) = yield [Request(x, "refine", self.name, in_solver=method)]
             ending = outcome.ending
             assert ending is not None
             x, memory = ending.x, ending.memory
-            routine.memory = ending.memory = None  # requests and outcomes are kept for the whole study
+            method.memory = ending.memory = None  # requests and outcomes are kept for the whole study
             self.accept(replace(outcome, x=x), ending.multipliers, ending.kkt_residual)
             if ending.reason:
                 return Stop(ending.reason, ending.converged)
 
 
-class PFF(Resident):
+class PFF(InSolverRefiner):
     name = "pff"
 
 
-class PFP(Resident):
+class PFP(InSolverRefiner):
     name = "pfp"
 
 
-class CBIPS(Resident):
+class CBIPS(InSolverRefiner):
     name = "cbips"
 
 
-class CBIPM(Resident):
+class CBIPM(InSolverRefiner):
     name = "cbipm"
 
 
-class CBIPC(Resident):
+class CBIPC(InSolverRefiner):
     name = "cbipc"
 
 
-class OneShot(Resident):
+class OneShot(InSolverRefiner):
     name = "one-shot"

@@ -1,4 +1,4 @@
-"""One leg of a reduced-space SQP method: some iterations, and then the state is converged."""
+"""One block of a reduced-space SQP method: some iterations, and then the state is converged."""
 
 import logging
 from collections.abc import Sequence
@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from globalopt.plugin import Matrix, SimulationError, Vector
-from globalopt.plugin.methods import Curvature, Ending, Leg, Point, Stop, convergence, kkt
+from globalopt.plugin.methods import Curvature, Ending, IterationBlock, Point, Stop, convergence, kkt
 
 from ...numerics.sparse import factorizations
 from ..state import StateModel
@@ -32,7 +32,7 @@ _SETTLED = Stop(
 
 @dataclass(eq=False)
 class Memory:
-    """What goes from leg to leg. It is small: the state travels as any solution's does."""
+    """What goes from block to block. It is small: the state travels as any solution's does."""
 
     curvature: Curvature
     last: Point | None = None
@@ -51,12 +51,12 @@ class Memory:
 
 
 def follow(
-    model: StateModel, names: Sequence[str], leg: Leg, vector: Vector, state: Any
+    model: StateModel, names: Sequence[str], block: IterationBlock, vector: Vector, state: Any
 ) -> tuple[tuple[Vector, Vector] | None, Ending]:
     """The design and state where it ends, unless it has not moved."""
     before = factorizations()
-    place = Place(model, names, leg.scoring, leg.point, vector)
-    run = _Run(leg, place, place.solve(None) if state is None else np.ravel(state))
+    place = Place(model, names, block.scoring, block.point, vector)
+    run = _Run(block, place, place.solve(None) if state is None else np.ravel(state))
     try:
         stop = run.advance()
     except SimulationError as error:
@@ -72,23 +72,23 @@ def follow(
     if run.verdict is not None:
         ending.multipliers, ending.kkt_residual = run.verdict.multipliers, run.verdict.kkt_residual
     elif memory.last is not None and np.array_equal(memory.last.x, end.x):
-        space, outcome = leg.scoring.encoding.space, end.outcome(state)
+        space, outcome = block.scoring.encoding.space, end.outcome(state)
         found = kkt.estimate(space, outcome, memory.last.jacobian, np.ones(len(end.x)), memory.first_slope)
         ending.multipliers, ending.kkt_residual = found
-    return (None if np.array_equal(end.x, leg.point) else (end.vector, state)), ending
+    return (None if np.array_equal(end.x, block.point) else (end.vector, state)), ending
 
 
 class _Run:
-    def __init__(self, leg: Leg, place: Place, state: Vector) -> None:
-        self._method, self._options = leg.routine.name, leg.routine.options
-        self._space = leg.scoring.encoding.space
-        self.memory: Memory = leg.routine.memory or Memory(Curvature(len(place.x)))
+    def __init__(self, block: IterationBlock, place: Place, state: Vector) -> None:
+        self._method, self._options = block.method.name, block.method.options
+        self._space = block.scoring.encoding.space
+        self.memory: Memory = block.method.memory or Memory(Curvature(len(place.x)))
         self.solved = self._current = (place, state)
         self._trail: list[tuple[Place, Vector]] = []  # the iterates since `solved`
         self.verdict: convergence.Verdict | None = None
 
     def advance(self) -> Stop | None:
-        """Why the method is over, or None if it has another leg to go."""
+        """Why the method is over, or None if it has another block to go."""
         steps = 1 if self._method in NESTED else self._options["leg_iterations"]
         while True:
             here = Iterate(*self._current, converged=self._current is self.solved)
