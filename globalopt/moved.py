@@ -113,6 +113,7 @@ MOVED = {
     "solvers.inverse.nozzle": "solvers.cases.nozzle",
     "solvers.inverse.nozzle_model": "solvers.cases.nozzle_model",
     "solvers.inverse.poisson": "solvers.cases.poisson",
+    "solvers.mesh.listing": "solvers.mesh.files.listing",
     "solvers.one_shot.direction": "solvers.model.one_shot.direction",
     "solvers.one_shot.leg": "solvers.model.one_shot.block",
     "solvers.one_shot.line_search": "solvers.model.one_shot.line_search",

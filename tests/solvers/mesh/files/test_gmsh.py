@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from globalopt import InputError
 from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.mesh.files import read_mesh
-from globalopt.solvers.mesh.gmsh import read_gmsh
+from globalopt.solvers.mesh.files.gmsh import read_gmsh
 from globalopt.solvers.mesh.triangulation import cell_areas
 from support.data import require
 

@@ -66,10 +66,10 @@ def test_markers_may_have_any_names_and_be_split(path):
     assert_is_the_mesh(read_mesh(write_mesh(path, MESH, markers)))
 
 
-@pytest.mark.parametrize("turned", [slice(None), slice(0, 64)], ids=["all", "one region"])
-def test_regions_may_be_wound_clockwise(path, turned):
+@pytest.mark.parametrize("clockwise", [slice(None), slice(0, 64)], ids=["all", "one region"])
+def test_regions_may_be_wound_clockwise(path, clockwise):
     triangles = MESH.triangles.copy()
-    triangles[turned] = triangles[turned, ::-1]
+    triangles[clockwise] = triangles[clockwise, ::-1]
     assert_is_the_mesh(read_mesh(write_mesh(path, MESH._replace(triangles=triangles))))
 
 

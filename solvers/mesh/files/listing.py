@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from globalopt.plugin import InputError, Integers, Matrix
 from globalopt.plugin.tables import MEGABYTE
 
-from .triangulation import Mesh, cell_areas
+from ..triangulation import Mesh, cell_areas
 
 MAX_NODES = 250_000
 MAX_BYTES = 100 * MEGABYTE

@@ -11,9 +11,9 @@ import numpy as np
 from globalopt.plugin import InputError, Integers, Matrix
 from globalopt.plugin.tables import read_text
 
+from ..triangulation import Mesh
 from .gmsh import read_gmsh
 from .listing import MAX_BYTES, Listing, check_size, three_dimensional, to_mesh
-from .triangulation import Mesh
 
 _SU2_CORNERS = {3: 2, 5: 3, 9: 4}  # by VTK's number for a line, a triangle and a quadrilateral
 _SU2_KEYWORD = re.compile(r"\s*([A-Za-z_]+)\s*=\s*(.*)")
