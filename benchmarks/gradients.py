@@ -62,7 +62,7 @@ def multistart(meter, n, _, rng):
     return meter
 
 
-def turned(shape, n, rng):
+def rotated(shape, n, rng):
     """`shape` about a random point, in random axes."""
     centre, axes = rng.uniform(0.2, 0.8, n), np.linalg.qr(rng.standard_normal((n, n)))[0]
     return lambda x: shape(axes @ (x - centre))
@@ -83,7 +83,7 @@ def smooth(seeds, n=20, budget=400):
         costs = []
         for seed in seeds:
             rng = np.random.default_rng(seed)
-            function = turned(shape, n, rng)
+            function = rotated(shape, n, rng)
             floor = 1e-6 * function(np.full(n, 0.5))
             without = auto(Meter(function, floor, budget), n, budget, rng, gradients=False)
             costs.append(
@@ -116,8 +116,8 @@ MULTIMODAL = {
     "Styblinski-Tang 5": (5, lambda *_: styblinski_tang),
     "wells 4": (4, wells),
     "wells 10": (10, wells),
-    "rippled bowl 5": (5, lambda n, rng: turned(ripples, n, rng)),
-    "rippled bowl 20": (20, lambda n, rng: turned(ripples, n, rng)),
+    "rippled bowl 5": (5, lambda n, rng: rotated(ripples, n, rng)),
+    "rippled bowl 20": (20, lambda n, rng: rotated(ripples, n, rng)),
 }
 
 

@@ -1,9 +1,9 @@
 """The real strategies on a simulated clock, with more workers than this machine could run.
 
     python -m benchmarks.scaling speedup    how much sooner 16 workers reach the quality of one, with auto
-    python -m benchmarks.scaling limit      where the driver becomes the limit, at 1,000 and 10,000 workers
+    python -m benchmarks.scaling limit      where the coordinator becomes the limit, at 1,000 and 10,000 workers
 
-Simulations take lognormal times. The driver does one thing at a time, and is charged the CPU time that its
+Simulations take lognormal times. The coordinator does one thing at a time, and is charged the CPU time that its
 strategy really takes.
 """
 
@@ -34,7 +34,7 @@ def campaign(
     constrained=False,
     target=-np.inf,
 ):
-    """Gives (start, end, outcome) for each simulation, and the driver's seconds. It ends at `target`."""
+    """Gives (start, end, outcome) for each simulation, and the coordinator's seconds. It ends at `target`."""
     rng, (low, high) = np.random.default_rng([seed, 1]), np.transpose(bounds)
     task = Task(
         Space.box(len(low)), budget, np.random.default_rng(seed), workers=workers, constrained=constrained
@@ -104,7 +104,7 @@ def speedup(workers=16):
 
 def limit(mean_seconds=600.0):
     print(
-        f"| method | workers | thinking, ms for each | busy at {mean_seconds:g} s | limit: simulations under |"
+        f"| method | workers | overhead, ms for each | busy at {mean_seconds:g} s | limit: simulations under |"
     )
     print("|---|---|---|---|---|")
     for method, workers in itertools.product(("ga", "pso", "ego", "auto"), (1000, 10_000)):

@@ -1,4 +1,4 @@
-"""What the driver costs when simulations cost nothing, with the store on.
+"""What the coordinator costs when simulations cost nothing, with the store on.
 
     python -m benchmarks.throughput dask
     mpiexec -n 3 python -m benchmarks.throughput mpi

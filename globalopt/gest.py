@@ -69,7 +69,7 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
         for _ in range(self._settings["workers"] if num_points is None else num_points):
             if (trial := self._ask()) is None and num_points is None:
                 break
-            self._outstanding[self._next_id] = given = trial or self._filler()
+            self._outstanding[self._next_id] = given = trial or self._random_design()
             points.append({**_design(given), **constants, "_id": self._next_id})
             self._next_id += 1
         return points
@@ -122,7 +122,7 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
         self._asked += trial is not None
         return trial
 
-    def _filler(self) -> dict[str, Value]:
+    def _random_design(self) -> dict[str, Value]:
         if not self._warned and (reason := self._optimizer.done):
             self._warned = True
             logger.warning("The method has ended (%s), so the designs from here on are random.", reason)

@@ -16,7 +16,7 @@ from ..run.walltime import Deadline, seconds
 
 logger = logging.getLogger(__name__)
 
-# Names a file by which the driver and whatever started it tell each other that the run is stopping.
+# Names a file by which the coordinator and whatever started it tell each other that the run is stopping.
 # Launchers differ in which signals they pass on, and some answer one by killing every rank.
 STOP_FILE = "GLOBALOPT_STOP_FILE"
 SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
@@ -43,25 +43,25 @@ class Stopper:
             self._deadline = Deadline(int(end) - time.time())
 
     @contextlib.contextmanager
-    def watching(self, study: Study, is_driver: bool) -> Iterator[None]:
-        """A rank that only serves outlives the signals, so that the driver can wind the run down.
+    def watching(self, study: Study, is_coordinator: bool) -> Iterator[None]:
+        """A rank that only serves outlives the signals, so that the coordinator can wind the run down.
 
         The handlers stay afterwards: a second signal must not cut the summary short.
         """
-        self._study = study if is_driver else None
+        self._study = study if is_coordinator else None
         if threading.current_thread() is threading.main_thread():
             for number in SIGNALS:
                 signal.signal(number, lambda got, _: self._stop(f"stopped by {signal.Signals(got).name}"))
         ended = threading.Event()
         watcher = threading.Thread(target=self._watch, args=(ended,), name="globalopt-stop", daemon=True)
-        if is_driver:
+        if is_coordinator:
             self._check()
             watcher.start()
         try:
             yield
         finally:
             ended.set()
-            if is_driver:
+            if is_coordinator:
                 watcher.join()
 
     def note(self, progress: Progress) -> None:

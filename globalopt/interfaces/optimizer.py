@@ -192,7 +192,7 @@ class _Counter(Backend):
 
 
 class _Steps(Study):
-    """A study whose loop is turned from outside."""
+    """A study whose loop is stepped from outside."""
 
     @cached_property
     def counter(self) -> _Counter:

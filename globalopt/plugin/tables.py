@@ -7,7 +7,7 @@ from ..lazy import import_on_use
 if TYPE_CHECKING:
     from ..tables import workbook as workbook
     from ..tables.numbers import stands_for_number as stands_for_number
-    from ..tables.points import Row as Row
+    from ..tables.points import NumericRow as NumericRow
     from ..tables.points import numeric_rows as numeric_rows
     from ..tables.sheet import Sheet as Sheet
     from ..tables.sheet import is_no_value as is_no_value

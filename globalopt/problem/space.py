@@ -94,6 +94,6 @@ class Space:
         admitted = tries[self.admits(tries)]
         if len(admitted):
             return np.array(admitted[0])
-        # Projections land on faces and corners; a blend of several lies inside.
+        # Projections fall on faces and corners; a blend of several lies inside.
         corners = np.array([self.repair(x) for x in tries[:3]])
         return self.repair(rng.dirichlet(np.full(3, 0.5)) @ corners)

@@ -43,8 +43,8 @@ def table(
 def write_csv(evaluations: Sequence[Evaluation], variables: Sequence[str], file: TextIO) -> None:
     header, rows = table(evaluations, variables)
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_inert, header))
-    writer.writerows(map(_inert, row) for row in rows)
+    writer.writerow(map(_escaped, header))
+    writer.writerows(map(_escaped, row) for row in rows)
 
 
 def write_json(evaluations: Sequence[Evaluation], file: TextIO) -> None:
@@ -57,7 +57,7 @@ def write_json(evaluations: Sequence[Evaluation], file: TextIO) -> None:
     file.write("\n]\n")
 
 
-def _inert(cell: Any) -> Any:
+def _escaped(cell: Any) -> Any:
     """Text on one line, which a spreadsheet will not run as a formula."""
     if not isinstance(cell, str):
         return cell

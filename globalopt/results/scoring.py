@@ -15,7 +15,7 @@ from .evaluation import Evaluation, LocalOptimum, Responses
 logger = logging.getLogger(__name__)
 
 
-class Row(NamedTuple):
+class ConstraintRow(NamedTuple):
     """One side of one constraint, as factor * (response - limit)."""
 
     response: str
@@ -118,13 +118,13 @@ class Scoring:
         return np.array([known.get(name, unknown) for name in self.names])
 
 
-def _rows(constraint: Constraint, name: str, start: float) -> list[Row]:
+def _rows(constraint: Constraint, name: str, start: float) -> list[ConstraintRow]:
     def resolve(limit: Limit) -> float | None:
         return share(limit) * start if isinstance(limit, str) else limit
 
-    def row(limit: float, sign: float, equality: bool) -> Row:
+    def row(limit: float, sign: float, equality: bool) -> ConstraintRow:
         tolerance = constraint.tolerance or _default_tolerance(limit)
-        return Row(name, limit, sign * FEASIBILITY / tolerance, equality)
+        return ConstraintRow(name, limit, sign * FEASIBILITY / tolerance, equality)
 
     low, high, equal = map(resolve, (constraint.min, constraint.max, constraint.equals))
     if low is not None and high is not None:

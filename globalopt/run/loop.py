@@ -149,11 +149,11 @@ class Loop:
     def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was made."""
         dispatcher = self.dispatcher
-        if dispatcher.stop_reason or dispatcher.running >= self._room:
+        if dispatcher.stop_reason or dispatcher.running >= self._max_pending:
             return False
         if self.controls and self.controls.start():
             return True
-        if dispatcher.paid >= self.budget or (self.controls and self.controls.holding):
+        if dispatcher.spent >= self.budget or (self.controls and self.controls.holding):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -173,10 +173,10 @@ class Loop:
         return True
 
     @property
-    def _room(self) -> int:
+    def _max_pending(self) -> int:
         """Jobs wait in a queue only where the way to a worker and back takes longer than the simulation."""
         capacity = self.backend.capacity
-        if not self.dispatcher.hurried:
+        if not self.dispatcher.overhead_bound:
             return capacity
         return capacity + min(self.strategy.lead, _MAX_QUEUED * capacity)
 
@@ -205,10 +205,10 @@ class Loop:
         """Why the run is over, given that nothing runs and nothing was started. None means wait."""
         if self.controls and self.controls.holding:
             return self.dispatcher.stop_reason
-        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget:
+        if self.dispatcher.unstarted and self.dispatcher.spent < self.budget:
             return self.dispatcher.stop_reason
         reason = self._reason()
-        by_strategy = self.dispatcher.paid < self.budget
+        by_strategy = self.dispatcher.spent < self.budget
         return None if reason and self.controls and self.controls.check_before_end(by_strategy) else reason
 
     def _reason(self) -> str | None:
@@ -216,7 +216,7 @@ class Loop:
             return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:
             return done
-        if self.dispatcher.paid >= self.budget:
+        if self.dispatcher.spent >= self.budget:
             return budget_reason(self.budget)
         if self.dispatcher.stop_reason or not self.backend.capacity:
             return self.dispatcher.stop_reason

@@ -132,13 +132,13 @@ class Study:
         """
         self._check()
         backend = backend_for(self.workers)
-        return backend.drive(lambda: self._drive(backend, callback))
+        return backend.drive(lambda: self._coordinate(backend, callback))
 
     def stop(self, reason: str = "stopped on request") -> None:
         """Has `run` start nothing new and return once the running simulations end. Safe from any thread."""
         self._interrupts.stop_reason = reason
 
-    def _drive(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
+    def _coordinate(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
         folder = None if self.store is None else Path(self.store)
         earlier = read_earlier(self.earlier, self.problem)
         store = Store(folder, self.problem, self.accept_changes)

@@ -47,7 +47,7 @@ class Simulation(ABC):
         True  # false where `identity` is only a guess: a change is then tested, not refused
     )
     cores: int | None = None  # that one evaluation claims; None takes a worker's share
-    supervised: bool = False  # true where it starts processes: it then never runs in the driver's own
+    supervised: bool = False  # true where it starts processes: it then never runs in the coordinator's own
 
     @abstractmethod
     def evaluate(self, design: Design) -> Solution:
@@ -81,7 +81,7 @@ class Simulation(ABC):
         best: Evaluation | None,
         in_use: Collection[int],
     ) -> None:
-        """Called in the driver every few seconds, to remove files. `in_use` may yet be asked for gradients."""
+        """Called in the coordinator every few seconds, to remove files. `in_use` may yet be asked for gradients."""
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
         """Writes files that describe the best design, at the end of a run, and returns their paths."""

@@ -22,7 +22,7 @@ from .sqlite import database, rows
 from .sqlite.migrations import migrate
 from .sqlite.read_only import read_only
 from .sqlite.reserve import Reserve
-from .sqlite.schema import FORMAT_VERSION, STATEMENTS, Row
+from .sqlite.schema import FORMAT_VERSION, STATEMENTS, Statement
 
 logger = logging.getLogger(__name__)
 
@@ -44,7 +44,7 @@ class Store:
         self._closed = threading.Event()
         self._reserve = None if folder is None else Reserve(folder)
         self._run = 0
-        self._unnoted: dict[int, Evaluation] = {}  # started, and not yet in the file
+        self._unwritten: dict[int, Evaluation] = {}  # started, and not yet in the file
         self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
         self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
@@ -129,7 +129,7 @@ class Store:
             self._weigh(evaluation)
         if self._reserve is not None:
             self._reserve.allocate()
-            threading.Thread(target=self._beat, name="globalopt-heartbeat", daemon=True).start()
+            threading.Thread(target=self._heartbeat, name="globalopt-heartbeat", daemon=True).start()
 
     def accept_simulation(self, **facts: Any) -> None:
         """Notes that the stored evaluations hold for the simulation as it is now, with more facts about it."""
@@ -140,7 +140,7 @@ class Store:
     def started(self, evaluation: Evaluation, at_once: bool = True) -> None:
         """Unless `at_once`, it is noted with the next write, and not at all if that is its own result."""
         with self._lock:
-            self._unnoted[evaluation.number] = evaluation
+            self._unwritten[evaluation.number] = evaluation
             if at_once:
                 self._write([])
 
@@ -148,9 +148,9 @@ class Store:
         result = [*rows.result(evaluation), rows.numbered("settle", evaluation)]
         self._weigh(evaluation)
         with self._lock:
-            self._unnoted.pop(evaluation.number, None)
+            self._unwritten.pop(evaluation.number, None)
             # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
-            self._write(result, precious=not evaluation.failed)
+            self._write(result, essential=not evaluation.failed)
 
     def adopted(self, evaluations: Sequence[Evaluation]) -> None:
         """Takes over earlier evaluations, all or none."""
@@ -162,7 +162,7 @@ class Store:
 
     def withdrawn(self, failures: Sequence[tuple[Evaluation, Evaluation]]) -> None:
         """Takes back failures, all or none. Each pair is an evaluation as it is now, and the failure's record."""
-        changes: list[Row] = []
+        changes: list[Statement] = []
         for evaluation, record in failures:
             changes += [("uncounted", rows.outcome(record)), rows.numbered("drop gradients", evaluation)]
             if evaluation.timing is None:
@@ -178,7 +178,7 @@ class Store:
             self._write([rows.numbered("drop pictures", each) for each in beaten])
 
     def differentiated(self, evaluation: Evaluation) -> None:
-        self._write(rows.gradients(evaluation), precious=evaluation.gradients is not None)
+        self._write(rows.gradients(evaluation), essential=evaluation.gradients is not None)
 
     def save_optima(self, optima: Sequence[LocalOptimum]) -> None:
         self._write(
@@ -202,23 +202,23 @@ class Store:
         if evaluation.timing is not None:
             self._surplus += evaluation.timing.finished - evaluation.timing.started - _CHEAP_SECONDS
 
-    def _beat(self) -> None:
+    def _heartbeat(self) -> None:
         while not self._closed.wait(lease.HEARTBEAT_SECONDS):
             # A fault here shows again at the next evaluation, where it can stop the run.
             with suppress(StudyError, sqlite3.Error):
                 self._commit([("beat", {"heartbeat": time.time(), "number": self._run})])
 
-    def _write(self, changes: Sequence[Row], precious: bool = False) -> None:
-        """After the first fault the store is left alone, and what is `precious` goes to the reserve."""
+    def _write(self, changes: Sequence[Statement], essential: bool = False) -> None:
+        """After the first fault the store is left alone, and what is `essential` goes to the reserve."""
         with self._lock:
-            starts: list[Row] = [("start", rows.request(each)) for each in self._unnoted.values()]
-            self._unnoted.clear()
+            starts: list[Statement] = [("start", rows.request(each)) for each in self._unwritten.values()]
+            self._unwritten.clear()
             if self.fault is None:
                 try:
                     self._commit([*starts, *changes])
                 except sqlite3.Error as error:
                     self.fault = self._explain(error)
-            if self.fault is not None and precious and self._reserve is not None:
+            if self.fault is not None and essential and self._reserve is not None:
                 try:
                     self._reserve.keep(changes)
                 except OSError as error:
@@ -226,7 +226,7 @@ class Store:
                         f"{self.fault} A finished simulation could not be kept: {error}."
                     ) from error
 
-    def _commit(self, changes: Sequence[Row]) -> None:
+    def _commit(self, changes: Sequence[Statement]) -> None:
         with self._lock, self._connection as connection:
             if self._synchronous != (wanted := self._surplus >= 0):
                 connection.execute(f"PRAGMA synchronous = {'FULL' if wanted else 'OFF'}")

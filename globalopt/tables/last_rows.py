@@ -26,7 +26,7 @@ _DELIMITERS = ";|,"
 _NEARBY = 50
 
 
-class Table:
+class OutputTable:
     def __init__(self, text: str) -> None:
         self._lines = [line for line in text.split("\n") if not _RULE.fullmatch(line)]
         rows = (index for index in reversed(range(len(self._lines))) if self._is_row(index))

@@ -11,7 +11,7 @@ _STARTS_WITH_NUMBER = re.compile(r"[+-]?\.?\d")
 _PUNCTUATION = str.maketrans(dict.fromkeys("()[]\"'|", " "))
 
 
-class Row(NamedTuple):
+class NumericRow(NamedTuple):
     line: int
     text: str
     numbers: tuple[float, ...]  # empty if the line is like a row, but is not only numbers
@@ -33,7 +33,7 @@ class Row(NamedTuple):
         return bool(re.search(alone, self.text)) and not re.fullmatch(alone, self.text)  # (1,0) is a point
 
 
-def numeric_rows(text: str) -> list[Row]:
+def numeric_rows(text: str) -> list[NumericRow]:
     """Every line that is or may be a row of numbers. Titles and notes are left out."""
     rows = []
     for line, raw in enumerate(text.split("\n"), start=1):
@@ -42,9 +42,9 @@ def numeric_rows(text: str) -> list[Row]:
         values = [value_of(field) for field in fields]
         numbers = tuple(value for value in values if value is not None and not math.isnan(value))
         if fields and len(numbers) == len(fields):
-            rows.append(Row(line, raw.strip(), numbers, False))
+            rows.append(NumericRow(line, raw.strip(), numbers, False))
         elif fields and _is_damaged(fields, values):
-            rows.append(Row(line, raw.strip(), (), any(map(_PLACEHOLDER.fullmatch, fields))))
+            rows.append(NumericRow(line, raw.strip(), (), any(map(_PLACEHOLDER.fullmatch, fields))))
     return rows
 
 

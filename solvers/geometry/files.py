@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from globalopt.plugin import InputError, Matrix
-from globalopt.plugin.tables import Row, numeric_rows, read_text
+from globalopt.plugin.tables import NumericRow, numeric_rows, read_text
 
 from .airfoil import Airfoil
 from .measures import area
@@ -34,7 +34,7 @@ def load_airfoil(source: str | Path) -> Airfoil:
 def read_airfoil(path: Path) -> Airfoil:
     """Reads one loop or two sides, in either direction and any unit of length."""
     # Each point carries its line number as a third column, for the messages.
-    table = _to_unit_chord(_without_strays(path, _coordinates(path)))
+    table = _to_unit_chord(_without_outliers(path, _coordinates(path)))
     first, second = (_without_base(side) for side in _sides(path, table))
     loop = _closed(path, np.vstack([first[::-1], second]))
     loop = loop[np.r_[True, np.linalg.norm(np.diff(loop[:, :2], axis=0), axis=1) > 1e-9]]
@@ -96,11 +96,11 @@ def _coordinates(path: Path) -> Matrix:
     return table[1:] if counted else table
 
 
-def _is_count(row: Row) -> bool:
+def _is_count(row: NumericRow) -> bool:
     return bool(row.numbers) and all(number > 1 and number.is_integer() for number in row.numbers)
 
 
-def _without_strays(path: Path, table: Matrix) -> Matrix:
+def _without_outliers(path: Path, table: Matrix) -> Matrix:
     """Drops the odd point that lies chords away from the rest, as a slipped decimal point puts it."""
     few = max(1, len(table) // 50)
     x = np.sort(table[:, 0])
@@ -129,7 +129,7 @@ def _to_unit_chord(table: Matrix) -> Matrix:
 
 
 def _sides(path: Path, table: Matrix) -> list[Matrix]:
-    """The two runs along the chord, each turned to start at the leading edge."""
+    """The two runs along the chord, each ordered to start at the leading edge."""
     runs = runs_along_chord(table)
     if len(runs) < 2:
         raise InputError(

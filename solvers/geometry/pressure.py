@@ -57,8 +57,8 @@ class Pressure(NamedTuple):
 
     def velocity_at(self, x: Vector, mach: float) -> Vector:
         """The isentropic speed along the wall, signed like Selig order, so that it is smooth through stagnation."""
-        heating = np.maximum(1 + 0.7 * mach**2 * self.cp, 0) ** (2 / 7)
-        squares = 1 - (5 * (heating - 1) / mach**2 if mach > 1e-4 else self.cp)
+        temperature_ratio = np.maximum(1 + 0.7 * mach**2 * self.cp, 0) ** (2 / 7)
+        squares = 1 - (5 * (temperature_ratio - 1) / mach**2 if mach > 1e-4 else self.cp)
         speeds = np.sqrt(np.maximum(squares, 0))
         slowest = 2 + np.argmin((speeds + 10 * (self.x > 0.5))[2:-2])
         speeds[:slowest] *= -1

@@ -24,7 +24,7 @@ def coordinator_of(process, ranks):
 
 @pytest.mark.parametrize("backend", BACKENDS)
 @pytest.mark.parametrize("blow", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "kill-9"])
-def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, blow, tmp_path):
+def test_the_same_command_resumes_and_reruns_only_what_was_pending(backend, blow, tmp_path):
     flags, ranks, slots = BACKENDS[backend]
     arguments = ["run", write_study(tmp_path), "--json", *flags]
     out = tmp_path / "wing.results"
@@ -46,8 +46,8 @@ def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, bl
         assert (summary["reason"], summary["evaluations"]) == ("interrupted", len(finished))
         assert summary["best"]["feasible"]
         assert "Traceback" not in stderr
-    in_flight = {design for _, design in calls(tmp_path)} - set(finished)
-    assert len(in_flight) == slots
+    pending = {design for _, design in calls(tmp_path)} - set(finished)
+    assert len(pending) == slots
 
     (tmp_path / "hold").unlink()
     summary = json_of(globalopt(*arguments, ranks=ranks))
@@ -58,5 +58,5 @@ def test_the_same_command_resumes_and_reruns_only_what_was_in_flight(backend, bl
         assert summary["best"]["objective"] == pytest.approx(0.5, abs=1e-5)
     assert designs(load(out).evaluations)[: len(finished)] == finished
     assert sorted(design for _, design in calls(tmp_path)) == sorted(
-        [*designs(load(out).evaluations), *in_flight]
+        [*designs(load(out).evaluations), *pending]
     )

@@ -10,7 +10,7 @@ import pytest
 
 from globalopt import Command, InputError, Problem, Study, load, minimize
 from globalopt.results.evaluation import Evaluation
-from globalopt.run.checks.agreement import Comparison
+from globalopt.run.checks.agreement import RepeatComparison
 
 BOX = [(-3, 3)] * 2
 SHIFT = {"value": 1.0}
@@ -136,7 +136,7 @@ def verdict(noise, digits, change, rng):
         return Evaluation(1, {}, np.zeros(1), "search", responses={"f": value})
 
     stored = [simulate(true) for true in [*[1.5] * 50, *rng.uniform(1.5, 9, 20)]]
-    comparison = Comparison(min(stored, key=lambda each: each.responses["f"]), stored, ["f"])
+    comparison = RepeatComparison(min(stored, key=lambda each: each.responses["f"]), stored, ["f"])
     while (agrees := comparison.add(simulate(1.5 + change))) is None:
         pass
     return agrees

@@ -95,18 +95,18 @@ def test_quick_failures_do_not_stop_a_study_whose_successes_are_slow():
     assert (result.success, result.failed) == (True, 29)
 
 
-def test_results_are_stored_while_the_strategy_thinks(tmp_path, monkeypatch):
-    thinking, ask, asked = threading.Event(), GeneticSearch.ask, []
+def test_results_are_stored_while_the_strategy_is_busy(tmp_path, monkeypatch):
+    asking, ask, asked = threading.Event(), GeneticSearch.ask, []
 
     def slow_ask(self):
         if asked:
-            thinking.set()
+            asking.set()
             wait_for(lambda: load(tmp_path).evaluations, seconds=30)
         asked.append(1)
         return ask(self)
 
     monkeypatch.setattr(GeneticSearch, "ask", slow_ask)
-    problem = Problem(lambda design: {"f": float(thinking.wait(30))}, {"x": (0, 1)}, minimize="f")
+    problem = Problem(lambda design: {"f": float(asking.wait(30))}, {"x": (0, 1)}, minimize="f")
     with ThreadPoolExecutor(2) as threads:
         assert (
             Study(problem, method="ga", budget=2, workers=threads, store=tmp_path, seed=0)

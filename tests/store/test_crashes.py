@@ -53,7 +53,7 @@ REFUSE(refuse64)
 
 def test_fifty_kills_lose_and_repeat_no_finished_evaluation(tmp_path):
     write_study(tmp_path)
-    rng, stored, in_flight = random.Random(0), [], Counter()
+    rng, stored, pending = random.Random(0), [], Counter()
     line = [sys.executable, "-c", FORKING_COORDINATOR]
     with background(line, cwd=tmp_path, stdin=subprocess.PIPE, stderr=None, env={"PAUSE": "0.001"}) as forker:
         for _ in range(50):
@@ -70,11 +70,11 @@ def test_fifty_kills_lose_and_repeat_no_finished_evaluation(tmp_path):
             now = designs(load(tmp_path / "out").evaluations)
             assert now[: len(stored)] == stored
             simulated = Counter(design for _, design in calls(tmp_path))
-            assert all(simulated[design] == in_flight[design] for design in stored), (
+            assert all(simulated[design] == pending[design] for design in stored), (
                 "a finished one was repeated"
             )
-            assert len(set(simulated) - set(now)) <= 1, "more was lost than the one in flight"
-            stored, in_flight = now, simulated
+            assert len(set(simulated) - set(now)) <= 1, "more was lost than the pending one"
+            stored, pending = now, simulated
         forker.stdin.close()
     assert len(stored) == len(set(stored)) > 20
 

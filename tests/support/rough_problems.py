@@ -39,14 +39,14 @@ class RoughProblem:
         )
         self.kinks = rng.normal(size=(rng.integers(1, n), n)) * 10 ** rng.uniform(-1, 1.5)
         count = rng.integers(flaw == "kinked constraint", 3)
-        self.normals, self.prices = rng.normal(size=(count, n)), rng.uniform(0.2, 2, count)
+        self.normals, self.multipliers = rng.normal(size=(count, n)), rng.uniform(0.2, 2, count)
         self.gradients, self.digits = bool(rng.integers(2)), int(rng.integers(4, 10))
         self.outage, self.wall, self.calls = rng.integers(3, 60), rng.normal(size=n), 0
 
     def true(self, z):
         """The objective and the inequalities, and their gradients."""
         d = z - self.best
-        r, pull = self.root @ d, self.prices @ self.normals
+        r, pull = self.root @ d, self.multipliers @ self.normals
         values = np.append(r @ r + (d**4).sum() - pull @ d, self.normals @ d + 0.3 * d @ d)
         slopes = np.vstack([2 * self.root.T @ r + 4 * d**3 - pull, self.normals + 0.6 * d])
         if "kink" in self.flaw:
@@ -79,7 +79,7 @@ class RoughProblem:
 
     def jacobian(self, x):
         slopes = self.true(self.design(x))[1] * self.width
-        return slopes * np.append(self.factor, np.full(len(self.prices), self.limit_factor))[:, None]
+        return slopes * np.append(self.factor, np.full(len(self.multipliers), self.limit_factor))[:, None]
 
     def run(self, method, budget=400, hands_over=True):
         start, space = 0.5 + (self.start - 0.5) / self.width, Space.box(len(self.start))

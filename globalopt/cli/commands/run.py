@@ -44,19 +44,19 @@ def run_study(
             if not _under_mpiexec():
                 raise
             return _fail_together(error)
-        is_driver = backend_for(studies[0].workers).is_driver
+        is_coordinator = backend_for(studies[0].workers).is_driver
 
         def run(study: Study) -> Result:
             study.accept_changes, study.retry_failed = accept_changes, retry_failed
-            with stopper.watching(study, is_driver):
-                return _drive(file, study, stopper) if is_driver else study.run()
+            with stopper.watching(study, is_coordinator):
+                return _coordinate(file, study, stopper) if is_coordinator else study.run()
 
-        if cases[0].name and is_driver:
+        if cases[0].name and is_coordinator:
             write_index(folder, cases)
         if cases[0].name and only is None:
-            status = _sweep(studies, run, is_driver)
-            text = sweep_text(folder, as_json) if is_driver else None
-        elif is_driver:
+            status = _sweep(studies, run, is_coordinator)
+            text = sweep_text(folder, as_json) if is_coordinator else None
+        elif is_coordinator:
             result, folder = run(studies[0]), folder / (only or "")
             summary = result.summary() | {"folder": str(folder)}
             status, text = _status(result), json.dumps(summary) if as_json else describe(result)
@@ -67,7 +67,7 @@ def run_study(
     return status
 
 
-def _drive(file: Path, study: Study, stopper: Stopper) -> Result:
+def _coordinate(file: Path, study: Study, stopper: Stopper) -> Result:
     logger.info("Results go to %s", study.store)
     with located(file), progress_display(study) as show:
 
@@ -78,14 +78,14 @@ def _drive(file: Path, study: Study, stopper: Stopper) -> Result:
         return study.run(note)
 
 
-def _sweep(studies: Sequence[Study], run: Callable[[Study], Result], is_driver: bool) -> int:
+def _sweep(studies: Sequence[Study], run: Callable[[Study], Result], is_coordinator: bool) -> int:
     """One case that fails does not cost the others their turn."""
     status = 0
     for study in studies:
         try:
             result = run(study)
         except (InputError, StudyError) as error:
-            status = max(status, complain(error) if is_driver else exit_status(error))
+            status = max(status, complain(error) if is_coordinator else exit_status(error))
             continue
         status = max(status, _status(result))
         if was_stopped(result.reason):

@@ -64,8 +64,8 @@ class Chart {
     }
     this.add("path", { d: `M${this.left} ${this.top}V${this.bottom}H${this.right}`, stroke: "#9aa5b1", fill: "none" });
     this.add("text", { x: (this.left + this.right) / 2, y: height - 5, "text-anchor": "middle" }, x.label);
-    const turned = `translate(12 ${(this.top + this.bottom) / 2}) rotate(-90)`;
-    this.add("text", { transform: turned, "text-anchor": "middle" }, y.label);
+    const rotated = `translate(12 ${(this.top + this.bottom) / 2}) rotate(-90)`;
+    this.add("text", { transform: rotated, "text-anchor": "middle" }, y.label);
   }
 
   toScale(x, y) {

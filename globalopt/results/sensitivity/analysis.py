@@ -11,7 +11,7 @@ from ..scoring import Scoring
 from .estimate import Estimate
 from .limits import STATES, Limit, limits_at
 from .multipliers import MAX_OPTIMA, multipliers
-from .neighbourhood import SAME_DESIGN, Neighbourhood
+from .neighbourhood import SAME_DESIGN, NearbyData
 
 
 class Sensitivities:
@@ -27,7 +27,7 @@ class Sensitivities:
     ) -> None:
         self._evaluations, self._optima = evaluations, optima
         self._scoring = Scoring(formulation, Encoding(formulation), reference.responses)
-        self.around = Neighbourhood(formulation, evaluations, best)
+        self.around = NearbyData(formulation, evaluations, best)
 
     @cached_property
     def limits(self) -> list[tuple[Limit, Estimate]]:
@@ -62,7 +62,7 @@ class Sensitivities:
             if abs(optimum.evaluation.point - best.point).max(initial=0.0) <= SAME_DESIGN:
                 around = self.around
                 if optimum.evaluation is not best:
-                    around = Neighbourhood(around.formulation, self._evaluations, optimum.evaluation)
+                    around = NearbyData(around.formulation, self._evaluations, optimum.evaluation)
                 there = limits_at(around, self._scoring)
                 if [each.state for each in there] == [each.state for each in limits]:
                     return multipliers(around, there, optimum)

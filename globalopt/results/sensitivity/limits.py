@@ -9,7 +9,7 @@ from ...arrays import Vector
 from ...strategy.base import FEASIBILITY
 from ..scoring import Scoring
 from .estimate import COVERAGE
-from .neighbourhood import Neighbourhood
+from .neighbourhood import NearbyData
 
 # A limit is active if a step this long would reach it, in shares of the variables' ranges, and near if that one would.
 _ACTIVE, _NEAR = 1e-4, 0.03
@@ -38,7 +38,7 @@ class Limit(NamedTuple):
         return "violated" if self.violated else "active" if self.active else "slack"
 
 
-def limits_at(around: Neighbourhood, scoring: Scoring) -> list[Limit]:
+def limits_at(around: NearbyData, scoring: Scoring) -> list[Limit]:
     return [*_on_responses(around, scoring), *_linear(around), *_bounds(around)]
 
 
@@ -46,7 +46,7 @@ def _excess(value: float, limit: float, side: int) -> float:
     return side * (value - limit) if side else abs(value - limit)
 
 
-def _on_responses(around: Neighbourhood, scoring: Scoring) -> Iterator[Limit]:
+def _on_responses(around: NearbyData, scoring: Scoring) -> Iterator[Limit]:
     stated = {each.response for each in around.formulation.constraints if each.tolerance}
     for row in scoring.rows:
         name, side = row.response, 0 if row.equality else int(np.sign(row.factor))
@@ -63,7 +63,7 @@ def _on_responses(around: Neighbourhood, scoring: Scoring) -> Iterator[Limit]:
         yield Limit("response", name, side, row.limit, value, violated, bool(active), near)
 
 
-def _linear(around: Neighbourhood) -> Iterator[Limit]:
+def _linear(around: NearbyData) -> Iterator[Limit]:
     for each in around.formulation.linear_constraints:
         terms = [factor * float(around.centre.variables[name]) for name, factor in each.terms.items()]
         normal = around.units * [each.terms.get(axis.name, 0.0) for axis in around.axes]
@@ -79,7 +79,7 @@ def _linear(around: Neighbourhood) -> Iterator[Limit]:
                 yield Limit("linear", each.name, side, limit, value, excess > tolerance, active, near, normal)
 
 
-def _bounds(around: Neighbourhood) -> Iterator[Limit]:
+def _bounds(around: NearbyData) -> Iterator[Limit]:
     widths = {axis.name: width for axis, width in zip(around.axes, around.widths.tolist(), strict=True)}
     for axis in around.encoding.axes:
         if axis.choices:

@@ -13,7 +13,7 @@ from ..evaluation import Evaluation, LocalOptimum
 from ..scoring import Scoring
 from .estimate import COVERAGE, NEGLIGIBLE, UNKNOWN, Estimate
 from .limits import Limit, limits_at
-from .neighbourhood import Neighbourhood
+from .neighbourhood import NearbyData
 from .regression import Gradient
 
 MAX_OPTIMA = 20  # the best ones get multipliers
@@ -30,7 +30,7 @@ def with_multipliers(
     """The optima with the multipliers that the evaluations determine, in place of their refiners' own."""
     checked = []
     for optimum in optima[:MAX_OPTIMA]:
-        around = Neighbourhood(formulation, evaluations, optimum.evaluation)
+        around = NearbyData(formulation, evaluations, optimum.evaluation)
         limits = limits_at(around, scoring)
         values: dict[bool, dict[str, float]] = {False: {}, True: {}}
         uncertainties: dict[bool, dict[str, float]] = {False: {}, True: {}}
@@ -59,7 +59,7 @@ def without_multipliers(optima: Sequence[LocalOptimum]) -> list[LocalOptimum]:
 
 
 def multipliers(
-    around: Neighbourhood, limits: Sequence[Limit], optimum: LocalOptimum | None = None
+    around: NearbyData, limits: Sequence[Limit], optimum: LocalOptimum | None = None
 ) -> list[Estimate]:
     """For each limit, the change in the objective when it rises by one unit. `optimum` is at the same design."""
     continuous = {axis.name for axis in around.axes}
@@ -82,7 +82,7 @@ def multipliers(
 
 
 def _from_adjoint(
-    around: Neighbourhood, active: Sequence[Limit], optimum: LocalOptimum | None
+    around: NearbyData, active: Sequence[Limit], optimum: LocalOptimum | None
 ) -> tuple[list[Estimate], bool] | None:
     """A one-shot method has exact gradients, but they stay in the solver. Its KKT residual bounds the error."""
     if not (optimum and optimum.converged and optimum.origin.partition(" ")[0] in IN_SOLVER):
@@ -96,7 +96,7 @@ def _from_adjoint(
     return [Estimate.of(value, optimum.kkt_residual * abs(value), 0.0) for value in known], True
 
 
-def _solve(around: Neighbourhood, active: Sequence[Limit]) -> tuple[list[Estimate], bool]:
+def _solve(around: NearbyData, active: Sequence[Limit]) -> tuple[list[Estimate], bool]:
     """The multipliers by least squares, and whether they leave next to nothing of the gradient over."""
     unknown = [UNKNOWN] * len(active), False
     general = [each for each in active if each.kind != "bound"]
@@ -141,7 +141,7 @@ def _solve(around: Neighbourhood, active: Sequence[Limit]) -> tuple[list[Estimat
     return [Estimate.of(*row) for row in columns.T.tolist()], COVERAGE * left <= NEGLIGIBLE * typical
 
 
-def _normal(around: Neighbourhood, limit: Limit) -> Gradient | None:
+def _normal(around: NearbyData, limit: Limit) -> Gradient | None:
     if limit.normal is None:
         return around.gradient(limit.name)
     return Gradient(limit.normal, np.zeros((len(limit.normal), 0)))

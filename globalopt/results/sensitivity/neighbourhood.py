@@ -23,7 +23,7 @@ _TYPICAL = 0.03  # steps at least this long show a response's typical slope
 _EPSILON = float(np.finfo(float).eps)
 
 
-class Neighbourhood:
+class NearbyData:
     """Steps and gradients are along the continuous axes, in `units` of each. The response None is the objective."""
 
     def __init__(

@@ -22,7 +22,7 @@ _RISK = 1e-3
 _MAX_REPEATS = 8
 
 
-class Comparison:
+class RepeatComparison:
     """Compares the responses `names` of `stored` with repeats. `others` are evaluations of the same model.
 
     An `imported` one is allowed more, since a table rounds the design too.

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ...results.evaluation import Evaluation
 from ...results.ledger import Ledger
-from .agreement import Comparison
+from .agreement import RepeatComparison
 
 logger = logging.getLogger(__name__)
 
@@ -40,7 +40,7 @@ class ModelCheck:
         sampled = [each for each in others if each.phase in ("sample", "search")] or others
         self._designs = deque([best, *sampled[len(sampled) // 3 :][: bool(edit)]])
         self._between: Evaluation | None = None
-        self._comparison: Comparison | None = None
+        self._comparison: RepeatComparison | None = None
         self._failures = 0
         self.verdict: str | None = None  # why the resume is refused
 
@@ -60,7 +60,7 @@ class ModelCheck:
                 self._refuse("fails")
             return
         first = self._comparison is None
-        self._comparison = self._comparison or Comparison(stored, self._valid, self._names)
+        self._comparison = self._comparison or RepeatComparison(stored, self._valid, self._names)
         if (agrees := self._comparison.add(repeat)) is False:
             self._refuse(f"gives {self._comparison.difference}")
         elif agrees is None and first:

@@ -6,7 +6,7 @@ import logging
 from ...results.evaluation import EARLIER, Evaluation
 from ...results.ledger import Ledger
 from ..dispatch.index import DesignIndex
-from .agreement import Comparison
+from .agreement import RepeatComparison
 
 logger = logging.getLogger(__name__)
 
@@ -52,7 +52,7 @@ class WarmStart:
             if own.objective is None:
                 return False  # it is still running
             if earlier.number not in self._agreed:
-                comparison = Comparison(earlier, ledger.earlier, scoring.names, imported=True)
+                comparison = RepeatComparison(earlier, ledger.earlier, scoring.names, imported=True)
                 if not comparison.add(own):
                     self.start = own
                     return self._set_aside(f"The best earlier design gives {comparison.difference} here")

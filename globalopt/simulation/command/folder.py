@@ -9,7 +9,7 @@ from pathlib import Path
 
 from ...problem.variable import Design, Value
 from ...results.evaluation import Evaluation
-from .plan import VARIABLES, Plan
+from .plan import VARIABLES, CommandPlan
 from .usage import mark_unread
 
 _SOLVED = ".solved"
@@ -20,7 +20,7 @@ def folder_for(workspace: Path, number: int, suffix: str = "") -> Path:
     return workspace / f"{number:06d}{suffix}"
 
 
-def prepare(folder: Path, plan: Plan, design: Design, values: Mapping[str, Value]) -> None:
+def prepare(folder: Path, plan: CommandPlan, design: Design, values: Mapping[str, Value]) -> None:
     """From nothing, so that no file of an earlier try can be taken for a result."""
     # In a temporary folder, the user's input files are no one else's business.
     folder.parent.mkdir(0o777 if folder.parent.name == "evaluations" else 0o700, parents=True, exist_ok=True)

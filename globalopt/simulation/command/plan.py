@@ -13,7 +13,7 @@ STDIN, VARIABLES = "stdin.txt", "variables.json"
 
 
 @dataclass(frozen=True)
-class Plan:
+class CommandPlan:
     command: Sequence[Template]
     gradient: Sequence[Template] | bool  # a second command, or whether the first gives gradients
     # These three go by the name in the evaluation's folder.

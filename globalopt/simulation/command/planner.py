@@ -15,7 +15,7 @@ from ...tables.text import MEGABYTE, decode, read_text
 from .files import dakota
 from .files.sources import Source
 from .files.template import Template
-from .plan import GRADIENT_LOGS, LOGS, STDIN, Plan
+from .plan import GRADIENT_LOGS, LOGS, STDIN, CommandPlan
 from .settings import CommandSettings, SourceSettings
 
 MAX_TEMPLATE_BYTES = 100 * MEGABYTE
@@ -66,7 +66,7 @@ class Planner:
         """A study may move, and so may the installation that it calls."""
         return Path(argument).name if argument.startswith("/") and _is_file(Path(argument)) else argument
 
-    def _plan(self) -> Plan:
+    def _plan(self) -> CommandPlan:
         settings = self._settings
         default = dakota.RESULTS if settings.protocol else "results.json"
         results = self._inside("results", settings.results or default)
@@ -90,7 +90,7 @@ class Planner:
         if settings.protocol and not (settings.files or settings.links):
             self._copies = self._helpers() | self._copies
         self._check_links()
-        return Plan(
+        return CommandPlan(
             command,
             adjoint,
             {name: self._template(path) for name, path in self._templates.items()},

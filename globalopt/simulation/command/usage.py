@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from ...tables.text import MEGABYTE
-from .plan import VARIABLES, Plan
+from .plan import VARIABLES, CommandPlan
 
 _BACKDATED_SECONDS = 10  # more than any file system's resolution
 _SEARCHED_BYTES = 20 * MEGABYTE
@@ -19,7 +19,7 @@ def mark_unread(path: Path) -> None:
         os.utime(path, (written - _BACKDATED_SECONDS, written))
 
 
-def unused_variables(plan: Plan, names: Sequence[str], folder: Path, ran: bool) -> list[str]:
+def unused_variables(plan: CommandPlan, names: Sequence[str], folder: Path, ran: bool) -> list[str]:
     """Those with no placeholder, unless the program reads all the variables from a file.
 
     `folder` is that of an evaluation, and `ran` tells whether the program got to its end there.
@@ -47,7 +47,7 @@ def _was_read(path: Path) -> bool | None:
         return None
 
 
-def _inputs(plan: Plan) -> Iterator[Path]:
+def _inputs(plan: CommandPlan) -> Iterator[Path]:
     """The files that the study names, and the Python modules beside a script."""
     for path in (*(Path(each.text) for each in plan.command), *plan.copies.values(), *plan.links.values()):
         if path.is_absolute():

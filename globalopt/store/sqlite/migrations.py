@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from .schema import CASE_DEFAULTS, FORMAT_VERSION, GRADIENTS, TIMING, Row
+from .schema import CASE_DEFAULTS, FORMAT_VERSION, GRADIENTS, TIMING, Statement
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +71,7 @@ def _copy(connection: sqlite3.Connection, path: Path, copy: Path) -> None:
         ) from None
 
 
-def reserve_row(name: str, parameters: dict[str, Any] | Sequence[Any]) -> Row:
+def reserve_row(name: str, parameters: dict[str, Any] | Sequence[Any]) -> Statement:
     """A row from the reserve file of any format, as the current statements take it."""
     if isinstance(parameters, dict):
         return name, parameters

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from .migrations import reserve_row
-from .schema import Row
+from .schema import Statement
 
 FILE_NAME = "study.reserve"
 _SIZE = 4_000_000
@@ -27,7 +27,7 @@ class Reserve:
             # Random bytes, since a compressing file system keeps no room for zeros.
             file.write(b"\n" + os.urandom(_SIZE))
 
-    def keep(self, rows: Sequence[Row]) -> None:
+    def keep(self, rows: Sequence[Statement]) -> None:
         line = json.dumps(rows, default=lambda blob: {"hex": blob.hex()}).encode() + b"\n"
         with self._path.open("r+b") as file:
             file.seek(self._used)
@@ -36,7 +36,7 @@ class Reserve:
             os.fsync(file.fileno())
         self._used += len(line)
 
-    def kept(self) -> Iterator[Row]:
+    def kept(self) -> Iterator[Statement]:
         with contextlib.suppress(FileNotFoundError, ValueError), self._path.open("rb") as file:
             for line in file:
                 yield from (reserve_row(*row) for row in json.loads(line, object_hook=_with_bytes))

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from ...results.evaluation import Evaluation, Timing
-from .schema import CASE_DEFAULTS, TIMING, Row
+from .schema import CASE_DEFAULTS, TIMING, Statement
 
 
-def fact(key: str, value: Any) -> Row:
+def fact(key: str, value: Any) -> Statement:
     return "fact", {"key": key, "value": json.dumps(value)}
 
 
-def numbered(statement: str, evaluation: Evaluation) -> Row:
+def numbered(statement: str, evaluation: Evaluation) -> Statement:
     return statement, {"number": evaluation.number}
 
 
@@ -31,16 +31,16 @@ def outcome(evaluation: Evaluation) -> dict[str, Any]:
     return request(evaluation) | responses | failure | evaluation.timing._asdict()
 
 
-def result(evaluation: Evaluation) -> list[Row]:
+def result(evaluation: Evaluation) -> list[Statement]:
     return [("finish", outcome(evaluation)), *gradients(evaluation)]
 
 
-def pictures(evaluation: Evaluation) -> list[Row]:
+def pictures(evaluation: Evaluation) -> list[Statement]:
     row = {"number": evaluation.number, "archive": evaluation.pictures}
     return [("pictures", row)] if evaluation.pictures else []
 
 
-def gradients(evaluation: Evaluation) -> list[Row]:
+def gradients(evaluation: Evaluation) -> list[Statement]:
     if not evaluation.differentiated:
         return []
     values = None if evaluation.gradients is None else json.dumps(evaluation.gradients)

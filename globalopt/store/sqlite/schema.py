@@ -7,7 +7,7 @@ FORMAT_VERSION = 2
 APPLICATION_ID = 0x474F5054  # "GOPT"
 
 # The name of one of `STATEMENTS`, and its parameters.
-Row: TypeAlias = tuple[str, Mapping[str, Any]]
+Statement: TypeAlias = tuple[str, Mapping[str, Any]]
 
 # With the design, these make a job's identity. The values are those of a study that uses none of them.
 CASE_DEFAULTS = {"condition": "", "fidelity": "", "repeat": 0}

@@ -14,7 +14,7 @@ _LOG_SCALE_RANGE = (np.log(2e-3), np.log(1e3))
 _LOG_NUGGET_RANGE = (np.log(MIN_NUGGET), 0.0)
 # Standard deviations of the priors: on the mean log length scale, and on each axis's departure from it.
 _COMMON_SPREAD, _AXIS_SPREAD = 1.0, 1.2
-_NUGGET_PRICE = 0.05  # for each factor of e: simulations are exact unless the data say otherwise
+_NUGGET_PENALTY = 0.05  # for each factor of e: simulations are exact unless the data say otherwise
 _NUGGET_STRETCH = 4.0  # the likelihood is much flatter in the log nugget than in a log length scale
 
 
@@ -44,12 +44,12 @@ def misfit(packed: Vector, correlation: Correlation, x: Matrix, y: Vector) -> tu
     # Twice the deviance's derivative with respect to each correlation.
     sensitivity = lower + lower.T - np.outer(process.weights, process.weights / process.variance)
     sensitivity.flat[:: len(x) + 1] -= lower.diagonal()
-    by_nugget = 0.5 * process.parameters.nugget * np.trace(sensitivity) + _NUGGET_PRICE
+    by_nugget = 0.5 * process.parameters.nugget * np.trace(sensitivity) + _NUGGET_PENALTY
     np.fill_diagonal(sensitivity, 0.0)
     z = process.points - process.points.mean(axis=0)
     by_scale = -np.einsum("mn,mn->n", z, correlation.pull(z, z, sensitivity))
     prior, prior_gradient = _prior(packed[:-1])
-    value = process.deviance + prior + _NUGGET_PRICE * _NUGGET_STRETCH * packed[-1]
+    value = process.deviance + prior + _NUGGET_PENALTY * _NUGGET_STRETCH * packed[-1]
     return value, np.append(by_scale + prior_gradient, _NUGGET_STRETCH * by_nugget)
 
 

@@ -70,7 +70,7 @@ class Kriging(Surrogate):
         if retune or not self._tuned:
             self._tune()
         cells = 1 if len(y) <= self._max_points else -(-4 * len(y) // self._max_points)
-        self._anchors = self._x[_evenly(len(y), cells)]
+        self._centres = self._x[_evenly(len(y), cells)]
         self._processes: dict[int, Process] = {}
         self._pending = self._x[:0]
         self._cells = self._cell_of(self._x)
@@ -93,7 +93,7 @@ class Kriging(Surrogate):
             return self
         view = copy.copy(self)
         view._pending = pending
-        view._processes = {0: self._process(0).extended(pending)} if len(self._anchors) == 1 else {}
+        view._processes = {0: self._process(0).extended(pending)} if len(self._centres) == 1 else {}
         return view
 
     def predict(self, x: Matrix) -> tuple[Vector, Vector]:
@@ -104,7 +104,7 @@ class Kriging(Surrogate):
         return self.predict_with_gradients(x)[2:]
 
     def predict_with_gradients(self, x: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
-        """`predict` and `predict_gradients` for the price of one."""
+        """`predict` and `predict_gradients` at the cost of one."""
         mean, variance, mean_slope, variance_slope = self._by_cell(x, Process.predict_with_gradients)
         scale = self._scale
         return self._offset + scale * mean, scale**2 * variance, scale * mean_slope, scale**2 * variance_slope
@@ -137,19 +137,19 @@ class Kriging(Surrogate):
 
     def _cell_of(self, x: Matrix) -> Integers:
         scales = self.length_scales
-        return np.asarray(cdist(x / scales, self._anchors / scales, "sqeuclidean").argmin(axis=1))
+        return np.asarray(cdist(x / scales, self._centres / scales, "sqeuclidean").argmin(axis=1))
 
     def _process(self, cell: int) -> Process:
         """The model of one anchor's own points and their neighbours, built when first needed."""
         if cell not in self._processes:
-            distance = (((self._x - self._anchors[cell]) / self.length_scales) ** 2).sum(axis=1)
+            distance = (((self._x - self._centres[cell]) / self.length_scales) ** 2).sum(axis=1)
             rows = np.sort(np.lexsort([distance, self._cells != cell])[: self._max_points])
             process = Process.condition(self._tuned[0], *self._data(rows, self.length_scales))
             self._processes[cell] = process.extended(self._pending) if len(self._pending) else process
         return self._processes[cell]
 
     def _by_cell(self, x: Matrix, predict: Callable[[Process, Matrix], tuple[Matrix, ...]]) -> list[Matrix]:
-        if len(self._anchors) == 1:
+        if len(self._centres) == 1:
             return list(predict(self._process(0), x))
         cells = self._cell_of(x)
         parts = [predict(self._process(cell), x[cells == cell]) for cell in np.unique(cells).tolist()]

@@ -77,8 +77,8 @@ class _SlopeRows:
     def pull(self, z: Matrix, weights: Matrix) -> Matrix:
         squared = cdist(z, self._points, "sqeuclidean")
         first, second = (weights * self._profile(squared, order)[:, self._owners] for order in (1, 2))
-        bend = -4 * second * (z @ self._directions.T - self._own)
-        toward = bend.sum(axis=1)[:, None] * z - bend @ self._points[self._owners]
+        curvature = -4 * second * (z @ self._directions.T - self._own)
+        toward = curvature.sum(axis=1)[:, None] * z - curvature @ self._points[self._owners]
         return np.asarray(toward - 2 * first @ self._directions)
 
 

@@ -153,10 +153,10 @@ def test_ctrl_c_in_a_script_without_workers_leaves_no_process(tmp_path):
         "problem = Problem(Command(['./solver.sh', '{{x}}']), {'x': (0, 1)}, minimize='f')\n"
         "print(Study(problem, method='ga').run().reason)"
     )
-    with background([sys.executable, "-c", program], env={"TMPDIR": tempfile.gettempdir()}) as driver:
+    with background([sys.executable, "-c", program], env={"TMPDIR": tempfile.gettempdir()}) as coordinator:
         wait_for(lambda: len(solver_calls(tmp_path)) == 2)
-        driver.send_signal(signal.SIGINT)
-        assert driver.communicate(timeout=60)[0] == "interrupted\n"
+        coordinator.send_signal(signal.SIGINT)
+        assert coordinator.communicate(timeout=60)[0] == "interrupted\n"
     assert_all_end([call[1] for call in solver_calls(tmp_path)])
     assert not list(Path("scratch").iterdir())
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from globalopt.errors import SimulationError, suggestion
-from globalopt.tables.last_rows import Table
+from globalopt.tables.last_rows import OutputTable
 from globalopt.tables.names import match_name
 from globalopt.tables.numbers import number
 from globalopt.tables.text import MEGABYTE, decode
@@ -96,8 +96,8 @@ class Output:
         return list(self._json.values()) if isinstance(self._json, dict) else self._json
 
     @cached_property
-    def table(self) -> Table:
-        return Table(self._text)
+    def table(self) -> OutputTable:
+        return OutputTable(self._text)
 
     def _known(self, name: str, names: Collection[str]) -> str:
         if (found := match_name(name, names)) is None:
