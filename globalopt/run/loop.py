@@ -153,7 +153,7 @@ class Loop:
             return False
         if self.controls and self.controls.start():
             return True
-        if dispatcher.spent >= self.budget or (self.controls and self.controls.holding):
+        if dispatcher.paid >= self.budget or (self.controls and self.controls.holding):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -205,10 +205,10 @@ class Loop:
         """Why the run is over, given that nothing runs and nothing was started. None means wait."""
         if self.controls and self.controls.holding:
             return self.dispatcher.stop_reason
-        if self.dispatcher.unstarted and self.dispatcher.spent < self.budget:
+        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget:
             return self.dispatcher.stop_reason
         reason = self._reason()
-        by_strategy = self.dispatcher.spent < self.budget
+        by_strategy = self.dispatcher.paid < self.budget
         return None if reason and self.controls and self.controls.check_before_end(by_strategy) else reason
 
     def _reason(self) -> str | None:
@@ -216,7 +216,7 @@ class Loop:
             return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:
             return done
-        if self.dispatcher.spent >= self.budget:
+        if self.dispatcher.paid >= self.budget:
             return budget_reason(self.budget)
         if self.dispatcher.stop_reason or not self.backend.capacity:
             return self.dispatcher.stop_reason

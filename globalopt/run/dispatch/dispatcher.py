@@ -44,7 +44,7 @@ class Dispatcher:
         self.ledger = ledger = store.contents.ledger
         self.unstarted = deque(store.contents.pending)  # to be launched before anything new
         self.index = DesignIndex(ledger.encoding, [*ledger.earlier, *ledger.evaluations, *self.unstarted])
-        self.spent = len(ledger.evaluations)  # finished or running
+        self.paid = len(ledger.evaluations)  # finished or running
         self.workspace: Path | None = None
         self._store, self._backend, self._interrupts, self._gradients = store, backend, interrupts, gradients
         self._needed = ledger.formulation.responses
@@ -112,12 +112,12 @@ class Dispatcher:
                 if evaluation.timing is None:
                     self.index.add(evaluation)
                     self.unstarted.append(evaluation)
-                    self.spent -= 1
+                    self.paid -= 1
 
     def launch(
         self, evaluation: Evaluation, request: Request | None = None, ending: Ending | None = None
     ) -> None:
-        self.spent += 1
+        self.paid += 1
         with self._interrupts.deferred():
             self._store.started(evaluation, at_once=not self.overhead_bound)
         self._submit(PendingJob(evaluation, self._job(evaluation, evaluation.phase), [(request, ending)]))
@@ -172,7 +172,7 @@ class Dispatcher:
                 yield pending, reply
             elif self.stop_reason:
                 del self._pending[pending.job.number]  # it stays pending in the store, for the next run
-                self.spent -= pending.counted
+                self.paid -= pending.counted
             else:
                 cause = str(reply.error).partition("\n")[0]
                 logger.warning("Evaluation %d: %s Trying again.", pending.evaluation.number, cause)
@@ -225,7 +225,7 @@ class Dispatcher:
     def _launch_block(self, request: Request) -> None:
         """Its design is known only when it ends, so it is never pending in the store."""
         start, block = plan_block(request, self.index.at(request.x), self.ledger)
-        self.spent += 1
+        self.paid += 1
         evaluation = Evaluation(
             self.index.next_number(), start.variables, start.point, "refine", request.origin
         )
@@ -263,7 +263,7 @@ class Dispatcher:
         if not pending.counted:
             return
         if evaluation.timing is None:  # a block that found no new design costs nothing
-            self.spent -= 1
+            self.paid -= 1
             self.index.release(evaluation.number)
             return
         self.ledger.add(evaluation)
