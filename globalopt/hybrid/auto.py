@@ -102,7 +102,7 @@ class Auto(Hybrid):
             return bool(self._basins.ended)
         leader = self._basins.running[0]
         if isinstance(leader.refiner, TrustRegion):
-            return leader.refiner.stride < 0.02
+            return leader.refiner.progress.step_length < 0.02
         return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > 4
 
     def _usual_limit(self, workers: int) -> int:
@@ -151,8 +151,12 @@ class Auto(Hybrid):
         refiner, n = run.refiner, self._task.space.dimension
         if isinstance(refiner, TrustRegion):
             # An ample budget can pay for placing the lesser optima too.
-            unplaced = self._task.budget >= 100 * n and refiner.stride > 3e-3
-            return math.inf if run.evaluations < n + 2 or unplaced else _HOPE * refiner.promise
+            unplaced = self._task.budget >= 100 * n and refiner.progress.step_length > 3e-3
+            return (
+                math.inf
+                if run.evaluations < n + 2 or unplaced
+                else _HOPE * refiner.progress.predicted_decrease
+            )
         if not isinstance(refiner, Refiner) or len(refiner.path) < 4 or not run.at.feasible:
             return math.inf
         return _HOPE * abs(refiner.path[-3].objective - refiner.path[-1].objective)

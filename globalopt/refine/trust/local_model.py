@@ -15,13 +15,11 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import Matrix, Vector
 from ...surrogates.kriging.process import cholesky
+from .tuning import MAX_RELATIVE_NOISE, PRIOR_SHARES, PRIOR_WEIGHT
 
 _PLANE, _BOWL, _QUADRATIC, _SEPARABLE, _CUBIC, _QUARTIC, _SPLINE, _RELATIVE_NOISE, _NOISE = range(9)
 _SMOOTH = 7  # the parts before the noises
-_USUAL_SHARES = np.array([1.0, 0.3, 0.15, 0.1, 0.01, 0.003, 0.01, 3e-4, 1e-5])
-# Noise in proportion to the change explains any data, and with more room it keeps a quadratic from being learnt.
-_MOST_SHARES = np.where(np.arange(9) == _RELATIVE_NOISE, 0.05, 1e8)
-_PRIOR_WEIGHT = 0.5  # of the usual shares, counted in data points
+_MOST_SHARES = np.where(np.arange(9) == _RELATIVE_NOISE, MAX_RELATIVE_NOISE, 1e8)
 _SHORT_STEP = 0.01  # of the radius, over which a model is as good as linear
 
 
@@ -67,13 +65,13 @@ class Neighbourhood:
         self._known_kernels = np.ascontiguousarray(kernels[:, :known, :known]).reshape(9, -1)
 
     def fit(self, change: Vector, shares: Vector | None, rounds: int) -> Fit:
-        """Improves `shares` by MacKay's fixed-point rule, drawn weakly toward the usual ones."""
+        """Improves `shares` by MacKay's fixed-point rule, drawn weakly toward the prior's."""
         m, sizes = self.known, np.abs(change[change != 0])
         scale = float(np.exp(np.log(sizes).mean())) if len(sizes) else 1e-100
         y, kernels = np.clip(change / scale, -1e60, 1e60), self._known_kernels
         kernels[_RELATIVE_NOISE, :: m + 1] = self._kernels[_RELATIVE_NOISE, range(m), range(m)] = y * y
-        shares = _USUAL_SHARES if shares is None else np.maximum(shares, 1e-8 * _USUAL_SHARES)
-        # The best point so far looks stationary long before it is, so doubt about the slope is kept. Points
+        shares = PRIOR_SHARES if shares is None else np.maximum(shares, 1e-8 * PRIOR_SHARES)
+        # The best point so far looks stationary long before it is, so the slope's variance is kept. Points
         # along an active constraint hardly change it, and would have its real slope pass for noise.
         plane = max(1.0, float(np.mean(y * y / self.squares[:m]) * self._sizes[_PLANE]))
         least = np.where(np.arange(len(shares)) == _PLANE, plane, 0.0)
@@ -84,8 +82,8 @@ class Neighbourhood:
             weights = (inverse @ y) @ inverse
             explained = np.maximum(variances * (kernels @ np.outer(weights, weights).ravel()), 0.0)
             expected = np.maximum(variances * (kernels @ (inverse.T @ inverse).ravel()), 0.0)
-            pull = _PRIOR_WEIGHT / (1 + np.sqrt(shares / _USUAL_SHARES))
-            growth = (explained + pull) / (expected + _PRIOR_WEIGHT - pull + 1e-12)
+            pull = PRIOR_WEIGHT / (1 + np.sqrt(shares / PRIOR_SHARES))
+            growth = (explained + pull) / (expected + PRIOR_WEIGHT - pull + 1e-12)
             shares = np.maximum(np.clip(shares * np.clip(growth, 1e-4, 1e4), 1e-22, _MOST_SHARES), least)
         variances = shares / self._sizes
         inverse = _inverse_factor(np.tensordot(variances, self._kernels, 1))
@@ -100,7 +98,7 @@ def _inverse_factor(covariance: Matrix) -> Matrix:
 
 
 class LocalModel:
-    """Several responses on one neighbourhood. Points without values lower the doubt and leave the mean."""
+    """Several responses on one neighbourhood. Points without values lower the variance and leave the mean."""
 
     def __init__(self, around: Neighbourhood, fits: Sequence[Fit]) -> None:
         self._around, m = around, around.known
@@ -113,8 +111,8 @@ class LocalModel:
     def predict(self, z: Vector) -> tuple[Vector, Vector, Matrix, Matrix]:
         """For each response, the mean change from the centre, its standard deviation, and their gradients."""
         around, variances = self._around, self._variances
-        dots, square, turned = around.z @ z, float(z @ z), around.axes @ z
-        length, along, dots2 = square**0.5 + 1e-300, turned * turned, dots * dots
+        dots, square, rotated = around.z @ z, float(z @ z), around.axes @ z
+        length, along, dots2 = square**0.5 + 1e-300, rotated * rotated, dots * dots
         apart = np.sqrt(np.abs(square + around.squares - 2 * dots))
         sums, dots3 = length + around.lengths, dots2 * dots
         spline = apart * apart * apart - square * length - around.squares * around.lengths + 3 * dots * sums
@@ -132,7 +130,7 @@ class LocalModel:
         by_length = variances[:, [_BOWL, _SPLINE]] @ np.array(
             [2 * around.squares, 3 * (apart - length + dots / length)]
         )
-        by_axes = 2 * variances[:, _SEPARABLE, None] * turned
+        by_axes = 2 * variances[:, _SEPARABLE, None] * rotated
         mean_slope, reduction_slope = (
             (weights * by_dots) @ around.z
             + (weights * by_length).sum(axis=2)[:, :, None] * z
@@ -150,7 +148,7 @@ class LocalModel:
         deviations = np.array([self.predict(z)[1] for z in short])
         return np.asarray(np.linalg.norm(deviations * lengths[lengths[:, 0] > 0] / _SHORT_STEP, axis=0))
 
-    def reach(self) -> Vector:
+    def typical_changes(self) -> Vector:
         """About how much each response changes over a unit step."""
         around, variances, n = self._around, self._variances, self._around.z.shape[1]
         slopes = variances[:, _PLANE] * np.linalg.norm(self._weights @ around.z, axis=1)
@@ -163,7 +161,7 @@ class LocalModel:
         return np.asarray(smooth / (smooth + 0.5 * rough))
 
     def curvatures(self, factors: Vector) -> tuple[Vector, Matrix]:
-        """The principal curvatures of a weighted sum of responses, raised by doubt, and their directions."""
+        """The principal curvatures of a weighted sum of responses, raised by their errors, and their directions."""
         around, variances, n = self._around, self._variances, self._around.z.shape[1]
         factors = factors * self._scales / np.abs(factors * self._scales).max()
         bowl, general, separable = (factors * variances[:, _BOWL:_CUBIC].T) @ self._weights
@@ -172,15 +170,15 @@ class LocalModel:
         ) @ around.axes
         means, directions = np.linalg.eigh(hessian + (bowl @ around.squares) * np.eye(n))
         across, along = (around.z @ directions) ** 2, (around.axes @ directions) ** 2
-        doubts = np.zeros(n)
+        uncertainty = np.zeros(n)
         for index in np.flatnonzero(factors):
             bowl, general, separable = variances[index, _BOWL:_CUBIC]
             shared = bowl * around.squares[:, None] + general * across + separable * around.along @ along
             prior = bowl + general + separable * (along**2).sum(axis=0)
-            doubts += factors[index] ** 2 * np.maximum(
+            uncertainty += factors[index] ** 2 * np.maximum(
                 prior - ((self._inverses[index] @ shared) ** 2).sum(0), 0
             )
-        return np.sqrt(means**2 + 2 * doubts) + 1e-300, directions
+        return np.sqrt(means**2 + 2 * uncertainty) + 1e-300, directions
 
     def stretch_gradient(self, index: int) -> Matrix:
         """The log likelihood's gradient in the metric of z, for the parts that have no axes of their own."""

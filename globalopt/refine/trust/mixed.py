@@ -5,10 +5,9 @@ import numpy as np
 from ...arrays import Mask, Matrix
 from ...problem.space import Space
 from ...strategy.base import Outcome
+from . import tuning
 from .refiner import TrustRegion
 from .step import Step, Subproblem
-
-_FEW_LEVELS = 4  # so few are left to the global search, as choices are
 
 
 class MixedTrustRegion(TrustRegion):
@@ -16,7 +15,7 @@ class MixedTrustRegion(TrustRegion):
 
     @staticmethod
     def ordered(space: Space) -> Mask:
-        return (space.levels > _FEW_LEVELS) & ~space.categorical
+        return (space.levels > tuning.FEW_LEVELS) & ~space.categorical
 
     def _free_axes(self) -> Mask:
         return self._task.space.continuous | self.ordered(self._task.space)

@@ -40,7 +40,7 @@ def test_gradients_match_differences():
         assert model.predict(at)[2 + moment] == pytest.approx(np.transpose(expected) / 2e-6, rel=1e-4)
 
 
-def test_a_pending_point_lowers_the_doubt_and_leaves_the_mean():
+def test_a_pending_point_lowers_the_variance_and_leaves_the_mean():
     (plain, _), (believing, z) = modelled([rough], 12), modelled([rough], 12, pending=1)
     assert believing.predict(z[-1])[0] == pytest.approx(plain.predict(z[-1])[0])
     assert believing.predict(z[-1])[1] < 0.2 * plain.predict(z[-1])[1]

@@ -29,7 +29,7 @@ def test_follows_a_curved_valley_and_stops_by_itself():
     assert refiner.optima[0].converged
 
 
-def test_learns_a_turned_and_badly_scaled_bowl():
+def test_learns_a_rotated_and_badly_scaled_bowl():
     axes = np.linalg.qr(np.random.default_rng(1).standard_normal((4, 4)))[0]
     run, _ = refine(lambda x: np.geomspace(1, 1e6, 4) @ (axes @ (x - 0.3)) ** 2, [0.6] * 4, 60)
     assert run.best.objective < 1e-8
