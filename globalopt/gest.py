@@ -24,10 +24,16 @@ _GOALS = {standard.MinimizeObjective: "minimize", standard.MaximizeObjective: "m
 
 
 class Generator(gest_api.generator.Generator):  # type: ignore[misc]
-    """The keywords are those of `Optimizer`.
+    """A generator in the gest-api standard, which libEnsemble runs.
 
-    The caller decides when to stop, so `budget` is only what the method plans for; past it, it plans for as many
-    again. Where the method has fewer designs than `suggest` must give, random ones fill the gap.
+    Parameters
+    ----------
+    vocs : gest_api.vocs.VOCS
+        The variables, the objective and the constraints.
+    method, workers, seed, options
+        As for `Optimizer`.
+    budget : int
+        What the method plans for. The caller decides when to stop; past the budget, it plans for as many again.
     """
 
     returns_id = True
@@ -63,7 +69,18 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
                 )
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
-        """With no number, as many as the method has ready, up to `workers`."""
+        """Proposes designs. Where the method has fewer than are asked for, random ones fill the gap.
+
+        Parameters
+        ----------
+        num_points : int, optional
+            By default as many as the method has ready, up to `workers`.
+
+        Returns
+        -------
+        list of dict
+            Each design's variables, the constants and an "_id".
+        """
         points = []
         constants = {name: each.value for name, each in self.vocs.constants.items()}
         for _ in range(self._settings["workers"] if num_points is None else num_points):
@@ -75,7 +92,14 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
         return points
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
-        """A result whose objective or constraint is NaN has failed."""
+        """Takes results, in any order.
+
+        Parameters
+        ----------
+        results : list of dict
+            Each has the responses, and its "_id" or else its variables. One with a NaN objective or constraint has
+            failed.
+        """
         for result in results:
             number = result.get("_id")
             if number is not None and not 0 <= number < self._next_id:

@@ -77,7 +77,28 @@ class Check:
 
 
 def check(problem: Problem, *, timeout: float | None = None, every_variable: bool = False) -> Check:
-    """Past 8 variables, gradients are tested along 3 random directions unless `every_variable` is set."""
+    """Simulates the start design, and compares its gradients with finite differences.
+
+    Parameters
+    ----------
+    problem : Problem
+    timeout : float, optional
+        Seconds for one simulation.
+    every_variable : bool
+        Tests each variable. Otherwise, past 8 variables, gradients are tested along 3 random directions.
+
+    Returns
+    -------
+    Check
+        It has `passed`, the start's `responses`, any `error`, and the `comparisons` of derivatives.
+
+    Examples
+    --------
+    >>> from globalopt import Problem
+    >>> report = check(Problem(lambda design: {"f": design["x"] ** 2}, {"x": (0, 4)}, minimize="f"))
+    >>> report.passed, report.responses
+    (True, {'f': 4.0})
+    """
     report = run_check(problem, SerialBackend(), timeout, every_variable)
     for warning in report.warnings:
         logger.warning("%s", warning)

@@ -30,7 +30,16 @@ from ..store.writer import Store
 
 @dataclass(frozen=True)
 class Trial:
-    """A design to simulate. In the phase "gradient" it was simulated before, and only its gradients are wanted."""
+    """A design to simulate.
+
+    Attributes
+    ----------
+    number : int
+    variables : dict
+        Each variable's value, by name.
+    phase : str
+        As in `Evaluation`, or "gradient": the design was simulated before, and only its gradients are wanted.
+    """
 
     number: int
     variables: dict[str, Value] = field(compare=False)
@@ -40,8 +49,26 @@ class Trial:
 class Optimizer:
     """Proposes designs and takes their responses, in any order and with any number outstanding.
 
-    The arguments are those of `Problem` and `Study`. `workers` is how many trials you expect to run at once, and
-    `gradients` says that you can give gradients when a trial asks. Use it from one thread at a time.
+    Use it from one thread at a time.
+
+    Parameters
+    ----------
+    variables, minimize, maximize, least_squares, constraints, linear_constraints
+        As for `Problem`.
+    gradients : bool
+        Says that you can give gradients when a trial asks.
+    method, budget, seed, options, earlier
+        As for `Study`.
+    workers : int
+        How many trials you expect to run at once.
+
+    Examples
+    --------
+    >>> optimizer = Optimizer({"x": (-5, 5)}, minimize="f", budget=30, seed=0)
+    >>> while trial := optimizer.ask():
+    ...     optimizer.tell(trial, {"f": (trial.variables["x"] - 1) ** 2})
+    >>> round(optimizer.result.best.variables["x"], 2)
+    1.0
     """
 
     def __init__(
@@ -78,7 +105,13 @@ class Optimizer:
         self._outstanding: dict[Trial, _Order] = {}
 
     def ask(self) -> Trial | None:
-        """The next trial. None when it is `done`, or while it must first be told of one that is outstanding."""
+        """Proposes the next design.
+
+        Returns
+        -------
+        Trial or None
+            None when it is `done`, or while it must first be told of a trial that is outstanding.
+        """
         self._steps.advance()
         if not self._steps.counter.orders:
             return None
@@ -96,10 +129,19 @@ class Optimizer:
         gradients: Gradients | None = None,
         error: str | None = None,
     ) -> None:
-        """Takes what a trial gave. It has failed if there is an `error`, or a response that it needs is NaN.
+        """Takes what a trial gave.
 
-        In place of a trial, {variable: value} tells of a design that was not asked for. That counts as an
-        earlier evaluation: it costs no budget, and is ignored if it is known or lies outside the bounds.
+        Parameters
+        ----------
+        trial : Trial or mapping
+            `{variable: value}` tells of a design that was not asked for. That counts as an earlier evaluation: it
+            costs no budget, and is ignored if it is known or lies outside the bounds.
+        responses : mapping, optional
+            By name. The trial has failed if one that the problem needs is NaN.
+        gradients : mapping, optional
+            `{response: {variable: derivative}}`.
+        error : str, optional
+            Why the trial failed.
         """
         self._told.answer = (responses, gradients, error)
         if not isinstance(trial, Trial):

@@ -30,8 +30,13 @@ class Objective:
 class Constraint:
     """Limits on a response, or on each element of an array response.
 
-    A limit such as "95%" is that share of the start design's value. `tolerance` is how far past a limit still
-    counts as feasible: by default 1e-6, or 1e-4 of the limit where that is smaller.
+    Parameters
+    ----------
+    response : str
+    min, max, equals : float or str, optional
+        A limit such as "95%" is that share of the start design's value.
+    tolerance : float, optional
+        How far past a limit still counts as feasible: by default 1e-6, or 1e-4 of the limit where that is smaller.
     """
 
     response: str
@@ -54,7 +59,15 @@ class Constraint:
 
 @dataclass(frozen=True)
 class LinearConstraint:
-    """Limits on the sum of coefficient * variable. No simulation is spent on a design that breaks one."""
+    """Limits on the sum of coefficient * variable. No simulation is spent on a design that breaks one.
+
+    Parameters
+    ----------
+    name : str
+    terms : mapping of str to float
+        The coefficients, by variable.
+    min, max, equals : float, optional
+    """
 
     name: str
     terms: Mapping[str, float]

@@ -46,7 +46,21 @@ class _Card:
 
 
 def write_report(result: Result, path: str | PathLike[str], name: str = "") -> Path:
-    """Writes one HTML file that needs no other and runs no script. `name` says in it which study this is."""
+    """Writes one HTML file that needs no other and runs no script.
+
+    Parameters
+    ----------
+    result : Result
+    path : path
+        The file to write.
+    name : str, optional
+        The study's name, shown in the report.
+
+    Returns
+    -------
+    pathlib.Path
+        The file written.
+    """
     history = History(2).update(result)
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")

@@ -26,13 +26,32 @@ class Timing(NamedTuple):
 
 @dataclass(eq=False, slots=True)
 class Evaluation:
-    """One simulation. `objective` and `violation` are None if it failed."""
+    """One simulation.
 
-    number: int  # from 1, in order of starting
+    Attributes
+    ----------
+    number : int
+        From 1, in order of starting.
+    variables, responses : dict
+        By name, in the user's units.
+    phase, origin : str
+        "start", "sample", "search", "refine" or "earlier"; and the method that asked for it.
+    objective, violation : float or None
+        None if it failed. The violation is the largest one, in that response's units.
+    feasible : bool
+    error, traceback : str or None
+        Why it failed.
+    gradients : dict or None
+        By response, if they were computed. `gradient_error` says why that failed.
+    timing, gradient_timing : Timing or None
+        The worker, and when it started and finished.
+    """
+
+    number: int
     variables: dict[str, Value]
     point: Vector = field(repr=False)  # in the unit box; kept so that a resume sees the very same bits
-    phase: str  # "start", "sample", "search", "refine" or "earlier"
-    origin: str = ""  # the method that asked for it
+    phase: str
+    origin: str = ""
     responses: Responses = field(default_factory=dict)
     error: str | None = None
     traceback: str | None = field(default=None, repr=False)
@@ -41,10 +60,10 @@ class Evaluation:
     gradient_error: str | None = field(default=None, repr=False)
     gradient_timing: Timing | None = field(default=None, repr=False)  # None if they came with the values
     objective: float | None = None
-    violation: float | None = None  # the largest, in that response's units
+    violation: float | None = None
     feasible: bool = False
     pictures: bytes | None = field(default=None, repr=False)  # packed; only the start and the best keep them
-    # With the design, these identify a job. They are empty for the study's one operating point and true model.
+
     condition: str = field(default="", repr=False)
     fidelity: str = field(default="", repr=False)
     repeat: int = field(default=0, repr=False)
@@ -53,7 +72,18 @@ class Evaluation:
     def key_of(
         variables: dict[str, Value], condition: str = "", fidelity: str = "", repeat: int = 0
     ) -> Hashable:
-        """Equal for jobs that would give the same responses."""
+        """Identifies a job.
+
+        Parameters
+        ----------
+        variables, condition, fidelity, repeat
+            As the attributes of these names.
+
+        Returns
+        -------
+        hashable
+            Equal for jobs that would give the same responses.
+        """
         return *variables.values(), condition, fidelity, repeat
 
     @property
@@ -61,7 +91,12 @@ class Evaluation:
         return self.key_of(self.variables, self.condition, self.fidelity, self.repeat)
 
     def unstarted(self) -> "Evaluation":
-        """The same job, without its result."""
+        """Copies the job without its result.
+
+        Returns
+        -------
+        Evaluation
+        """
         asked = Evaluation(self.number, self.variables, self.point, self.phase, self.origin)
         asked.condition, asked.fidelity, asked.repeat = self.condition, self.fidelity, self.repeat
         return asked
@@ -80,9 +115,21 @@ class Evaluation:
 class LocalOptimum:
     """Where a refiner ended.
 
-    `multipliers` (by constraint) and `bound_multipliers` (by variable) give the change in the objective for a
-    unit rise of the active limit, and zero where none is active. One that the evaluations do not determine is left
-    out. For each of the others, the truth lies within its uncertainty about 95 times in 100.
+    Attributes
+    ----------
+    evaluation : Evaluation
+    origin : str
+        The refiner's name.
+    converged : bool
+    reason : str
+        Why it ended.
+    kkt_residual : float or None
+        The residual of the first-order optimality conditions, where known.
+    multipliers, bound_multipliers : dict
+        By constraint and by variable: the change in the objective for a unit rise of the active limit, and zero
+        where none is active. One that the evaluations do not determine is left out.
+    multiplier_uncertainties, bound_multiplier_uncertainties : dict
+        The truth lies within these about 95 times in 100.
     """
 
     evaluation: Evaluation

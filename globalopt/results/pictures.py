@@ -14,7 +14,20 @@ MAX_BYTES = 50_000_000
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """A line through (x, y), such as an outline or a pressure distribution."""
+    """A line through (x, y), such as an outline or a pressure distribution.
+
+    Parameters
+    ----------
+    title : str
+    x, y : array_like of shape (points,)
+    x_label, y_label : str, optional
+    to_scale : bool
+        Gives both axes one scale.
+    y_down : bool
+        Has y grow downwards, as is usual for pressure coefficients.
+    target : array_like of shape (points,), optional
+        The y that is aimed for.
+    """
 
     title: str
     x: ArrayLike
@@ -22,22 +35,35 @@ class Curve:
     _: KW_ONLY
     x_label: str = ""
     y_label: str = ""
-    to_scale: bool = False  # both axes have one scale
+    to_scale: bool = False
     y_down: bool = False
-    target: ArrayLike | None = None  # the y that is aimed for
+    target: ArrayLike | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Contours on a plane mesh, of a value at each point or in each triangle."""
+    """Contours on a plane mesh.
+
+    Parameters
+    ----------
+    title : str
+    points : array_like of shape (points, 2)
+    triangles : array_like of shape (triangles, 3)
+    values : array_like
+        One at each point, or one in each triangle.
+    window : tuple of float, optional
+        Left, right, bottom and top. The rest is dropped.
+    marked : float, optional
+        A contour that is drawn as a line, such as Mach 1.
+    """
 
     title: str
-    points: ArrayLike  # (points, 2)
-    triangles: ArrayLike  # (triangles, 3)
+    points: ArrayLike
+    triangles: ArrayLike
     values: ArrayLike
     _: KW_ONLY
-    window: tuple[float, float, float, float] | None = None  # left, right, bottom, top; the rest is dropped
-    marked: float | None = None  # a contour that is drawn as a line, such as Mach 1
+    window: tuple[float, float, float, float] | None = None
+    marked: float | None = None
 
 
 Picture: TypeAlias = Curve | Field

@@ -22,21 +22,40 @@ RUNNING = "running"
 
 @dataclass(frozen=True, eq=False)
 class Result:
-    """`best` is the best feasible evaluation or, if none is feasible, the one with the least violation.
+    """What a study found.
 
-    `earlier` are the evaluations that the study took over. They are in no count, and one is the best only once
-    this study has simulated it. `uncounted` are the simulations that cost no budget. Their `phase` is "control",
-    "outage" or "retried".
+    Attributes
+    ----------
+    reason : str
+        Why the run ended.
+    best : Evaluation or None
+        The best feasible evaluation or, if none is feasible, the one with the least violation.
+    success : bool
+        Whether `best` is feasible.
+    baseline : Evaluation or None
+        The start design.
+    optima : sequence of LocalOptimum
+        The distinct ones, best first.
+    evaluations : sequence of Evaluation
+        In order of finishing, over all resumes.
+    budget, failed, gradients : int
+        The simulations allowed, those that failed, and the gradients computed.
+    outputs : sequence of pathlib.Path
+        Files that the simulation wrote about the best design.
+    earlier : sequence of Evaluation
+        Those of the warm start. They are in no count, and one is the best only once this study has simulated it.
+    uncounted : sequence of Evaluation
+        Simulations that cost no budget. Their `phase` is "control", "outage" or "retried".
     """
 
     reason: str
     best: Evaluation | None
     baseline: Evaluation | None
     optima: Sequence[LocalOptimum] = field(repr=False)
-    evaluations: Sequence[Evaluation] = field(repr=False)  # in order of finishing
+    evaluations: Sequence[Evaluation] = field(repr=False)
     budget: int
     formulation: Formulation = field(repr=False)
-    outputs: Sequence[Path] = ()  # files that the simulation wrote about the best design
+    outputs: Sequence[Path] = ()
     earlier: Sequence[Evaluation] = field(default=(), repr=False)
     starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
     uncounted: Sequence[Evaluation] = field(default=(), repr=False)
@@ -45,15 +64,28 @@ class Result:
     def of(
         cls, ledger: Ledger, optima: Sequence[LocalOptimum], reason: str, budget: int, quick: bool = False
     ) -> "Result":
-        """The optima's multipliers are estimated afresh from the evaluations. `quick` leaves them out.
+        """Builds the result of a run.
 
-        The estimators are imported only where they are used, since they load SciPy.
+        Parameters
+        ----------
+        ledger : Ledger
+            The run's evaluations.
+        optima : sequence of LocalOptimum
+            Their multipliers are estimated again from the evaluations.
+        reason : str
+        budget : int
+        quick : bool
+            Leaves the multipliers out.
+
+        Returns
+        -------
+        Result
         """
         optima = [each for each in optima if ledger.is_own(each.evaluation)]
         if reason != RUNNING and ledger.unconfirmed:
             reason += "; an earlier design looks better, and a resume with budget left will simulate it"
         if optima and ledger.scoring:
-            from .sensitivity.multipliers import with_multipliers, without_multipliers
+            from .sensitivity.multipliers import with_multipliers, without_multipliers  # loads SciPy
 
             known = (ledger.formulation, ledger.scoring, ledger.own)
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
@@ -87,7 +119,13 @@ class Result:
         return Sensitivities(self.formulation, known, self.best, reference, self.optima)
 
     def table(self) -> "pandas.DataFrame":
-        """A row for each evaluation, the earlier ones first, with the columns of `globalopt export`."""
+        """Lists the evaluations, those of the warm start first.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each, with the columns of `globalopt export`.
+        """
         import pandas
 
         names = [variable.name for variable in self.formulation.variables]
@@ -101,7 +139,13 @@ class Result:
         return str(entry_points(group="globalopt.views")["notebook"].load()(self))
 
     def summary(self) -> dict[str, Any]:
-        """As JSON values: what `globalopt run --json` prints."""
+        """Summarizes the run.
+
+        Returns
+        -------
+        dict
+            JSON values: what `globalopt run --json` prints.
+        """
         return {
             "evaluations": len(self.evaluations),
             "gradients": self.gradients,

@@ -18,9 +18,14 @@ T = TypeVar("T")
 
 
 class Backend(ABC):
-    """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`."""
+    """Runs jobs somewhere. Building one starts nothing; it may be started again after `close`.
 
-    # Whether jobs beyond the capacity wait their turn, closer to the workers than the coordinator is.
+    Attributes
+    ----------
+    queues : bool
+        Whether jobs beyond the capacity wait their turn, closer to the workers than the coordinator is.
+    """
+
     queues = False
 
     @abstractmethod

@@ -32,7 +32,16 @@ _SAME_OPTIMUM = 1e-3
 
 @dataclass(frozen=True)
 class Progress:
-    """The state of a run just after `latest` finished."""
+    """The state of a run just after a simulation finished.
+
+    Attributes
+    ----------
+    latest : Evaluation
+        The one that finished.
+    best : Evaluation or None
+    evaluations, failed, running, budget : int
+        The numbers of simulations finished, failed, running and allowed.
+    """
 
     latest: Evaluation
     best: Evaluation | None

@@ -128,14 +128,27 @@ class Study:
     def run(self, callback: Callable[[Progress], object] | None = None) -> Result:
         """Runs until the budget is spent, the method is done or Ctrl-C is pressed.
 
-        `callback` is called after each simulation; if it returns True, the study stops as by `stop`.
+        Parameters
+        ----------
+        callback : callable, optional
+            Gets a `Progress` after each simulation. If it returns True, the study stops as by `stop`.
+
+        Returns
+        -------
+        Result
         """
         self._check()
         backend = backend_for(self.workers)
         return backend.drive(lambda: self._coordinate(backend, callback))
 
     def stop(self, reason: str = "stopped on request") -> None:
-        """Has `run` start nothing new and return once the running simulations end. Safe from any thread."""
+        """Has `run` start nothing new and return once the running simulations end. Safe from any thread.
+
+        Parameters
+        ----------
+        reason : str
+            What the result gives as its `reason`.
+        """
         self._interrupts.stop_reason = reason
 
     def _coordinate(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:

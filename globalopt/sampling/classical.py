@@ -11,7 +11,18 @@ from .limits import MAX_POINTS, check_size
 
 
 def full_factorial(levels: Sequence[int]) -> Matrix:
-    """Every combination of `levels[i]` values on axis i. A single level is the middle."""
+    """Every combination of evenly spaced values.
+
+    Parameters
+    ----------
+    levels : sequence of int
+        The number of values on each axis. A single level is the middle.
+
+    Returns
+    -------
+    ndarray of shape (prod(levels), len(levels))
+        Points in the unit box.
+    """
     if min(levels, default=0) < 1:
         raise InputError(f"a full factorial needs at least one level on each axis, not {list(levels)}.")
     check_size("a full factorial", count := math.prod(levels), len(levels))
@@ -20,7 +31,19 @@ def full_factorial(levels: Sequence[int]) -> Matrix:
 
 
 def orthogonal_array(levels: int, dimension: int) -> Matrix:
-    """Strength two: any two axes show every pair of levels equally often. `levels` is a prime."""
+    """An array of strength two: any two axes show every pair of levels equally often.
+
+    Parameters
+    ----------
+    levels : int
+        The number of values on each axis, a prime.
+    dimension : int
+
+    Returns
+    -------
+    ndarray of shape (a power of levels, dimension)
+        Points in the unit box.
+    """
     if not is_prime(levels):
         raise InputError(f"an orthogonal array needs a prime number of levels (2, 3, 5, ...), not {levels}.")
     digits = array_digits(levels, dimension)
@@ -35,7 +58,17 @@ def orthogonal_array(levels: int, dimension: int) -> Matrix:
 
 
 def central_composite(dimension: int) -> Matrix:
-    """Face-centred: the centre, the middle of each face, and corners enough to fit a full quadratic."""
+    """Face-centred: the centre, the middle of each face, and corners enough to fit a full quadratic.
+
+    Parameters
+    ----------
+    dimension : int
+
+    Returns
+    -------
+    ndarray of shape (points, dimension)
+        Points in the unit box.
+    """
     check_size("a central composite design", 0, dimension)
     words = _resolution_five(dimension)
     runs = np.arange(2 ** words[-1].bit_length())

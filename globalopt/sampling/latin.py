@@ -12,7 +12,26 @@ _PARTNERS = 24
 
 
 def latin_hypercube(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
-    """Points (count, dimension), one in each of `count` slices of every axis, exchanged to keep apart."""
+    """One point in each of `count` slices of every axis, with coordinates exchanged to keep the points apart.
+
+    Parameters
+    ----------
+    count, dimension : int
+        The numbers of points and of axes.
+    rng : numpy.random.Generator or int, optional
+        A generator or a seed.
+
+    Returns
+    -------
+    ndarray of shape (count, dimension)
+        Points in the unit box.
+
+    Examples
+    --------
+    >>> points = latin_hypercube(4, 2, rng=0)
+    >>> sorted(int(4 * x) for x in points[:, 0])
+    [0, 1, 2, 3]
+    """
     check_size("a Latin hypercube", count, dimension)
     rng = np.random.default_rng(rng)
     slices = rng.permuted(np.tile(np.arange(count)[:, None], dimension), axis=0)

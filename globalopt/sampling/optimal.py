@@ -16,7 +16,20 @@ _RIDGE = 1e-6  # keeps the information matrix regular while it has fewer points 
 
 
 def d_optimal(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
-    """Distinct points for a quadratic, or for a linear model when `count` is too small for that."""
+    """Distinct points for a quadratic, or for a linear model when `count` is too small for that.
+
+    Parameters
+    ----------
+    count, dimension : int
+        The numbers of points and of axes.
+    rng : numpy.random.Generator or int, optional
+        A generator or a seed.
+
+    Returns
+    -------
+    ndarray of shape (count, dimension)
+        Points in the unit box.
+    """
     check_size("a D-optimal plan", count, dimension, MAX_D_OPTIMAL)
     return d_optimal_in(Space.box(dimension), count, np.random.default_rng(rng))
 

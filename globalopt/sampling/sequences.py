@@ -9,7 +9,20 @@ _PLAIN_AXES = 8  # the radical inverses of larger primes run side by side unless
 
 
 def sobol(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
-    """The start of a scrambled Sobol sequence; a larger count with the same seed continues it."""
+    """The start of a scrambled Sobol sequence; a larger count with the same seed continues it.
+
+    Parameters
+    ----------
+    count, dimension : int
+        The numbers of points and of axes.
+    rng : numpy.random.Generator or int, optional
+        For the scrambling.
+
+    Returns
+    -------
+    ndarray of shape (count, dimension)
+        Points in the unit box.
+    """
     from scipy.stats import qmc
 
     check_size("a Sobol plan", count, dimension)
@@ -19,7 +32,20 @@ def sobol(count: int, dimension: int, rng: np.random.Generator | int | None = No
 
 
 def hammersley(count: int, dimension: int, rng: np.random.Generator | int | None = None) -> Matrix:
-    """Even steps along the first axis and radical inverses along the others."""
+    """Even steps along the first axis and radical inverses along the others.
+
+    Parameters
+    ----------
+    count, dimension : int
+        The numbers of points and of axes.
+    rng : numpy.random.Generator or int, optional
+        For the scrambling, which only plans with many axes get.
+
+    Returns
+    -------
+    ndarray of shape (count, dimension)
+        Points in the unit box.
+    """
     from scipy.stats import qmc
 
     check_size("a Hammersley plan", count, dimension)

@@ -20,11 +20,19 @@ Gradients: TypeAlias = Mapping[str, Mapping[str, ArrayLike] | ArrayLike]
 
 @dataclass(frozen=True)
 class Solution:
-    """What one simulation gave. An array response `r` is recorded as `r[0]`, `r[1]` and so on.
+    """What one simulation gave.
 
-    `gradients` is for those that came free with the values. `state` is whatever `differentiate` needs to skip
-    solving again, such as the flow field. It travels between workers, so it must pickle; it is not stored.
-    `pictures` are for the live page and the report; the store keeps those of the start and of the best design.
+    Parameters
+    ----------
+    responses : mapping of str to float or array_like
+        An array response `r` is recorded as `r[0]`, `r[1]` and so on.
+    gradients : mapping, optional
+        Those that came free with the values, as `Simulation.differentiate` returns them.
+    state : object, optional
+        What `differentiate` needs to skip solving again, such as the flow field. It travels between workers, so it
+        must pickle. It is not stored.
+    pictures : sequence of Curve or Field, optional
+        For the live page and the report. The store keeps those of the start and of the best design.
     """
 
     responses: Mapping[str, ArrayLike]
@@ -38,29 +46,69 @@ class Simulation(ABC):
 
     It is pickled once for each worker and then lives in a long-running process there. So keep the object
     light until its first evaluation, and cache compiled code and warm states on it from then on.
+
+    Attributes
+    ----------
+    has_gradients : bool
+        Whether `differentiate` may be called.
+    variables : sequence of Variable
+        Those that it brings itself, such as shape variables.
+    responses : sequence of str or None
+        Their names, when known without running.
+    strict_identity : bool
+        False where `identity` is only a guess: a change is then tested, not refused.
+    cores : int or None
+        How many one evaluation claims. None takes a worker's share.
+    supervised : bool
+        True where it starts processes. It then never runs in the coordinator's process.
     """
 
     has_gradients: bool = False
-    variables: Sequence[Variable] = ()  # those it brings itself, such as shape variables
-    responses: Sequence[str] | None = None  # their names, when known without running
-    strict_identity: bool = (
-        True  # false where `identity` is only a guess: a change is then tested, not refused
-    )
-    cores: int | None = None  # that one evaluation claims; None takes a worker's share
-    supervised: bool = False  # true where it starts processes: it then never runs in the coordinator's own
+    variables: Sequence[Variable] = ()
+    responses: Sequence[str] | None = None
+    strict_identity: bool = True
+    cores: int | None = None
+    supervised: bool = False
 
     @abstractmethod
     def evaluate(self, design: Design) -> Solution:
-        """Solves one design. Any exception fails this evaluation alone; `SimulationError` does so tersely."""
+        """Solves one design. Any exception fails this evaluation alone; `SimulationError` does so tersely.
+
+        Parameters
+        ----------
+        design : mapping
+            Each variable's value, by name.
+
+        Returns
+        -------
+        Solution
+        """
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
-        """Gradients of `responses` at a design solved before. `state` is its solution's, or None if lost."""
+        """Computes gradients at a design that was solved before.
+
+        Parameters
+        ----------
+        design : mapping
+        responses : sequence of str
+            Those whose gradients are wanted.
+        state : object
+            The `state` of the design's solution, or None if it was lost.
+
+        Returns
+        -------
+        mapping
+            `{response: {variable: derivative}}`, in the user's units.
+        """
         return self.evaluate(design).gradients or {}
 
     def identity(self) -> Mapping[str, Any]:
-        """The settings that decide the responses, as JSON values. A resume is refused when they differ.
+        """The settings that decide the responses. A resume is refused when they differ.
 
-        Name a file by a hash of its contents, so that a study can move.
+        Returns
+        -------
+        mapping
+            JSON values. Name a file by a hash of its contents, so that a study can move.
         """
         return {"class": type(self).__qualname__}
 
@@ -71,7 +119,18 @@ class Simulation(ABC):
         return None
 
     def bound_to(self, formulation: Formulation) -> "Simulation":
-        """The simulation for one problem, where it has to know the variables or what is wanted of it."""
+        """Adapts the simulation to one problem, where it has to know the variables or what is wanted of it.
+
+        Parameters
+        ----------
+        formulation : Formulation
+            The problem's variables, objective and constraints.
+
+        Returns
+        -------
+        Simulation
+            The one to run: by default itself.
+        """
         return self
 
     def tidy(  # noqa: B027
@@ -81,8 +140,31 @@ class Simulation(ABC):
         best: Evaluation | None,
         in_use: Collection[int],
     ) -> None:
-        """Called in the coordinator every few seconds, to remove files. `in_use` may yet be asked for gradients."""
+        """Is called in the coordinator every few seconds, to remove files.
+
+        Parameters
+        ----------
+        workspace : pathlib.Path
+            The study's folder for the simulation's files.
+        finished : sequence of Evaluation
+        best : Evaluation or None
+        in_use : collection of int
+            The numbers of the evaluations that are running, or may yet be asked for gradients.
+        """
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
-        """Writes files that describe the best design, at the end of a run, and returns their paths."""
+        """Writes files that describe the best design, at the end of a run.
+
+        Parameters
+        ----------
+        best : mapping
+        baseline : mapping or None
+            The start design.
+        folder : pathlib.Path
+
+        Returns
+        -------
+        sequence of pathlib.Path
+            The files written.
+        """
         return ()

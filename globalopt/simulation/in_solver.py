@@ -40,7 +40,22 @@ class InSolverSimulation(Simulation):
 
     @abstractmethod
     def follow(self, block: IterationBlock, design: Design, state: Any) -> tuple[Solution | None, Ending]:
-        """Runs a block from `design`, whose `state` is None if lost. A block that did not move has no solution."""
+        """Runs a block of an in-solver method's iterations.
+
+        Parameters
+        ----------
+        block : IterationBlock
+        design : mapping
+            The solved design to start from.
+        state : object
+            Its solution's `state`, or None if that was lost.
+
+        Returns
+        -------
+        solution : Solution or None
+            None if the block did not move.
+        ending : Ending
+        """
 
 
 Leg, RoutineSimulation = IterationBlock, InSolverSimulation  # released names

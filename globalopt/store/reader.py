@@ -42,7 +42,25 @@ class Contents:
 
 
 def load(folder: str | PathLike[str]) -> Result:
-    """The results stored in a folder, whether its study has ended, was killed or is still running."""
+    """Reads a study's results, whether it has ended, was killed or is still running.
+
+    Parameters
+    ----------
+    folder : path
+        The study's `store`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> from globalopt import Problem, Study
+    >>> problem = Problem(lambda design: {"f": design["x"] ** 2}, {"x": (-1, 2)}, minimize="f")
+    >>> _ = Study(problem, method="ga", budget=5, seed=0, store="square.results").run()
+    >>> len(load("square.results").evaluations)
+    5
+    """
     return read_folder(Path(folder)).result
 
 

@@ -21,10 +21,29 @@ SURROGATES = {
 
 
 def make_surrogate(model: Any = "kriging", /, **options: Any) -> Surrogate:
-    """A new surrogate. An object that is given is copied, and stays as it is.
+    """Builds a surrogate model.
 
-    `model` is a name with its `options`, a mapping that holds both (`{"name": "rbf", "kernel": "gaussian"}`),
-    a `Surrogate`, an SMT model, or a scikit-learn regressor or the name of its class.
+    Parameters
+    ----------
+    model : str, mapping or model
+        A name such as "kriging", "rbf" or "polynomial"; a mapping of "name" and options; a `Surrogate`; an SMT
+        model; or a scikit-learn regressor or the name of its class. An object is copied, and stays as it is.
+    **options
+        The named model's options, such as `kernel="gaussian"` for "rbf".
+
+    Returns
+    -------
+    Surrogate
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> x = np.linspace(0, 1, 9)[:, None]
+    >>> model = make_surrogate("kriging")
+    >>> model.fit(x, np.sin(3 * x[:, 0]))
+    >>> mean, variance = model.predict(np.array([[0.3]]))
+    >>> print(mean.round(2))  # sin(0.9)
+    [0.78]
     """
     if isinstance(model, Mapping):
         options = {**model, **options}

@@ -14,7 +14,17 @@ from .refitted import checked
 
 @dataclass(frozen=True, eq=False)
 class CrossValidation:
-    """Each point's prediction by a model fitted without it. `r2` is 1 for a perfect model, 0 for the mean."""
+    """How well a model predicts points that it was not fitted to.
+
+    Attributes
+    ----------
+    predictions : ndarray of shape (m,)
+        Each point's prediction by a model fitted without it.
+    rmse, max_error : float
+        The root mean square of the errors, and the largest in size.
+    r2 : float
+        1 for a perfect model, 0 for one as good as the mean.
+    """
 
     predictions: Vector
     rmse: float
@@ -31,7 +41,23 @@ def cross_validate(
     folds: int = 5,
     seed: int = 0,
 ) -> CrossValidation:
-    """K-fold validation of anything that `make_surrogate` takes. `folds=len(y)` leaves out one at a time."""
+    """K-fold cross-validation.
+
+    Parameters
+    ----------
+    model : str, mapping or model
+        Anything that `make_surrogate` takes.
+    x, y, gradients : array_like
+        As for `Surrogate.fit`.
+    folds : int
+        `len(y)` leaves out one point at a time.
+    seed : int
+        For the assignment of points to folds.
+
+    Returns
+    -------
+    CrossValidation
+    """
     x, y, slopes = checked(x, y, gradients)
     # Repeats of a point share a fold, or each would give the other away.
     distinct, group = np.unique(x, axis=0, return_inverse=True)

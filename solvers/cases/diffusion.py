@@ -37,7 +37,17 @@ class InverseDiffusion(Simulation):
         self._settings = parse_keywords(DiffusionSettings, settings, "InverseDiffusion")
 
     def meshed_for(self, design: Design) -> StateSimulation:
-        """The state model on this design's mesh, which it moves but never replaces."""
+        """Meshes a design's domain.
+
+        Parameters
+        ----------
+        design : mapping
+
+        Returns
+        -------
+        StateSimulation
+            The state model on this mesh, which it moves but never replaces.
+        """
         from .diffusion_model import Diffusion
 
         settings = self._settings

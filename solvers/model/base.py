@@ -26,7 +26,18 @@ class ModelSimulation(InSolverSimulation):
 
     @abstractmethod
     def vector(self, design: Design) -> Vector:
-        """The model's design: the variables in their order, and then any fixed entries."""
+        """Converts a design to the model's form.
+
+        Parameters
+        ----------
+        design : mapping
+            A variable that is not named is at its start.
+
+        Returns
+        -------
+        ndarray
+            The variables in their order, and then any fixed entries.
+        """
 
     @abstractmethod
     def _solution(self, vector: Vector, state: Vector) -> Solution: ...

@@ -94,7 +94,6 @@ class StateSimulation(ModelSimulation):
         return bound
 
     def vector(self, design: Design) -> Vector:
-        """The model's design. A variable that is not named is at its start."""
         if not self.variables:
             raise InputError(
                 "the model declares no variables. Give them to StateSimulation, or to a Problem."

@@ -42,19 +42,59 @@ class StateModel(Traceable, ABC):
     approximate_residual: Callable[..., Array] | None = None
 
     def parameters(self, design: Array) -> Any:
-        """What depends on the design alone, such as the moved mesh: arrays, alone or in tuples and dicts."""
+        """Computes what depends on the design alone, such as the moved mesh.
+
+        Parameters
+        ----------
+        design : array
+
+        Returns
+        -------
+        object
+            Arrays, alone or in tuples and dicts. By default the design.
+        """
         return design
 
     @abstractmethod
     def residual(self, state: Array, parameters: Any) -> Array:
-        """As many equations as the state has entries."""
+        """The equations, which are zero at the solution.
+
+        Parameters
+        ----------
+        state, parameters
+
+        Returns
+        -------
+        array
+            As long as the state.
+        """
 
     @abstractmethod
     def outputs(self, state: Array, parameters: Any) -> Mapping[str, Array]:
-        """The responses by name: numbers or arrays."""
+        """The responses.
+
+        Parameters
+        ----------
+        state, parameters
+
+        Returns
+        -------
+        mapping
+            Numbers or arrays, by name.
+        """
 
     def guess(self, parameters: Any) -> Array:
-        """Where Newton's method starts."""
+        """Where Newton's method starts.
+
+        Parameters
+        ----------
+        parameters
+
+        Returns
+        -------
+        array
+            A state: by default `size` zeros.
+        """
         if not hasattr(self, "size"):
             raise InputError(
                 f"{type(self).__name__} needs `size`, the length of its state, or a `guess` method."
@@ -62,7 +102,12 @@ class StateModel(Traceable, ABC):
         return np.zeros(self.size)
 
     def check(self, design: Vector) -> None:
-        """Raises `SimulationError` for a design that must not be solved. It is not compiled."""
+        """Raises `SimulationError` for a design that must not be solved. It is not compiled.
+
+        Parameters
+        ----------
+        design : ndarray
+        """
 
     def solve(self, parameters: Any, start: Vector | None = None) -> Vector:
         """Solves the equations by damped Newton steps. A model may put its own method here.
@@ -92,15 +137,42 @@ class StateModel(Traceable, ABC):
         return newton.state
 
     def pictures(self, state: Vector, parameters: Any) -> Sequence[Picture]:
-        """For the live page and the report. It is not compiled."""
+        """Draws a solution for the live page and the report. It is not compiled.
+
+        Parameters
+        ----------
+        state, parameters
+
+        Returns
+        -------
+        sequence of Curve or Field
+        """
         return ()
 
     def jacobian(self, state: Array, parameters: Any) -> csc_array:
-        """d(residual) / d(state). Its pattern is found by probing."""
+        """d(residual) / d(state). Its pattern is found by probing.
+
+        Parameters
+        ----------
+        state, parameters
+
+        Returns
+        -------
+        scipy.sparse.csc_array
+        """
         return sparse_jacobian(self, "residual", state, parameters)
 
     def factorize(self, state: Array, parameters: Any) -> Factorization:
-        """Solves systems with the exact Jacobian. A model may put its own ordering or iteration here."""
+        """Solves systems with the exact Jacobian. A model may put its own ordering or iteration here.
+
+        Parameters
+        ----------
+        state, parameters
+
+        Returns
+        -------
+        Factorization
+        """
         if self.approximate_residual is None:
             return factorize(self.jacobian(state, parameters))
         return DefectCorrection(

@@ -31,7 +31,16 @@ def successes(result: Result) -> list[Evaluation]:
 
 
 def plot_design(result: Result) -> Figure:
-    """Each variable between its bounds, at the start and at the best design."""
+    """Each variable between its bounds, at the start and at the best design.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     best, start = best_of(result), start_of(result)
     columns, variables = _most_moved(result, _MAX_BARS)
     places = np.arange(len(columns))
@@ -50,7 +59,16 @@ def plot_design(result: Result) -> Figure:
 
 
 def plot_parallel_coordinates(result: Result) -> Figure:
-    """A line for each design, through its variables to its objective. Of many, the best and an even sample."""
+    """A line for each design, through its variables to its objective. Of many, the best and an even sample.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     best, sign = best_of(result), direction(result)
     columns, variables = _most_moved(result, _MAX_AXES)
     shown = successes(result)

@@ -21,7 +21,16 @@ _SLICES, _SLICE_POINTS, _SLICE_COLUMNS = 8, 80, 4
 
 
 def plot_sensitivities(result: Result) -> Figure:
-    """The objective's derivatives at the best design, times each variable's range, with their uncertainties."""
+    """The objective's derivatives at the best design, times each variable's range, with their uncertainties.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     best_of(result)
     if not (found := scaled_derivatives(result)):
         raise NothingToDraw("No variable is continuous, so there are no derivatives.")
@@ -51,7 +60,16 @@ def plot_sensitivities(result: Result) -> Figure:
 
 
 def plot_importance(result: Result) -> Figure:
-    """Each variable's share of the surrogate's variance, interactions included: its total Sobol index."""
+    """Each variable's share of the surrogate's variance, interactions included: its total Sobol index.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     importance, variables = model_of(result).importance, free_variables(result)
     order = np.argsort(-importance, kind="stable")
     figure, axes = _bars([variables[each].name for each in order], importance[order])
@@ -76,7 +94,16 @@ def _bars(names: Sequence[str], values: Vector) -> tuple[Figure, Axes]:
 
 
 def plot_cross_validation(result: Result) -> Figure:
-    """Each design's simulated objective, against what a surrogate fitted without it predicts."""
+    """Each design's simulated objective, against what a surrogate fitted without it predicts.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     model, name = model_of(result), label(objective_name(result))
     found = model.validation
     figure = new_figure(HALF, 3.6)
@@ -91,7 +118,16 @@ def plot_cross_validation(result: Result) -> Figure:
 
 
 def plot_slices(result: Result) -> Figure:
-    """The surrogate along each of the most important variables, with the others as in the best design."""
+    """The surrogate along each of the most important variables, with the others as in the best design.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     model, best, variables = model_of(result), best_of(result), free_variables(result)
     columns = [
         each for each in np.argsort(-model.importance, kind="stable") if model.high[each] > model.low[each]

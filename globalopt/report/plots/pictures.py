@@ -23,7 +23,16 @@ _SLENDER = 0.3
 
 
 def plot_pictures(result: Result) -> Figure:
-    """The simulation's own pictures of the start and of the best design, such as shape, pressure and Mach number."""
+    """The simulation's own pictures of the start and of the best design, such as shape, pressure and Mach number.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     designs = {"start": result.baseline, "best": result.best}
     return draw_pictures(
         {name: unpack(each.pictures) for name, each in designs.items() if each and each.pictures}
@@ -31,7 +40,17 @@ def plot_pictures(result: Result) -> Figure:
 
 
 def draw_pictures(designs: Mapping[str, Sequence[Picture]]) -> Figure:
-    """Compares designs, by name: fields side by side on one scale, and curves of one title on the same axes."""
+    """Compares designs: fields side by side on one scale, and curves of one title on the same axes.
+
+    Parameters
+    ----------
+    designs : mapping of str to sequence of Curve or Field
+        The pictures of each design, by the name to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     fields = _by_title(designs, Field)[:_MAX_FIELDS]
     curves = _by_title(designs, Curve)[:_MAX_CURVES]
     heights = [_FIELD_HEIGHT] * len(fields) + [_CURVE_HEIGHT] * ((len(curves) + 1) // 2)

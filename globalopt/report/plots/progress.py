@@ -21,7 +21,16 @@ _BLEND_ROWS, _BLEND_COLUMNS = 200, 1000
 
 
 def plot_convergence(result: Result) -> Figure:
-    """Each evaluation by phase and the best so far, against evaluations and time, above the violation."""
+    """Each evaluation by phase and the best so far, against evaluations and time, above the violation.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     best_of(result)
     history = History(_DOTS).update(result)
     rows = [("objective", objective_name(result), history.value_scale())]
@@ -100,7 +109,16 @@ def _draw_progress(
 
 
 def plot_workers(result: Result) -> Figure:
-    """A bar for each simulation and gradient, by worker and phase."""
+    """A bar for each simulation and gradient, by worker and phase.
+
+    Parameters
+    ----------
+    result : Result
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+    """
     spans = list(History(2).update(result).spans(result.evaluations))
     if not spans:
         raise NothingToDraw("No simulation has finished yet.")

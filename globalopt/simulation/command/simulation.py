@@ -35,6 +35,40 @@ class Command(Simulation):
     """Runs a program for each design, in a folder of its own, and reads the responses from what it wrote.
 
     The arguments are the keys of `[simulation]` in a study file. Paths are relative to the working folder.
+
+    Parameters
+    ----------
+    command : sequence of str
+        The program and its arguments, in which `{{name}}` stands for a variable. No shell reads them.
+    templates : sequence or mapping of paths, optional
+        Files to fill in. A mapping gives each one's name in the folder.
+    stdin : path, optional
+        A template for the standard input.
+    files, links : sequence of paths, optional
+        Files and folders to copy in, and to link.
+    environment : mapping, optional
+        Environment variables to set.
+    results : str, optional
+        The file that holds the responses: by default "results.json".
+    responses : sequence or mapping, optional
+        Their names, or for each its `file` and its `key`, `column` or `pattern`.
+    gradient : bool or sequence of str
+        True if the command also writes gradients, or a second command that does.
+    derivatives : str or mapping, optional
+        The file that holds the gradients, or where each response's stands.
+    protocol : {"dakota"}, optional
+        Runs the program as a Dakota analysis driver.
+    aprepro : bool
+        Writes Dakota's parameters file in the APREPRO format.
+    keep : {"all", "best", "failed", "none"}
+        Which folders stay. "best" keeps the failed ones too.
+
+    Examples
+    --------
+    >>> from globalopt import Problem, check
+    >>> echo = Command(["echo", "drag = {{x}}"], responses={"drag": {"pattern": "drag ="}})
+    >>> check(Problem(echo, {"x": (0, 1)}, minimize="drag")).responses
+    {'drag': 0.5}
     """
 
     supervised = True
