@@ -21,28 +21,40 @@ from .levels import LevelSweep
 
 __all__ = ["Auto"]
 
-_HOPE = 10.0  # a refiner may still gain this many times what it lately did, or expected to
-_SCOUTING = 0.2  # global steps between two starts, as a share of a refiner's usual evaluations
-_CHECKING = (
-    0.1  # the share of the evaluations that tests of convergence may take before the budget nears its end
-)
+# `auto` is tuned with `benchmarks.peers --tuning`. Each comment gives the reason for a size.
+_BUDGET_PER_SAMPLE, _MAX_SAMPLES_PER_AXIS = 40, 10  # a small first design, up to the customary 10 n points
+_GRADIENT_SAMPLES = 4  # and as many global steps: each gradient is worth n values
+_BUDGET_PER_STEP = 8  # global steps before the first refiner leave it most of a small budget
+_AWAITED_STEPS = 3  # of those steps; among many workers the others are not waited for
+_MAX_POINTS = 150  # in the global models: fewer than in `ego`, since refiners supply the detail
+_SPACING = 0.01  # of those points: a third of a basin's radius, which thins out a refiner's steps
+_LOG_MIN_IMPROVEMENT = (-3.5, -0.5)  # base 10, of the warped objective: from nearly local to global search
+_GLOBAL_SHARE = 0.2  # global steps between two starts, over a refiner's usual evaluations: enough to move on
+_FIRST_RADIUS, _LATER_RADIUS = 0.15, 0.1  # later refiners reach less far, to stay in the basin meant for them
+_GAIN_FACTOR = 10.0  # a refiner may still gain this many recent decreases: the sum of a series of ratio 0.9
+_AMPLE_BUDGET, _LOCATED_STEP = 100, 3e-3  # so much for each axis locates lesser optima to a tenth of a basin
+_SETTLED_STEP, _SETTLED_ITERATIONS = 0.02, 4  # a refiner with steps this short stays within its basin
+_STALLED_RESIDUAL = 1e-3  # a KKT residual far above what a converged gradient method leaves
+_RESCUE_BUDGET = 20  # for each axis: with less, the trust region would not get as far as the gradient method
+_GRADIENT_RUN = 6  # evaluations: the least that lets a gradient method take a few steps
+_CHECK_SHARE = 0.1  # of the evaluations, for tests of convergence before the end: they improve no design
 _CHECK_COST, _CHECK_ROUNDS = 24, 12  # a test's usual evaluations besides its differences, and its batches
 
 
-class _Scout(ExpectedImprovement):
+class _BasinSearch(ExpectedImprovement):
     """Leaves the finishing of basins to the refiners, and looks for others."""
 
-    spacing = 0.01
+    spacing = _SPACING
     basins: Basins
 
     def _is_worth_trying(self, x: Vector) -> bool:
         return super()._is_worth_trying(x) and not self.basins.holds(x)
 
     def _incumbent(self) -> tuple[float, float]:
-        """Once the best design is a refiner's, small gains are not its business. How small varies."""
+        """Asks for a random minimum improvement once a refiner has begun, so as to look for other basins."""
         best, width = super()._incumbent()
         if self.basins.running or self.basins.ended:
-            best -= 10 ** self._rng.uniform(-3.5, -0.5)
+            best -= 10 ** self._rng.uniform(*_LOG_MIN_IMPROVEMENT)
         return best, width
 
 
@@ -58,20 +70,19 @@ class Auto(Hybrid):
         basin_radius: Annotated[float, Field(gt=0, le=1)] = BASIN_RADIUS,
     ) -> None:
         n, budget = task.space.dimension, task.budget
-        samples, steps = (4, 4) if task.gradients else (max(n + 2, min(budget // 40, 10 * n)), 2 * n)
+        usual = max(n + 2, min(budget // _BUDGET_PER_SAMPLE, _MAX_SAMPLES_PER_AXIS * n))
+        samples, steps = (_GRADIENT_SAMPLES, _GRADIENT_SAMPLES) if task.gradients else (usual, 2 * n)
         samples = initial_samples or min(samples, max(2, budget // 3))
-        self._scout = _Scout(task, initial_samples=samples, max_points=150)
-        super().__init__(
-            task, lambda _: self._scout, TrustRegion, refiners=refiners, basin_radius=basin_radius
-        )
-        self._refiner, self._scout.basins = self._build, self._basins
-        self._warm_up = samples + min(steps, budget // 8)
+        self._ego = _BasinSearch(task, initial_samples=samples, max_points=_MAX_POINTS)
+        super().__init__(task, lambda _: self._ego, TrustRegion, refiners=refiners, basin_radius=basin_radius)
+        self._refiner, self._ego.basins = self._build, self._basins
+        self._warm_up = samples + min(steps, budget // _BUDGET_PER_STEP)
         self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
         self._can_refine |= self._moves_integers
         self._sweep = LevelSweep(task, self._archive)
         self._rescued: list[Optimum] = []
         self._checks = 0
-        self._scouted_before = 0  # when the last refiner started
+        self._searched_before = 0  # when the last refiner started
 
     def ask(self) -> Request | None:
         self._retire()
@@ -82,13 +93,13 @@ class Auto(Hybrid):
         return self._next_request()
 
     def _check_when_due(self) -> None:
-        """Without gradients a test of convergence is dear, and wasted on an optimum that is beaten later."""
+        """Without gradients a test of convergence is costly, and wasted on an optimum that is beaten later."""
         task, spent, basins = self._task, self._archive.spent, self._basins
         if not basins.untested:
             return
         run, cost = basins.untested[0], 2 * task.space.dimension + _CHECK_COST
         closing = task.budget - spent <= cost + _CHECK_ROUNDS * (task.workers - 1)
-        if (self._checks + 1) * cost <= _CHECKING * spent or (
+        if (self._checks + 1) * cost <= _CHECK_SHARE * spent or (
             closing and basins.optima[0].origin == run.label
         ):
             assert isinstance(run.refiner, TrustRegion)
@@ -102,15 +113,15 @@ class Auto(Hybrid):
             return bool(self._basins.ended)
         leader = self._basins.running[0]
         if isinstance(leader.refiner, TrustRegion):
-            return leader.refiner.progress.step_length < 0.02
-        return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > 4
+            return leader.refiner.progress.step_length < _SETTLED_STEP
+        return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > _SETTLED_ITERATIONS
 
     def _usual_limit(self, workers: int) -> int:
         """Two even on two workers: the search has its turn before each start."""
         return max(super()._usual_limit(workers), min(workers, 2))
 
     def _new_archive(self) -> Archive:
-        return self._scout.archive
+        return self._ego.archive
 
     def _build(self, task: Task) -> Strategy:
         has_slopes = task.space.continuous.any() and (task.least_squares or task.gradients)
@@ -120,8 +131,7 @@ class Auto(Hybrid):
             return refiner
         self._rescued = self._basins.ended[:1]
         kind = MixedTrustRegion if self._moves_integers else TrustRegion
-        # Later ones reach less far, so that they stay in the basin that they were meant for.
-        trust = kind(task, radius=0.15 if self._started == 1 else 0.1)
+        trust = kind(task, radius=_FIRST_RADIUS if self._started == 1 else _LATER_RADIUS)
         trust.postpones_check = True
         return trust
 
@@ -130,10 +140,12 @@ class Auto(Hybrid):
         leading, best = self._basins.ended[:1], self._archive.best
         if best is None or not leading or leading == self._rescued or is_settled(leading[0]):
             return False
-        if self._task.budget - self._archive.spent < 20 * self._task.space.dimension:
-            return False  # too little for the trust region to get as far
+        if self._task.budget - self._archive.spent < _RESCUE_BUDGET * self._task.space.dimension:
+            return False
         residual = leading[0].kkt_residual
-        unfinished = (residual is None or residual > 1e-3) and self._basins.together(leading[0].x, best.x)
+        unfinished = (residual is None or residual > _STALLED_RESIDUAL) and self._basins.together(
+            leading[0].x, best.x
+        )
         return unfinished and not leading[0].origin.startswith(TrustRegion.name)
 
     def _reason_to_drop(self, run: Refinement) -> str | None:
@@ -142,38 +154,41 @@ class Auto(Hybrid):
         best = self._archive.best
         # The best design may be one of its own trials, which gains a little from the constraints' tolerance.
         rival = best is not None and best.feasible and not self._basins.together(best.x, run.at.x)
-        if best is not None and rival and self._promise(run) < run.at.objective - best.objective:
+        if best is not None and rival and self._possible_decrease(run) < run.at.objective - best.objective:
             return "it could not catch up with a better design"
         return super()._reason_to_drop(run)
 
-    def _promise(self, run: Refinement) -> float:
+    def _possible_decrease(self, run: Refinement) -> float:
         """A generous guess at what it may still gain."""
         refiner, n = run.refiner, self._task.space.dimension
         if isinstance(refiner, TrustRegion):
             # An ample budget can pay for placing the lesser optima too.
-            unplaced = self._task.budget >= 100 * n and refiner.progress.step_length > 3e-3
+            unplaced = self._task.budget >= _AMPLE_BUDGET * n and refiner.progress.step_length > _LOCATED_STEP
             return (
                 math.inf
                 if run.evaluations < n + 2 or unplaced
-                else _HOPE * refiner.progress.predicted_decrease
+                else _GAIN_FACTOR * refiner.progress.predicted_decrease
             )
-        if not isinstance(refiner, Refiner) or len(refiner.path) < 4 or not run.at.feasible:
+        if not isinstance(refiner, Refiner) or len(refiner.path) < _SETTLED_ITERATIONS or not run.at.feasible:
             return math.inf
-        return _HOPE * abs(refiner.path[-3].objective - refiner.path[-1].objective)
+        return _GAIN_FACTOR * abs(refiner.path[-3].objective - refiner.path[-1].objective)
 
     def _choose_start(self, best: Outcome) -> Outcome | None:
         task, archive = self._task, self._archive
-        scouted = archive.spent - self._refined
+        searched = archive.spent - self._refined
         start: Outcome | None = best
         if not self._started:
-            # Among many workers, the search's last steps are not waited for.
-            awaited = min(self._warm_up, self._scout.initial_samples + 3)
+            awaited = min(self._warm_up, self._ego.initial_samples + _AWAITED_STEPS)
             if (archive.spent < self._warm_up or len(archive) < awaited) and not self._is_eager():
                 return None
         elif not self._basins.is_open(best) and not self._gradients_stalled():
-            too_soon = scouted - self._scouted_before < max(2, _SCOUTING * self._refined / self._started)
-            too_late = task.budget - archive.spent < (6 if task.gradients else 2 * task.space.dimension)
+            too_soon = searched - self._searched_before < max(
+                2, _GLOBAL_SHARE * self._refined / self._started
+            )
+            too_late = task.budget - archive.spent < (
+                _GRADIENT_RUN if task.gradients else 2 * task.space.dimension
+            )
             start = None if too_soon or too_late else self._look_for_start()
         if start is not None:
-            self._scouted_before = scouted
+            self._searched_before = searched
         return start

@@ -12,8 +12,9 @@ from ..refine.convergence import UNTESTED, is_settled
 from ..strategy.archive import Archive, unclustered
 from ..strategy.base import Optimum, Outcome, Strategy, Task
 
-_CANDIDATES = 100
-_RIVALS = 1000
+_CANDIDATES, _RIVALS = 100, 1000  # starts, and better points to compare them with: they bound the cost
+_SAME_POINT = 0.02  # of a basin's radius: a better point this close to an optimum is that optimum
+_MAX_LINKAGE = 0.2  # times the root of the dimension: half the usual distance between two random points
 _UNFINISHED = "still descending"
 OVERTAKEN = "it reached a known basin"
 
@@ -123,7 +124,7 @@ class Basins:
         violation, objective = np.array([*map(self._rank, settled)] + [(0.0, -np.inf)] * len(self.running)).T
         better = (archive.violation[rows, None] <= violation) & (archive.objective[rows, None] < objective)
         return np.asarray(
-            (self._gaps(archive.x[rows], np.array(centres)) > np.where(better, 0.02, 1)).all(axis=1)
+            (self._gaps(archive.x[rows], np.array(centres)) > np.where(better, _SAME_POINT, 1)).all(axis=1)
         )
 
     def _linkage_distance(self) -> float:
@@ -132,7 +133,7 @@ class Basins:
         radius = math.exp((math.lgamma(1 + n / 2) + math.log(math.log(count) / count)) / n) / math.sqrt(
             math.pi
         )
-        return min(radius, 0.2 * math.sqrt(n))
+        return min(radius, _MAX_LINKAGE * math.sqrt(n))
 
     def _distances(self, a: Matrix, b: Matrix) -> Matrix:
         unordered = self._task.space.categorical

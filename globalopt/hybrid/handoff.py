@@ -13,8 +13,12 @@ from .basins import OVERTAKEN, Basins, Refinement
 
 __all__ = ["Hybrid"]
 
-BASIN_RADIUS = 0.03
-_MAX_REFINERS = 32
+BASIN_RADIUS = 0.03  # of a range: designs this close are one to a designer
+_MAX_REFINERS = 32  # each is told every outcome, so this bounds the overhead
+_LOCAL_SHARE = 0.6  # of the evaluations: refiners get the larger part, and the search is never starved
+_SEARCH_PER_AXIS = 20  # evaluations before the first refiner: a few generations of a small population
+_PARTS = 4  # the search runs alone for at most the first of these parts of the budget; the last is to refine
+_LOOK_EVERY = 50  # a vain search for a start waits for one new point in so many, which spreads its cost
 _PROBE = 1e-4  # a refiner's point this close to its iterate tells a global search nothing
 
 
@@ -34,7 +38,7 @@ class Hybrid(Strategy):
         refiner: Callable[[Task], Strategy],
         *,
         refiners: Annotated[int, Field(ge=1)] | None = None,
-        local_share: Annotated[float, Field(gt=0, le=1)] = 0.6,
+        local_share: Annotated[float, Field(gt=0, le=1)] = _LOCAL_SHARE,
         basin_radius: Annotated[float, Field(gt=0, le=1)] = BASIN_RADIUS,
     ) -> None:
         self._task, self._search, self._refiner = task, search(task), refiner
@@ -146,10 +150,10 @@ class Hybrid(Strategy):
         if not self._started and self._is_eager():
             return best
         if not self._search.done:
-            if len(archive) < min(task.budget // 4, 20 * task.space.dimension):
+            if len(archive) < min(task.budget // _PARTS, _SEARCH_PER_AXIS * task.space.dimension):
                 return None
             if self._refined > self._local_share * archive.spent:
-                closing = task.budget - archive.spent <= task.budget // 4
+                closing = task.budget - archive.spent <= task.budget // _PARTS
                 return best if closing and basins.is_open(best) else None
         return self._look_for_start()
 
@@ -159,5 +163,5 @@ class Hybrid(Strategy):
 
     def _look_for_start(self) -> Outcome | None:
         if (start := self._basins.next_start()) is None:
-            self._next_look = len(self._archive) + 1 + len(self._archive) // 50
+            self._next_look = len(self._archive) + 1 + len(self._archive) // _LOOK_EVERY
         return start

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Matrix, Vector
 from ..problem.encoding import Encoding
 from ..problem.formulation import Constraint, Formulation, Limit, members, share
-from ..strategy.base import FEASIBILITY, Optimum, Outcome, Request
+from ..strategy.base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Optimum, Outcome, Request
 from .evaluation import Evaluation, LocalOptimum, Responses
 
 logger = logging.getLogger(__name__)
@@ -74,7 +74,7 @@ class Scoring:
     def weights(self, values: Vector, multipliers: Vector) -> Vector:
         """d(multipliers @ an outcome's values) / d(each response in `names`), where those have these values."""
         first = 2 * values[: len(self._objective)] if self._least_squares else np.array([self._sign])
-        return np.concatenate([multipliers[0] * first, multipliers[1:] * self._factors])
+        return np.concatenate([multipliers[OBJECTIVE] * first, multipliers[CONSTRAINTS] * self._factors])
 
     def assess(self, evaluation: Evaluation) -> Outcome:
         """Fills in the evaluation's objective, violation and feasibility."""

@@ -21,11 +21,18 @@ from .infill.responses import ResponseModels
 
 __all__ = ["ExpectedImprovement"]
 
-_CANDIDATES = 300
-_CLIMB_STEPS = 15
-_MAX_BELIEVED = 128
+# These bound the overhead of a proposal, which `benchmarks.kriging proposals` measures.
+_CANDIDATES, _CLIMB_STEPS = 300, 15
+_MAX_BELIEVED = 128  # pending points that the model takes as predicted (the kriging believer)
 _MAX_SLOPES = 400
-_CLOSE = 1e-3  # of an equality's usual size
+_MAX_REPAIRS = 40  # candidates projected onto the linear rows
+_FILL_TRIES, _FILL_HISTORY = 8, 500  # draws for a space-filling point, and the points that it avoids
+
+_EQUALITY_WIDTH = 1e-3  # of an equality's usual size: about the accuracy of a global model
+_MIN_LOG_FEASIBILITY = -3  # a chance of 5%, which is worth a simulation while no design is feasible
+_CENTRES, _CENTRE_BIAS = 20, 3  # local candidates surround the best rows; the cube gives the best one a third
+_LOCAL_STEPS = (0.003, 0.3)  # log-uniform, up to the spread of a uniform sample; the climb goes closer
+_MAX_LOG_SHARE = 0.2  # of the axes that a local candidate moves; above 0, so that some move all
 
 
 class ExpectedImprovement(Strategy):
@@ -61,9 +68,9 @@ class ExpectedImprovement(Strategy):
         if archive.spent < self.initial_samples:
             proposal = self._next_sample()
         elif len(archive) - archive.failures < max(2, self.initial_samples // 2):
-            proposal = self._emptiest()
+            proposal = self._space_filling()
         else:
-            phase, proposal = "search", self._most_promising()
+            phase, proposal = "search", self._maximize_acquisition()
         if (x := archive.visited.claim(proposal)) is None:
             return None
         return archive.expect(
@@ -84,14 +91,14 @@ class ExpectedImprovement(Strategy):
             centre = self._space.repair(np.full(self._space.dimension, 0.5))
             if centre not in self.archive.visited:
                 self._design[-1] = centre
-        return self._design.pop() if self._design else self._emptiest()
+        return self._design.pop() if self._design else self._space_filling()
 
-    def _emptiest(self) -> Vector:
-        tries = np.array([self._space.draw(self._rng) for _ in range(8)])
-        taken = np.vstack([self.archive.x[-500:], self.archive.pending(500)])
+    def _space_filling(self) -> Vector:
+        tries = np.array([self._space.draw(self._rng) for _ in range(_FILL_TRIES)])
+        taken = np.vstack([self.archive.x[-_FILL_HISTORY:], self.archive.pending(_FILL_HISTORY)])
         return np.array(tries[cdist(tries, taken).min(axis=1, initial=np.inf).argmax()])
 
-    def _most_promising(self) -> Vector:
+    def _maximize_acquisition(self) -> Vector:
         self.models.update()
         acquisition, candidates = self._acquisition(), self._candidates()
         ranked = candidates[np.argsort(-acquisition(candidates))]
@@ -101,7 +108,7 @@ class ExpectedImprovement(Strategy):
         climbed = acquisition.climb(self._space, start, _CLIMB_STEPS)
         before, after = acquisition(np.array([start, climbed]))
         # With no feasible design yet, the best guess at one beats the safest guess.
-        keep = after > before or (acquisition.best == np.inf and after > -3)
+        keep = after > before or (acquisition.best == np.inf and after > _MIN_LOG_FEASIBILITY)
         return climbed if keep and self._is_worth_trying(climbed) else np.array(start)
 
     def _is_worth_trying(self, x: Vector) -> bool:
@@ -110,15 +117,15 @@ class ExpectedImprovement(Strategy):
     def _acquisition(self) -> Acquisition:
         archive, models = self.archive, self.models
         pending = archive.pending(_MAX_BELIEVED)
-        # A failed point will never be known, so doubt about it is no reason to go back.
+        # Zero variance at failed points keeps expected improvement from proposing them again.
         believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
         best, width = self._incumbent()
         objective = models.objective.believing(believed)
         plain = Acquisition(objective, best, models.inequalities, models.equalities, width, models.failures)
         if not len(pending):
             return plain
-        hopeful = plain.feasibility(pending) > -1 - len(models.inequalities)
-        return replace(plain, best=objective.predict(pending)[0][hopeful].min(initial=best))
+        likely_feasible = plain.feasibility(pending) > -1 - len(models.inequalities)
+        return replace(plain, best=objective.predict(pending)[0][likely_feasible].min(initial=best))
 
     def _incumbent(self) -> tuple[float, float]:
         """The warped objective to beat, and how closely equalities must hold for a point to count."""
@@ -126,27 +133,29 @@ class ExpectedImprovement(Strategy):
         assert archive.best is not None
         if archive.best.feasible or not models.equalities:
             best = float(models.objective.warp(archive.best.objective))
-            return (best if archive.best.feasible else np.inf), _CLOSE
+            return (best if archive.best.feasible else np.inf), _EQUALITY_WIDTH
         equalities = np.array([archive.outcomes[row].equalities for row in models.rows]).T
         misses = [abs(model.warp(y)) for model, y in zip(models.equalities, equalities, strict=True)]
-        return np.inf, max(float(np.max(misses, axis=0).min()), _CLOSE)
+        return np.inf, max(float(np.max(misses, axis=0).min()), _EQUALITY_WIDTH)
 
     def _candidates(self) -> Matrix:
         """Half anywhere; half near good points, at all distances and often along a few axes only."""
         space, rng, shape = self._space, self._rng, (_CANDIDATES // 2, self._space.dimension)
-        leaders = np.append(self.archive.leaders(1), self.models.rows[:20])
-        centres = self.archive.x[leaders[(len(leaders) * rng.random(shape[0]) ** 3).astype(int)]]
-        steps = np.geomspace(0.003, 0.3, shape[0])[:, None] * rng.standard_normal(shape)
+        leaders = np.append(self.archive.leaders(1), self.models.rows[:_CENTRES])
+        centres = self.archive.x[leaders[(len(leaders) * rng.random(shape[0]) ** _CENTRE_BIAS).astype(int)]]
+        steps = np.geomspace(*_LOCAL_STEPS, shape[0])[:, None] * rng.standard_normal(shape)
         steps += np.sign(steps) * ~space.continuous * 0.5 / np.maximum(space.levels, 1)
         moved = np.where(space.categorical, rng.random(shape), centres + steps)
-        share = np.exp(rng.uniform(-np.log(shape[1] + 1), 0.2, (shape[0], 1)))
+        share = np.exp(rng.uniform(-np.log(shape[1] + 1), _MAX_LOG_SHARE, (shape[0], 1)))
         draws = rng.random(shape)
         chosen = draws <= np.maximum(share, draws.min(axis=1, keepdims=True))
         points = space.snap(np.vstack([rng.random(shape), np.where(chosen, moved, centres)]))
         if not space.has_linear:
             return points
         admitted = space.admits(points)
-        return np.vstack([points[admitted], *map(space.repair, rng.permutation(points[~admitted])[:40])])
+        return np.vstack(
+            [points[admitted], *map(space.repair, rng.permutation(points[~admitted])[:_MAX_REPAIRS])]
+        )
 
 
 def _builder(surrogate: Any, correlation: CorrelationName, max_points: int) -> Callable[[], Surrogate]:

@@ -173,7 +173,7 @@ class Strategy(ABC):
 
     @abstractmethod
     def tell(self, outcome: Outcome) -> None:
-        """Takes an outcome, failed ones too. Keep it cheap: costly thinking belongs in `ask`."""
+        """Takes an outcome, failed ones too. Keep it cheap: costly work belongs in `ask`."""
 
     @property
     def done(self) -> str | None:

@@ -10,10 +10,16 @@ from ..arrays import Mask, Matrix, Vector
 from ..surrogates.kriging.correlations import Gaussian
 from .archive import Archive
 
-_HISTORY, _RECENT = 200, 8
+_HISTORY = 200  # evaluations in the test for clustering, whose cost is quadratic in them
+_SIGNIFICANCE = 0.03  # of that test; below the usual 5%, as it is repeated after every evaluation
+_MAX_RANDOM_RATE = 0.35  # above it most failures have a failed neighbour anyway, and the test has no power
+_RECENT = 8  # evaluations in the failure rate: few, so that the margin follows it quickly
+_SLACK_PENALTY = 1e3  # the classifier's C: large, for a nearly hard margin
+_MAX_ITERATIONS = 20_000  # bounds the cost of a fit to classes that overlap
+_SAFE_MARGIN = 0.6  # nearer to the last successes, at 1, than to the estimated boundary, at 0
 
 
-def failures_have_a_place(archive: Archive) -> bool:
+def failures_are_clustered(archive: Archive) -> bool:
     """Whether failures lie next to each other more often than chance has it, or are too many to tell.
 
     A node that crashes now and then says nothing about the design, and no region should be shunned for it.
@@ -28,7 +34,7 @@ def failures_have_a_place(archive: Archive) -> bool:
     distances = cdist(x[failed], x)
     distances[np.arange(count), failed] = np.inf
     pairs = int(failed[distances.argmin(axis=1)].sum())
-    return chance > 0.35 or bool(pairs and bdtrc(pairs - 1, count, chance) < 0.03)
+    return chance > _MAX_RANDOM_RATE or bool(pairs and bdtrc(pairs - 1, count, chance) < _SIGNIFICANCE)
 
 
 def recent_failure_rate(archive: Archive) -> float:
@@ -48,8 +54,10 @@ class FailureModel:
 
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ConvergenceWarning)
-            classifier = SVC(C=1e3, gamma=0.5, max_iter=20_000).fit(x / length_scale, ~failed)
-        self._length_scale, self.safe = length_scale, 0.6 + rate
+            classifier = SVC(C=_SLACK_PENALTY, gamma=0.5, max_iter=_MAX_ITERATIONS).fit(
+                x / length_scale, ~failed
+            )
+        self._length_scale, self.safe = length_scale, _SAFE_MARGIN + rate
         self._support, self._weights = classifier.support_vectors_, classifier.dual_coef_[0]
         self._offset = float(classifier.intercept_[0])
 

@@ -12,8 +12,10 @@ USED_UP = "the space is used up: every design has been tried"
 
 # Continuous values this close are one point, whatever rounding did to them in the store or a projection.
 _RESOLUTION = 2.0**-40
-_NEIGHBOURS = 24
-_DRAWS = 200
+# Substitutes for a point that is taken. The counts bound the cost of a claim.
+_NEIGHBOURS, _DRAWS = 24, 200
+_STEPS = (0.01, 0.5)  # from close by to across half the box
+_MOVED_AXES = 1.5  # on average: enough that most neighbours differ from the point
 
 
 class Visited:
@@ -81,10 +83,10 @@ class Visited:
     def _neighbours(self, x: Vector) -> Matrix:
         """Points that differ from x on a few axes, the nearest first."""
         space, rng, shape = self._space, self._rng, (_NEIGHBOURS, len(x))
-        reach = np.geomspace(0.01, 0.5, _NEIGHBOURS)[:, None] * np.abs(rng.standard_normal(shape))
+        reach = np.geomspace(*_STEPS, _NEIGHBOURS)[:, None] * np.abs(rng.standard_normal(shape))
         step = np.maximum(reach, 1 / self._cells) * rng.choice([-1.0, 1.0], shape)
         moved = np.where(space.categorical, rng.random(shape), x + step)
-        return space.snap(np.where(rng.random(shape) < 1.5 / max(len(x), 2), moved, x))
+        return space.snap(np.where(rng.random(shape) < _MOVED_AXES / max(len(x), 2), moved, x))
 
 
 def _lattice(space: Space) -> Iterator[Vector]:

@@ -10,6 +10,7 @@ from ..errors import InputError
 from .refitted import Refitted
 
 MAX_TERMS = 50_000
+DEGREE_WEIGHT = 0.2  # below 1, so that where the data leave a choice, terms of low degree explain them
 
 
 class Monomials:
@@ -52,7 +53,7 @@ class Polynomial(Refitted):
 
     def _train(self, x: Matrix, y: Vector, gradients: Matrix) -> None:
         self._basis = Monomials(x.shape[1], self._degree)
-        weights = 0.2**self._basis.degrees
+        weights = DEGREE_WEIGHT**self._basis.degrees
         self._coefficients = weights * np.linalg.lstsq(self._basis(x) * weights, y, rcond=1e-12)[0]
 
     def _mean(self, x: Matrix) -> Vector:

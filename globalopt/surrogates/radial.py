@@ -10,7 +10,7 @@ from scipy.special import xlogy
 
 from ..arrays import Matrix, Vector
 from ..errors import InputError, suggestion
-from .polynomial import Monomials
+from .polynomial import DEGREE_WEIGHT, Monomials
 from .refitted import Refitted
 
 Curve: TypeAlias = Callable[[Matrix], Matrix]
@@ -25,7 +25,8 @@ KERNELS: dict[str, tuple[Curve, Curve]] = {
 }
 MAX_POINTS = 5000
 _WIDTHS = (0.125, 0.25, 0.5, 1.0, 2.0)  # over the typical distance between points
-_NUGGET = 1e-11
+_NUGGET = 1e-11  # just enough to keep a wide kernel's matrix regular
+_QUADRATIC_POINTS = 0.6  # times (n + 1)(n + 2): a fifth more points than a quadratic has terms
 
 
 class RadialBasis(Refitted):
@@ -49,10 +50,10 @@ class RadialBasis(Refitted):
             raise InputError(
                 f'"rbf" takes at most {MAX_POINTS} points, not {count}. "kriging" takes any number.'
             )
-        self._basis = Monomials(n, 2 if count > 0.6 * (n + 1) * (n + 2) + 1 else 1)
+        self._basis = Monomials(n, 2 if count > _QUADRATIC_POINTS * (n + 1) * (n + 2) + 1 else 1)
         terms = self._basis(x)
         # Points on a plane, or on two levels of an axis, leave some terms undetermined.
-        triangle, columns = qr(terms * 0.2**self._basis.degrees, mode="r", pivoting=True)
+        triangle, columns = qr(terms * DEGREE_WEIGHT**self._basis.degrees, mode="r", pivoting=True)
         columns = columns[: np.count_nonzero(np.abs(triangle.diagonal()) > 1e-9 * abs(triangle[0, 0]))]
         squared = cdist(x, x, "sqeuclidean")
         widths = np.sqrt(squared.mean()) * np.array((1.0,) if self._kernel == "thin-plate" else _WIDTHS)

@@ -11,7 +11,7 @@ from ..arrays import Matrix, Vector
 from ..errors import InputError
 from .base import Surrogate
 
-_STEP = 1e-5
+_STEP = 1e-5  # of central differences: about the cube root of the machine precision
 
 
 def checked(x: ArrayLike, y: ArrayLike, gradients: ArrayLike | None) -> tuple[Matrix, Vector, Matrix]:

@@ -13,7 +13,8 @@ from ..arrays import Matrix, Vector
 from ..errors import InputError
 from .refitted import Refitted
 
-_FEW_POINTS = 20
+_FEW_POINTS = 20  # well above the five neighbours or folds that scikit-learn takes by default
+_DECAY = 1e-3  # of a network's weights: ten times the library's default, as there are few points
 
 
 class Regressor(Refitted):
@@ -62,6 +63,6 @@ def perceptron(neurons: int = 16, networks: int = 3) -> Regressor:
 
     if min(neurons, networks) < 1:
         raise InputError(f"a perceptron needs at least 1 neuron and 1 network, not {neurons} and {networks}.")
-    settings = {"hidden_layer_sizes": (neurons,), "activation": "tanh", "solver": "lbfgs", "alpha": 1e-3}
+    settings = {"hidden_layer_sizes": (neurons,), "activation": "tanh", "solver": "lbfgs", "alpha": _DECAY}
     members = [(str(seed), MLPRegressor(**settings, random_state=seed)) for seed in range(networks)]
     return Regressor(make_pipeline(StandardScaler(), VotingRegressor(members)))

@@ -4,7 +4,7 @@ import pytest
 from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 from globalopt.strategy.archive import Archive
-from globalopt.strategy.failures import FailureModel, failures_have_a_place
+from globalopt.strategy.failures import FailureModel, failures_are_clustered
 
 POINTS = np.random.default_rng(0).random((150, 2))
 
@@ -25,4 +25,4 @@ def test_failures_in_a_region_are_told_from_failures_by_chance(failed, placed):
     archive = Archive(Task(Space.box(2), 200, np.random.default_rng(0)))
     for x, fails in zip(POINTS, failed, strict=True):
         archive.add(Outcome(x, np.nan if fails else 1.0))
-    assert failures_have_a_place(archive) == placed
+    assert failures_are_clustered(archive) == placed

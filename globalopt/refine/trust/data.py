@@ -7,7 +7,7 @@ import numpy as np
 from ...arrays import Integers, Matrix, Vector
 from ...strategy.archive import Archive, smallest, spaced
 from ...strategy.base import CONSTRAINTS, OBJECTIVE, Outcome
-from ...strategy.failures import FailureModel, failures_have_a_place, recent_failure_rate
+from ...strategy.failures import FailureModel, failures_are_clustered, recent_failure_rate
 from . import tuning
 from .local_model import Fit, LocalModel, Neighbourhood
 from .region import Region
@@ -70,7 +70,7 @@ class Surroundings:
         return LocalModel(around, fits), modelled
 
     def failure_model(self, near: Nearby) -> FailureModel | None:
-        if not (len(near.failures) and failures_have_a_place(self.archive)):
+        if not (len(near.failures) and failures_are_clustered(self.archive)):
             return None
         z = np.vstack([np.zeros(self.region.dimension), near.successes, near.failures])
         failed = np.arange(len(z)) > len(near.successes)

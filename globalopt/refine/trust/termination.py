@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Integers, Vector
 from ...strategy.archive import Archive
 from ...strategy.base import OBJECTIVE, Multipliers, Optimum, Outcome, Task
-from ...strategy.failures import failures_have_a_place, recent_failure_rate
+from ...strategy.failures import failures_are_clustered, recent_failure_rate
 from .. import convergence, kkt
 from ..base import Stop
 from ..final_check import FinalCheck
@@ -20,7 +20,7 @@ from .region import Region
 
 
 def is_on_failure_boundary(archive: Archive) -> bool:
-    return recent_failure_rate(archive) > tuning.BOUNDARY_FAILURE_RATE and failures_have_a_place(archive)
+    return recent_failure_rate(archive) > tuning.BOUNDARY_FAILURE_RATE and failures_are_clustered(archive)
 
 
 class Stationarity:

@@ -1,4 +1,4 @@
-"""How promising a point is: log expected improvement, weighted by the chance that it is feasible."""
+"""The acquisition function: log expected improvement, weighted by the chance that it is feasible."""
 
 import math
 from collections.abc import Sequence
@@ -15,8 +15,10 @@ from ...strategy.failures import FailureModel
 from .responses import ResponseModel
 
 _LOG_ROOT_TWO_PI = 0.5 * math.log(2 * math.pi)
-_CAUTION = 0.5  # standard deviations by which a climb keeps inside an inequality
-_STRICTNESS = 1e3  # SLSQP has one tolerance, and the constraints need a tighter one than the score
+_BACK_OFF = 0.5  # standard deviations by which a climb keeps inside an inequality, which then holds at 69%
+_CONSTRAINT_SCALE = 1e3  # SLSQP has one tolerance, and the constraints need a tighter one than the score
+_TOLERANCE, _LINE_STEPS = 1e-4, 8  # of a climb: loose, since the score is itself an estimate
+_MARGIN_TOLERANCE = 1e-3  # a climb ends on the failure model's margin only to within its own accuracy
 
 
 def log_expected_improvement(mean: Vector, std: Vector, best: float) -> tuple[Vector, Vector, Vector]:
@@ -69,7 +71,7 @@ class Acquisition:
             return total
         # Improvement is often expected only inside a failing region, so a mere weight would not keep out.
         shortfall = self.failures.safe - self.failures.margin(x)
-        return np.where(shortfall > 1e-3, -1e30 * (1 + shortfall), total)
+        return np.where(shortfall > _MARGIN_TOLERANCE, -1e30 * (1 + shortfall), total)
 
     def feasibility(self, x: Matrix) -> Vector:
         """The log of the chance that the constraints hold."""
@@ -97,7 +99,7 @@ class Acquisition:
             if self.best == math.inf:
                 return mean[0], mean_slope[0, free]
             value, by_mean, by_std = log_expected_improvement(mean, std, self.best)
-            # Far from any promise the score falls quadratically; asinh tames that and moves no maximum.
+            # Where no improvement is likely the score falls quadratically; asinh flattens that and moves no maximum.
             slope = (by_mean @ mean_slope + by_std @ std_slope) / math.hypot(1, value[0])
             return -math.asinh(value[0]), -slope[free]
 
@@ -108,8 +110,8 @@ class Acquisition:
         constraints = [
             {
                 "type": kind,
-                "fun": lambda part, side=side: _STRICTNESS * limits(part.tobytes())[side][0],
-                "jac": lambda part, side=side: _STRICTNESS * limits(part.tobytes())[side][1][:, free],
+                "fun": lambda part, side=side: _CONSTRAINT_SCALE * limits(part.tobytes())[side][0],
+                "jac": lambda part, side=side: _CONSTRAINT_SCALE * limits(part.tobytes())[side][1][:, free],
             }
             for side, kind in enumerate(["ineq", "eq"])
             if len(limits(start[free].tobytes())[side][0])
@@ -121,7 +123,8 @@ class Acquisition:
             method="SLSQP" if constraints else "L-BFGS-B",
             bounds=[(0.0, 1.0)] * int(free.sum()),
             constraints=constraints,
-            options={"maxiter": steps, "ftol": 1e-4} | ({} if constraints else {"maxfun": steps, "maxls": 8}),
+            options={"maxiter": steps, "ftol": _TOLERANCE}
+            | ({} if constraints else {"maxfun": steps, "maxls": _LINE_STEPS}),
         )
         return space.repair(whole(result.x)) if np.isfinite(result.x).all() else start
 
@@ -131,7 +134,7 @@ class Acquisition:
         zero = [(space.a_eq @ x - space.b_eq, space.a_eq)]
         for model in self.inequalities:
             mean, std, mean_slope, std_slope = model.predict_with_gradients(x[None])
-            above.append((-mean - _CAUTION * std, -mean_slope - _CAUTION * std_slope))
+            above.append((-mean - _BACK_OFF * std, -mean_slope - _BACK_OFF * std_slope))
         for model in self.equalities:
             mean, _, mean_slope, _ = model.predict_with_gradients(x[None])
             zero.append((mean, mean_slope))

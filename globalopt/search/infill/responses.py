@@ -8,14 +8,21 @@ from scipy.spatial.distance import cdist
 
 from ...arrays import Integers, Matrix, Vector
 from ...strategy.archive import Archive, spaced
-from ...strategy.base import Outcome, Task
-from ...strategy.failures import FailureModel, failures_have_a_place, recent_failure_rate
+from ...strategy.base import CONSTRAINTS, OBJECTIVE, Outcome, Task
+from ...strategy.failures import FailureModel, failures_are_clustered, recent_failure_rate
 from ...surrogates.base import Surrogate
 from ...surrogates.kriging.model import Kriging, farthest_first
 
 MAX_INEQUALITY_MODELS = 8  # the rest share the last one, through their largest value
-_MAX_ONE_HOT = 24
-_REFIT_GROWTH = 0.1
+_MAX_ONE_HOT = 24  # levels; each adds a length scale to fit
+_REFIT_GROWTH = 0.1  # the share of new points that brings a refit, whose cost is then spread over them
+# Where the warp sets in, in upper quartiles. Constraints are often nearly linear, which a warp would spoil.
+_OBJECTIVE_TAIL, _CONSTRAINT_TAIL = 2.0, 10.0
+_PENDING_WIDTH = (
+    0.01  # squared, for each axis: a pending point lowers the variance within a tenth of the range
+)
+_BINDING_ROWS = 10  # the best rows, at which constraints are ranked: the search goes on near them
+_FAILURE_SCALE = 0.15  # times the root of the dimension: half of kriging's prior, as a boundary is sharp
 
 
 class ResponseModel:
@@ -47,7 +54,7 @@ class ResponseModel:
         return np.asarray(np.arcsinh((y - self._origin) / self._scale))
 
     def believing(self, pending: Matrix) -> "ResponseModel":
-        """A view with no doubt left at points that are being evaluated."""
+        """A view with zero variance at points that are being evaluated."""
         view = copy.copy(self)
         if isinstance(self._surrogate, Kriging):
             view._surrogate = self._surrogate.believing(self._features(pending))
@@ -58,7 +65,7 @@ class ResponseModel:
     def predict(self, x: Matrix) -> tuple[Vector, Vector]:
         """The mean and the standard deviation."""
         mean, variance = self._surrogate.predict(self._features(x))
-        return mean, np.sqrt(np.maximum(variance, 1e-20)) * self._doubt(x)[0]
+        return mean, np.sqrt(np.maximum(variance, 1e-20)) * self._std_factor(x)[0]
 
     def predict_with_gradients(self, x: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
         features, n = self._features(x), self._dimension
@@ -67,16 +74,16 @@ class ResponseModel:
         else:
             mean, variance = self._surrogate.predict(features)
             mean_slope, variance_slope = self._surrogate.predict_gradients(features)
-        std, (doubt, doubt_slope) = np.sqrt(np.maximum(variance, 1e-20)), self._doubt(x)
-        std_slope = variance_slope[:, :n] * (0.5 * doubt / std)[:, None] + std[:, None] * doubt_slope
-        return mean, std * doubt, mean_slope[:, :n], std_slope
+        std, (factor, factor_slope) = np.sqrt(np.maximum(variance, 1e-20)), self._std_factor(x)
+        std_slope = variance_slope[:, :n] * (0.5 * factor / std)[:, None] + std[:, None] * factor_slope
+        return mean, std * factor, mean_slope[:, :n], std_slope
 
-    def _doubt(self, x: Matrix) -> tuple[Vector, Matrix]:
+    def _std_factor(self, x: Matrix) -> tuple[Vector, Matrix]:
         """For surrogates that cannot condition on pending points: a factor that falls to zero at them."""
         if not len(self._pending):
             return np.ones(len(x)), np.zeros(x.shape)
         offset = x - self._pending[cdist(x, self._pending).argmin(axis=1)]
-        width = 0.01 * self._dimension
+        width = _PENDING_WIDTH * self._dimension
         near = np.exp(-(offset**2).sum(axis=1) / width)
         return 1 + 1e-6 - near, 2 / width * near[:, None] * offset
 
@@ -114,15 +121,15 @@ class ResponseModels:
 
     @property
     def objective(self) -> ResponseModel:
-        return self._models[0]
+        return self._models[OBJECTIVE]
 
     @property
     def inequalities(self) -> list[ResponseModel]:
-        return self._models[1 : 1 + len(self._inequality_groups)]
+        return self._models[CONSTRAINTS][: len(self._inequality_groups)]
 
     @property
     def equalities(self) -> list[ResponseModel]:
-        return self._models[1 + len(self._inequality_groups) :]
+        return self._models[CONSTRAINTS][len(self._inequality_groups) :]
 
     def update(self) -> None:
         """Catches up with the archive, which holds at least one success."""
@@ -137,7 +144,7 @@ class ResponseModels:
                 for model, value, gradient in zip(self._models, values, gradients, strict=True):
                     model.add(outcome.x, value, gradient)
         self._seen = len(archive)
-        self.failures = self._classify() if failures_have_a_place(archive) else None
+        self.failures = self._classify() if failures_are_clustered(archive) else None
 
     def _is_apart(self, outcome: Outcome) -> bool:
         searched = outcome.request is not None and outcome.request.phase != "refine"
@@ -153,8 +160,8 @@ class ResponseModels:
         while len(self._models) < values.shape[1]:
             self._models.append(ResponseModel(self._task, self._surrogate()))
         for index, model in enumerate(self._models):
-            # Constraints are often nearly linear, which a warp would spoil.
-            origin, tail = (0.0, 10.0) if index else (float(values[:, 0].min()), 2.0)
+            least = float(values[:, index].min())
+            origin, tail = (least, _OBJECTIVE_TAIL) if index == OBJECTIVE else (0.0, _CONSTRAINT_TAIL)
             model.fit(archive.x[self.rows], values[:, index], gradients[:, index], origin, tail)
 
     def _choose_rows(self) -> Integers:
@@ -174,7 +181,7 @@ class ResponseModels:
         self._sizes = np.abs(values).mean(axis=0) + 1e-300
         order = np.arange(values.shape[1])
         if len(order) > MAX_INEQUALITY_MODELS:
-            order = np.argsort(-(values[:10] / self._sizes).max(axis=0))
+            order = np.argsort(-(values[:_BINDING_ROWS] / self._sizes).max(axis=0))
         cuts = range(1, min(len(order), MAX_INEQUALITY_MODELS))
         self._inequality_groups = np.split(order, cuts) if len(order) else []
 
@@ -183,8 +190,9 @@ class ResponseModels:
         values, count = outcome.values, len(self._sizes)
         sizes = np.concatenate([[1.0], self._sizes, np.ones(len(outcome.equalities))])
         scaled = values / sizes
-        largest = [1 + group[scaled[1 + group].argmax()] for group in self._inequality_groups]
-        picked = [0, *largest, *range(1 + count, len(values))]
+        columns = np.arange(len(values))[CONSTRAINTS]
+        largest = [columns[group[scaled[columns[group]].argmax()]] for group in self._inequality_groups]
+        picked = [OBJECTIVE, *largest, *columns[count:]]
         if outcome.jacobian is None:
             return scaled[picked], np.full((len(picked), len(outcome.x)), np.nan)
         return scaled[picked], outcome.jacobian[picked] / sizes[picked, None]
@@ -194,5 +202,5 @@ class ResponseModels:
         recent = np.arange(max(len(archive) - self._max_points, 0), len(archive))
         failed = np.flatnonzero(archive.failed)[-self._max_points :]
         rows = np.unique(np.concatenate([self.rows, recent, failed]))
-        length_scale = 0.15 * np.sqrt(self._task.space.dimension)
+        length_scale = _FAILURE_SCALE * np.sqrt(self._task.space.dimension)
         return FailureModel(archive.x[rows], archive.failed[rows], length_scale, recent_failure_rate(archive))

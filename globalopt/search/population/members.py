@@ -69,7 +69,7 @@ class Population:
         return int(np.square(self.x - x).sum(axis=1).argmin())
 
     def offer(self, outcome: Outcome, rival: int | None = None) -> int | None:
-        """Seats a success in a free slot, or in place of a `rival` (the worst) that is no better."""
+        """Puts a success in a free slot, or in place of a `rival` (the worst) that is no better."""
         if outcome.failed:
             return None
         if len(self) < self.size:
@@ -78,7 +78,7 @@ class Population:
         return self.challenge(outcome, int(self.order[-1]) if rival is None else rival)
 
     def challenge(self, outcome: Outcome, slot: int) -> int | None:
-        """Seats an outcome in place of a member that is no better, and then returns the slot."""
+        """Puts an outcome in place of a member that is no better, and then returns the slot."""
         rank = self.rank(outcome)
         if outcome is not self._members[slot] and rank > tuple(self._ranks[slot].tolist()):
             return None

@@ -6,7 +6,7 @@ from scipy.spatial.distance import cdist
 from ...arrays import Integers, Mask, Matrix, Vector
 from ...strategy.base import Outcome
 
-_SUCCESSES, _FAILURES = 400, 200
+_SUCCESSES, _FAILURES = 400, 200  # a few times what a local model takes, and still quick to search
 _LARGEST = 1e100  # models square the values
 
 
@@ -56,7 +56,7 @@ class Recent:
             self._last_failure = self._x.count
             return
         if self._x.count == 0:
-            self.equality = np.arange(len(outcome.values) - 1) >= len(outcome.inequalities)
+            self.equality = np.arange(len(outcome.constraints)) >= len(outcome.inequalities)
         self._x.add(outcome.x)
         self._values.add(np.maximum(np.minimum(outcome.values, _LARGEST), -_LARGEST))
 

@@ -17,9 +17,23 @@ from .recent import Recent
 from .screening import Screen
 from .steering import Steering
 
+# The operators were chosen with `benchmarks.population --tuning`. Each comment gives the reason for a size.
 _SCREENED = 0.85  # the rest go unjudged: a model never favours the mutation that would prove it wrong
-_FAILURE_TRIES = 8
-_COLLAPSED = 1e-9
+_SHORTEST_SCREENED = 0.3  # of a bred step: a model is best near its data, so it also gets shorter steps
+_FAILURE_TRIES = 8  # candidates among which to find a safe one: if half are, one time in 256 none is
+_MIN_MEMBERS = 4  # to breed: differential evolution draws on four
+_MIN_SIZE, _MAX_SIZE = 6, 200  # of a default population: enough to select from, and cheap to rank
+_SIZE, _SIZE_PER_AXIS = 20, 10  # nor is it larger than this, which samples the space well enough
+_WORKERS_PER_MEMBER = 4  # with more, most results of a wave would find no place
+_NEAR_BEST, _NEAR_BEST_STEP = 0.5, 0.1  # share and spread of samples beside a success, while most fail
+# Feasibility comes first in the last tenth of the budget or the last waves of workers, which leaves time for
+# a few corrections, but never in the first half.
+_ENDING, _ENDING_WAVES, _EARLIEST_ENDING = 0.9, 4, 0.5
+# A restart discards all progress, so it waits for many idle generations, or for a spread that is negligible.
+_PATIENCE, _PATIENCE_PER_AXIS, _PATIENCE_PER_WAVE, _COLLAPSED = 30, 5, 5, 1e-9
+_LEVEL_CHANGES = 0.2  # random steps of an integer in a candidate: most keep the levels that were selected
+_KEPT_CATEGORY = 0.7  # the others come from a second member, so that good choices spread
+_LONGEST_MUTATION, _MUTATION_RANGE = 0.5, 0.02  # log-uniform, as the distance between basins is unknown
 
 
 def _made(surrogate: Any) -> Surrogate | None:
@@ -27,7 +41,7 @@ def _made(surrogate: Any) -> Surrogate | None:
     return None if surrogate is None else make_surrogate(surrogate)
 
 
-class _Ticket(NamedTuple):
+class _Origin(NamedTuple):
     """Where a pending point came from."""
 
     restart: int
@@ -38,12 +52,12 @@ class _Ticket(NamedTuple):
 class SteadyState(Strategy):
     """A population that breeds on every `ask` and takes in every outcome at once, so it never waits.
 
-    `population` is its size. With a `surrogate`, by name or as an object, each proposal is the most
-    promising of `candidates`, judged by a model that is `local` to the best member or else global.
+    `population` is its size. With a `surrogate`, by name or as an object, each proposal is the best
+    predicted of `candidates`, judged by a model that is `local` to the best member or else global.
     """
 
     name: ClassVar[str]
-    _crowd: ClassVar[float] = 0.5  # the default size, over the square root of the budget
+    _size_factor: ClassVar[float] = 0.5  # the default size, over the square root of the budget
 
     def __init__(
         self,
@@ -61,7 +75,7 @@ class SteadyState(Strategy):
             None if surrogate is None else Screen(task, self._recent, make_surrogate(surrogate), local)
         )
         self._candidates = candidates
-        self._pending: dict[int, _Ticket] = {}
+        self._pending: dict[int, _Origin] = {}
         self._told = self._restarts = 0
         self._begin()
 
@@ -72,7 +86,7 @@ class SteadyState(Strategy):
     def _reset(self) -> None:
         """Sets up a method's own state for an empty population."""
 
-    def _launch(self, parent: int, x: Vector) -> None:
+    def _on_request(self, parent: int, x: Vector) -> None:
         """Hears which candidate is to be evaluated."""
 
     def _select(self, outcome: Outcome, parent: int) -> None:
@@ -94,34 +108,34 @@ class SteadyState(Strategy):
         if self._unreviewed >= self._size:
             self._review()
         sample = self._sample()
-        wanted, ticket = self._propose() if sample is None else (sample, _Ticket(self._restarts))
+        wanted, source = self._propose() if sample is None else (sample, _Origin(self._restarts))
         if (x := self._visited.claim(wanted)) is None:
             return None
-        if ticket.parent is not None:
-            self._launch(ticket.parent, x)
-        self._pending[self._visited.key(x)] = ticket
+        if source.parent is not None:
+            self._on_request(source.parent, x)
+        self._pending[self._visited.key(x)] = source
         return Request(x, "search" if sample is None else "sample", self.name)
 
     def tell(self, outcome: Outcome) -> None:
         request = outcome.request
-        ticket = self._pending.pop(self._visited.key(request.x if request else outcome.x), None)
-        if not self._visited.add(outcome.x) and ticket is None:
+        source = self._pending.pop(self._visited.key(request.x if request else outcome.x), None)
+        if not self._visited.add(outcome.x) and source is None:
             return
         self._told += 1
         self._recent.add(outcome)
         if self._screen:
             self._screen.add(outcome)
-        ticket = ticket or _Ticket(self._restarts)
-        if ticket.restart != self._restarts:
+        source = source or _Origin(self._restarts)
+        if source.restart != self._restarts:
             return  # it would draw the new population straight back into the old basin
         self._unreviewed += not outcome.failed
-        if ticket.corrects:
-            self._steering.judge(ticket.corrects, outcome, self._population)
-        if ticket.parent is not None:
-            self._select(outcome, ticket.parent)
+        if source.corrects:
+            self._steering.judge(source.corrects, outcome, self._population)
+        if source.parent is not None:
+            self._select(outcome, source.parent)
         elif not outcome.failed:
             refined = request is not None and request.phase == "refine"
-            self._admit(outcome, crowds=refined or ticket.corrects is not None)
+            self._admit(outcome, clustered=refined or source.corrects is not None)
 
     @property
     def _progress(self) -> float:
@@ -130,13 +144,16 @@ class SteadyState(Strategy):
     @property
     def _ending(self) -> bool:
         """Whether so little budget is left that a feasible design matters more than a better one."""
-        return self._progress > max(0.5, min(0.9, 1 - 4 * len(self._pending) / max(self._task.budget, 1)))
+        last_waves = _ENDING_WAVES * len(self._pending) / max(self._task.budget, 1)
+        return self._progress > max(_EARLIEST_ENDING, min(_ENDING, 1 - last_waves))
 
     def _default_size(self) -> int:
         """Small enough to converge within the budget, and large enough to use what many workers find."""
         task = self._task
-        size = max(self._crowd * math.sqrt(task.budget), min(task.workers, task.budget) / 4)
-        return int(np.clip(size, 6, min(20 + 10 * self._space.dimension, 200)))
+        size = max(
+            self._size_factor * math.sqrt(task.budget), min(task.workers, task.budget) / _WORKERS_PER_MEMBER
+        )
+        return int(np.clip(size, _MIN_SIZE, min(_SIZE + _SIZE_PER_AXIS * self._space.dimension, _MAX_SIZE)))
 
     def _begin(self) -> None:
         self._population = Population(self._size, self._space.dimension)
@@ -146,9 +163,9 @@ class SteadyState(Strategy):
         self._idle = self._unreviewed = 0
         self._reset()
 
-    def _admit(self, outcome: Outcome, crowds: bool) -> None:
+    def _admit(self, outcome: Outcome, clustered: bool) -> None:
         population = self._population
-        if crowds and len(population):
+        if clustered and len(population):
             # The steps of a local method lie close together, and would push out all else.
             slot = population.challenge(outcome, population.nearest(outcome.x))
         else:
@@ -159,14 +176,15 @@ class SteadyState(Strategy):
     def _review(self) -> None:
         """Once a generation: renews the penalties, and starts afresh if the members have come to a halt."""
         population, self._unreviewed = self._population, 0
-        if len(population) < 4:
+        if len(population) < _MIN_MEMBERS:
             return
         if len(self._recent.equality):
             population.penalize(None if self._ending else self._steering.penalties(population.best))
         if self._leader is None or population.rank(population.best) < population.rank(self._leader):
             self._leader, self._idle = population.best, 0
         self._idle += 1
-        patience = 30 + 5 * self._space.dimension + 5 * len(self._pending) / self._size
+        waves = len(self._pending) / self._size
+        patience = _PATIENCE + _PATIENCE_PER_AXIS * self._space.dimension + _PATIENCE_PER_WAVE * waves
         if self._idle > patience or np.ptp(population.x, axis=0).max() < _COLLAPSED:
             self._restarts += 1
             self._begin()
@@ -182,52 +200,53 @@ class SteadyState(Strategy):
         while self._design:
             if (x := self._design.pop()) not in self._visited:
                 return x
-        if len(population) >= max(4, self._size // 2):
+        if len(population) >= max(_MIN_MEMBERS, self._size // 2):
             return None
-        if len(population) and self._recent.failing and rng.random() < 0.5:
-            return population.best.x + 0.1 * rng.standard_normal(self._space.dimension)
+        if len(population) and self._recent.failing and rng.random() < _NEAR_BEST:
+            return population.best.x + _NEAR_BEST_STEP * rng.standard_normal(self._space.dimension)
         return self._space.draw(rng)
 
-    def _propose(self) -> tuple[Vector, _Ticket]:
+    def _propose(self) -> tuple[Vector, _Origin]:
         population, recent = self._population, self._recent
         if correction := self._steering.correction(population.best, urgent=self._ending):
             origin, corrected = correction
             if corrected not in self._visited:
-                return corrected, _Ticket(self._restarts, corrects=origin)
+                return corrected, _Origin(self._restarts, corrects=origin)
             self._steering.judge(origin, origin, population)
         screen = self._screen if self._screen and self._rng.random() < _SCREENED else None
         parents, x = self._breed(self._candidates if screen else _FAILURE_TRIES if recent.failing else 1)
         if screen:
-            # A model is best near its data, so it also gets shorter steps to choose from.
-            x += (1 - 0.3 ** self._rng.random((len(x), 1))) * (population.x[parents] - x)
-        x = self._settle(x, population.x[parents])
+            x += (1 - _SHORTEST_SCREENED ** self._rng.random((len(x), 1))) * (population.x[parents] - x)
+        x = self._into_space(x, population.x[parents])
         if recent.failing and (safe := recent.safe(x)).any():
             parents, x = parents[safe], x[safe]
         if len(recent.equality):
             x = self._steering.steer(x if screen else x[:1], population)
         chosen, point = screen.choose(x, population, self._visited) if screen else (0, x[0])
-        return point, _Ticket(self._restarts, int(parents[chosen]))
+        return point, _Origin(self._restarts, int(parents[chosen]))
 
-    def _settle(self, x: Matrix, parents: Matrix) -> Matrix:
+    def _into_space(self, x: Matrix, parents: Matrix) -> Matrix:
         """Brings candidates into the box and onto the levels."""
         space, rng = self._space, self._rng
         if x.min() < 0 or x.max() > 1:
-            # Half land on the bound, where many designs end, and half short of it.
+            # Half end on the bound, where many optima lie, and half short of it.
             edge = np.clip(x, 0.0, 1.0)
             x = edge + (edge != x) * np.maximum(rng.uniform(-1, 1, x.shape), 0) * (parents - edge)
         if not space.levels.any():
             return x
-        chance, rate = rng.random(x.shape), 0.2 / max(int(np.count_nonzero(space.levels)), 2)
+        chance, rate = rng.random(x.shape), _LEVEL_CHANGES / max(int(np.count_nonzero(space.levels)), 2)
         # Members soon agree on a level, and no blend of them would ever leave it.
         stepped = x + (chance < rate) * rng.choice([-1.0, 1.0], x.shape) / np.maximum(space.levels, 1)
         donors = self._population.x[self._population.pick(rng, len(x), 2)]
-        category = np.where(chance < 2 * rate, rng.random(x.shape), np.where(chance > 0.7, donors, parents))
+        category = np.where(
+            chance < 2 * rate, rng.random(x.shape), np.where(chance > _KEPT_CATEGORY, donors, parents)
+        )
         return space.snap(np.where(space.continuous, x, np.where(space.categorical, category, stepped)))
 
 
 def mutation(rng: np.random.Generator, count: int, dimension: int) -> Matrix:
     """Steps along one axis each, from a hundredth of its range to half of it."""
     steps = np.zeros((count, dimension))
-    lengths = 0.5 * 0.02 ** rng.random(count) * rng.standard_normal(count)
+    lengths = _LONGEST_MUTATION * _MUTATION_RANGE ** rng.random(count) * rng.standard_normal(count)
     steps[np.arange(count), rng.integers(dimension, size=count)] = lengths
     return steps

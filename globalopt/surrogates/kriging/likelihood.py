@@ -10,21 +10,28 @@ from ...arrays import Matrix, Vector
 from .correlations import Correlation
 from .process import MIN_NUGGET, Parameters, Process, Slopes
 
-_LOG_SCALE_RANGE = (np.log(2e-3), np.log(1e3))
+_LOG_SCALE_RANGE = (np.log(2e-3), np.log(1e3))  # from finer than samples resolve, to an axis without effect
+_TYPICAL_SCALE = 0.3  # times the root of the dimension; random points lie 0.41 times that root apart
 _LOG_NUGGET_RANGE = (np.log(MIN_NUGGET), 0.0)
 # Standard deviations of the priors: on the mean log length scale, and on each axis's departure from it.
+# They are weak: a factor of ten is about two of them.
 _COMMON_SPREAD, _AXIS_SPREAD = 1.0, 1.2
 _NUGGET_PENALTY = 0.05  # for each factor of e: simulations are exact unless the data say otherwise
 _NUGGET_STRETCH = 4.0  # the likelihood is much flatter in the log nugget than in a log length scale
+_FIRST_NUGGET = 1e-4  # noise of 1%, from which a fit can move either way
+_MIN_STEEPNESS = 0.05  # of the mean: keeps the scale of an axis without slope finite
+# The compass search: first steps in the log scale and log nuggets, larger where the likelihood is flatter, and
+# factors whose product is below 1, so that steps shrink around a minimum.
+_COMPASS_STEPS, _EXPANSION, _REVERSAL = (0.5, -3.0, 4.0), 1.3, -0.7
 
 
 def first_guess(correlation: Correlation, dimension: int) -> Parameters:
-    return Parameters(correlation, np.full(dimension, _typical_scale(dimension)), nugget=1e-4)
+    return Parameters(correlation, np.full(dimension, _typical_scale(dimension)), nugget=_FIRST_NUGGET)
 
 
 def _typical_scale(dimension: int) -> float:
     """Distances in the unit box grow with the root of its dimension."""
-    return float(0.3 * np.sqrt(dimension))
+    return float(_TYPICAL_SCALE * np.sqrt(dimension))
 
 
 def _prior(logs: Vector) -> tuple[float, Vector]:
@@ -86,7 +93,7 @@ def tune_with_slopes(
     That fixes the ratios of the length scales, since a slope's standard deviation is inverse to its axis's
     scale. A compass search finds the three numbers that remain, so the cost does not grow with the axes.
     """
-    ratios = -np.log(steepness + 0.05 * steepness.mean())
+    ratios = -np.log(steepness + _MIN_STEEPNESS * steepness.mean())
     ratios -= ratios.mean()
 
     def unpack(logs: Vector) -> Parameters:
@@ -99,14 +106,14 @@ def tune_with_slopes(
     logs = np.clip(
         [np.log(start.length_scales).mean(), *np.log([start.nugget, start.slope_nugget])], low, high
     )
-    least, steps = value(logs), np.array([0.5, -3.0, 4.0])
+    least, steps = value(logs), np.array(_COMPASS_STEPS)
     for turn in range(evaluations):
         axis = (0, 2, 0, 1)[turn % 4]
         trial = logs.copy()
         trial[axis] = np.clip(trial[axis] + steps[axis], low[axis], high[axis])
         if trial[axis] != logs[axis] and (found := value(trial)) < least:
             least, logs = found, trial
-            steps[axis] *= 1.3
+            steps[axis] *= _EXPANSION
         else:
-            steps[axis] *= -0.7
+            steps[axis] *= _REVERSAL
     return least, unpack(logs)

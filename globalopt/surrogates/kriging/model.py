@@ -25,9 +25,13 @@ _CORRELATIONS: dict[str, tuple[Correlation, ...]] = {
     "power-exponential": (PowerExponential(),),
     "cubic-spline": (CubicSpline(),),
 }
-_COLD_EVALUATIONS, _WARM_EVALUATIONS = 40, 6
-_RETUNE_GROWTH = 1.25
-_ROUGH_POINTS = 70
+# These bound the cost of fitting, which `benchmarks.kriging fit` measures beside the error.
+_COLD_EVALUATIONS, _WARM_EVALUATIONS = 40, 6  # of the likelihood; a warm start is near its optimum
+_SLOPE_EVALUATIONS = 16  # four rounds of the compass search
+_RETUNE_GROWTH = 1.25  # geometric, so that all earlier fits together cost about as much as the last
+_ROUGH_POINTS = 70  # in a first fit: an eighth of the cubic cost, or less
+_ROUGH_RATIO, _ROUGH_FACTORS = 4, (0.3, 0.6, 1.2)  # its widest ratio of scales; more points show shorter ones
+_CELL_OVERLAP = 4  # a local model's points over its own cell's, so that it also knows the cell's surroundings
 
 
 class Kriging(Surrogate):
@@ -69,7 +73,7 @@ class Kriging(Surrogate):
             self._tuned = []
         if retune or not self._tuned:
             self._tune()
-        cells = 1 if len(y) <= self._max_points else -(-4 * len(y) // self._max_points)
+        cells = 1 if len(y) <= self._max_points else -(-_CELL_OVERLAP * len(y) // self._max_points)
         self._centres = self._x[_evenly(len(y), cells)]
         self._processes: dict[int, Process] = {}
         self._pending = self._x[:0]
@@ -104,7 +108,7 @@ class Kriging(Surrogate):
         return self.predict_with_gradients(x)[2:]
 
     def predict_with_gradients(self, x: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
-        """`predict` and `predict_gradients` at the cost of one."""
+        """`predict` and `predict_gradients` in one pass."""
         mean, variance, mean_slope, variance_slope = self._by_cell(x, Process.predict_with_gradients)
         scale = self._scale
         return self._offset + scale * mean, scale**2 * variance, scale * mean_slope, scale**2 * variance_slope
@@ -118,7 +122,10 @@ class Kriging(Surrogate):
         if slopes is not None:
             known = self._gradients[np.isfinite(self._gradients).all(axis=1)]
             steepness = np.sqrt(np.mean((known / self._scale) ** 2, axis=0))
-            fits = [tune_with_slopes(each, x, y, slopes, steepness, min(evaluations, 16)) for each in starts]
+            fits = [
+                tune_with_slopes(each, x, y, slopes, steepness, min(evaluations, _SLOPE_EVALUATIONS))
+                for each in starts
+            ]
         elif np.ptp(y) > 0:
             if not self._tuned and len(y) > 2 * _ROUGH_POINTS:
                 starts, evaluations = [_rough_start(starts, x, y)], 2 * _WARM_EVALUATIONS
@@ -162,10 +169,10 @@ def _rough_start(starts: list[Parameters], x: Matrix, y: Vector) -> Parameters:
     few = _evenly(len(y), _ROUGH_POINTS)
     rough = tune(starts[0], x[few], y[few], _COLD_EVALUATIONS // 2)[1]
     # An axis that the few points wrote off would stay so, for the likelihood is flat in a very long scale.
-    ratios = np.minimum(rough.length_scales, 4 * rough.length_scales.min())
+    ratios = np.minimum(rough.length_scales, _ROUGH_RATIO * rough.length_scales.min())
 
     def rescaled(correlation: Correlation) -> Parameters:
-        scales = (factor * ratios for factor in (0.3, 0.6, 1.2))
+        scales = (factor * ratios for factor in _ROUGH_FACTORS)
         tries = (Parameters(correlation, each, max(rough.nugget, 1e-7)) for each in scales)
         return min(tries, key=lambda each: Process.condition(each, x, y).deviance)
 
