@@ -10,7 +10,13 @@ from ..strategy.base import Outcome
 from .population.steady import SteadyState
 
 _FEW_LEVELS = 20  # such an axis is inherited from the members: a Gaussian soon shrinks within one level
-_MAX_GENERATION = 128
+_MAX_GENERATION = 128  # more workers than this get more generations, which gain more than larger ones
+_TOURNAMENT = 4  # for the member that gives the discrete axes, as in the genetic algorithm
+_MIN_SIGMA, _MAX_SIGMA = 1e-9, 0.2  # at a start; a uniform sample's standard deviation is 0.29
+_TOO_FAR = 10  # times the longest injected step: the mean would take many generations to get there
+# Restarts. The ratio is a condition number of 1e14, at which the library stops too; the widths are those at
+# which draws differ by rounding alone, and at which nearly all leave the box.
+_MIN_AXIS_RATIO, _MIN_WIDTH, _MAX_WIDTH = 1e-7, 1e-13, 10
 
 
 class CovarianceAdaptation(SteadyState):
@@ -32,11 +38,11 @@ class CovarianceAdaptation(SteadyState):
         self._generation: list[Outcome] = []
 
     def _breed(self, count: int) -> tuple[Integers, Matrix]:
-        parents = self._population.pick(self._rng, count, 4)
+        parents = self._population.pick(self._rng, count, _TOURNAMENT)
         x = self._population.x[parents]
         if self._axes.any():
             cma = self._distribution()
-            x[:, self._axes] = cma.mean + self._rng.standard_normal((count, cma.dim)) @ _frame(cma).T
+            x[:, self._axes] = cma.mean + self._rng.standard_normal((count, cma.dim)) @ self._frame.T
         return parents, x
 
     def _select(self, outcome: Outcome, parent: int) -> None:
@@ -47,7 +53,7 @@ class CovarianceAdaptation(SteadyState):
     def _adopt(self, outcome: Outcome, slot: int) -> None:
         if self._cma is not None and outcome is self._population.best:
             self._generation.append(outcome)
-            if _distances(self._cma, outcome.x[None, self._axes])[0] > 10 * _reach(self._cma):
+            if self._step_lengths(self._cma, outcome.x[None, self._axes])[0] > _TOO_FAR:
                 self._cma = None  # a partner's find, too far off to walk to
 
     def _distribution(self) -> CMA:
@@ -57,8 +63,9 @@ class CovarianceAdaptation(SteadyState):
         if self._cma is None:
             population, self._generation = self._population, []
             offsets = (population.x - population.best.x)[:, self._axes]
-            sigma = float(np.clip(np.sqrt(np.mean(offsets**2)), 1e-9, 0.2))
+            sigma = float(np.clip(np.sqrt(np.mean(offsets**2)), _MIN_SIGMA, _MAX_SIGMA))
             self._cma = CMA(population.best.x[self._axes], sigma, population_size=self._size)
+            self._frame = principal_axes(self._cma)
         return self._cma
 
     def _update(self, cma: CMA) -> None:
@@ -66,24 +73,26 @@ class CovarianceAdaptation(SteadyState):
         half = self._size // 2
         x = np.array([outcome.x[self._axes] for outcome in ranked[:half] + ranked[half - self._size :]])
         # Late and repaired points are no draws from today's distribution: Hansen's rule for injected ones.
-        x = cma.mean + (x - cma.mean) / np.maximum(_distances(cma, x) / _reach(cma), 1.0)[:, None]
+        x = cma.mean + (x - cma.mean) / np.maximum(self._step_lengths(cma, x), 1.0)[:, None]
         cma.tell([(point, float(place)) for place, point in enumerate(x)])
-        widths = np.linalg.norm(_frame(cma), axis=0)
-        if not (1e-7 * widths.max() < widths.min() and 1e-13 < widths.max() < 10):
+        self._frame = principal_axes(cma)
+        widths = np.linalg.norm(self._frame, axis=0)
+        if not (_MIN_AXIS_RATIO * widths.max() < widths.min() and _MIN_WIDTH < widths.max() < _MAX_WIDTH):
             self._cma = None
 
-
-def _frame(cma: CMA) -> Matrix:
-    """The principal axes as columns, one standard deviation long. The library has no public view of them."""
-    directions, lengths = cma._eigen_decomposition()
-    return np.asarray(cma._sigma * directions * lengths)
-
-
-def _distances(cma: CMA, x: Matrix) -> Vector:
-    """Mahalanobis distances from the mean."""
-    frame = _frame(cma)
-    return np.asarray(np.linalg.norm((x - cma.mean) @ frame / np.square(frame).sum(axis=0), axis=1))
+    def _step_lengths(self, cma: CMA, x: Matrix) -> Vector:
+        """Mahalanobis distances from the mean, over the longest that Hansen allows an injected point."""
+        distances = np.linalg.norm((x - cma.mean) @ self._frame / np.square(self._frame).sum(axis=0), axis=1)
+        return np.asarray(distances / (math.sqrt(cma.dim) + 2 * cma.dim / (cma.dim + 2)))
 
 
-def _reach(cma: CMA) -> float:
-    return float(math.sqrt(cma.dim) + 2 * cma.dim / (cma.dim + 2))
+def principal_axes(cma: CMA) -> Matrix:
+    """The distribution's principal axes as columns, one standard deviation long.
+
+    The library shows its covariance only through draws. Those are a linear map of what a standard normal
+    distribution draws from the same seed, so a few more draws than axes determine the map.
+    """
+    standard = CMA(np.zeros(cma.dim), 1.0, seed=0)
+    cma.reseed_rng(0)
+    normals, draws = (np.array([each.ask() for _ in range(cma.dim + 2)]) for each in (standard, cma))
+    return np.asarray(np.linalg.lstsq(normals, draws - cma.mean)[0].T)
