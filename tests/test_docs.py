@@ -3,6 +3,8 @@
 import re
 import sys
 import tomllib
+from importlib.metadata import distribution
+from pkgutil import resolve_name
 
 import pytest
 
@@ -11,6 +13,8 @@ from support.data import ROOT
 from support.processes import mpiexec, run
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+FOLDERS = ["benchmarks", "cluster", "docs", "globalopt", "solvers", "studies", "tests"]
+SOURCES = " ".join(f"/{path.relative_to(ROOT)}" for folder in FOLDERS for path in (ROOT / folder).rglob("*"))
 
 
 def blocks(page, language):
@@ -34,6 +38,17 @@ def test_toml_examples_parse_and_links_resolve(page):
     prose = re.sub(r"```.*?```|`[^`\n]*`", "", page.read_text(), flags=re.DOTALL)
     targets = re.findall(r"\]\((?!https?:|#)([^)#]+)", prose)
     assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_the_modules_and_paths_that_a_page_names_exist(page):
+    text = page.read_text()
+    groups = {each.group for each in distribution("globalopt").entry_points}
+    for name in set(re.findall(r"(?<![\w/])globalopt(?:\.\w+)+", text)) - groups:
+        resolve_name(name)
+    paths = re.findall(r"[` ]((?:\w+/)+(?:\w+\.py|(?=`))|(?:studies|docs)/[\w/.]*\w)", text)
+    paths += [f"benchmarks/{name}" for name in re.findall(r"-m benchmarks\.(\w+)", text)]
+    assert [path for path in paths if f"/{path}" not in SOURCES] == []
 
 
 def test_the_readme_lists_every_page_and_the_api_page_every_public_name():
