@@ -118,10 +118,14 @@ def _without_outliers(path: Path, table: Matrix) -> Matrix:
     return np.asarray(table[~stray])
 
 
+def spans_unit_chord(front: float, back: float) -> bool:
+    """Whether x runs from 0 to 1, near enough. Such points stay as their author gave them."""
+    return abs(front) < 0.02 and abs(back - 1) < 0.02
+
+
 def _to_unit_chord(table: Matrix) -> Matrix:
-    """Points that already span 0 to 1, near enough, stay as their author gave them."""
     front, back = table[:, 0].min(), table[:, 0].max()
-    if abs(front) < 0.02 and abs(back - 1) < 0.02:
+    if spans_unit_chord(front, back):
         return table
     height = table[table[:, 0].argmin(), 1]
     origin = [front, height if abs(height) > 0.1 * (back - front) else 0, 0]

@@ -2,6 +2,10 @@
 
 import numpy as np
 
+from globalopt import InputError
+from globalopt.solvers.mesh.files import read_mesh
+from globalopt.solvers.mesh.triangulation import cell_areas
+
 
 def su2_text(points, cells, markers):
     """`markers` maps names to edges. `cells` may mix triangles and quadrilaterals."""
@@ -59,3 +63,12 @@ def write_mesh(path, mesh, markers=None):
 
 def _joined(numbers):
     return " ".join(map(repr, np.asarray(numbers).tolist()))
+
+
+def assert_refused_or_sound(path):
+    try:
+        mesh = read_mesh(path)
+    except InputError as error:
+        assert str(error).startswith(str(path))
+    else:
+        assert cell_areas(mesh.points, mesh.triangles).min() > 0

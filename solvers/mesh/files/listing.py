@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 from globalopt.plugin import InputError, Integers, Matrix
 from globalopt.plugin.tables import MEGABYTE
 
+from ...geometry.files import spans_unit_chord
 from ..triangulation import Mesh, cell_areas
 
 MAX_NODES = 250_000
@@ -136,8 +137,7 @@ def _check_markers(path: Path, markers: dict[str, Integers], wall: Integers, far
 
 
 def _to_unit_chord(points: Matrix, wall: Matrix) -> Matrix:
-    """As for coordinate files, an airfoil that already spans 0 to 1, near enough, stays as it is."""
     front, (back, height) = wall[:, 0].min(), wall[wall[:, 0].argmax()]
-    if abs(front) < 0.02 and abs(back - 1) < 0.02:
+    if spans_unit_chord(front, back):
         return points
     return np.asarray((points - [front, height]) / (back - front))

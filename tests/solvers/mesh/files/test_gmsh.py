@@ -10,8 +10,8 @@ from globalopt import InputError
 from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.mesh.files import read_mesh
 from globalopt.solvers.mesh.files.gmsh import read_gmsh
-from globalopt.solvers.mesh.triangulation import cell_areas
 from support.data import require
+from support.mesh_files import assert_refused_or_sound
 
 # Gmsh no longer writes binary 4.0.
 FORMATS = [(2.2, 0), (2.2, 1), (4.0, 0), (4.1, 0), (4.1, 1)]
@@ -135,9 +135,4 @@ def test_a_damaged_file_is_refused_or_gives_a_sound_mesh(
     data = path.read_bytes()
     start = int(place * len(data))
     path.write_bytes(data[:start] + junk + data[start + length :])
-    try:
-        mesh = read_mesh(path)
-    except InputError as error:
-        assert str(error).startswith(str(path))
-    else:
-        assert cell_areas(mesh.points, mesh.triangles).min() > 0
+    assert_refused_or_sound(path)

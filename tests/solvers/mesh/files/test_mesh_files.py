@@ -10,7 +10,7 @@ from globalopt.solvers.mesh.files import read_mesh
 from globalopt.solvers.mesh.generate import generate_mesh
 from globalopt.solvers.mesh.triangulation import cell_areas
 from support.data import data_file
-from support.mesh_files import WRITERS, su2_text, write_mesh
+from support.mesh_files import WRITERS, assert_refused_or_sound, su2_text, write_mesh
 
 MESH = generate_mesh(load_airfoil("naca2412"), 32, 10).mesh
 MARKERS = {"airfoil": MESH.wall, "farfield": MESH.farfield}
@@ -164,9 +164,4 @@ def test_a_damaged_file_is_refused_or_gives_a_sound_mesh(path, place, junk, leng
     text = write_mesh(path, MESH).read_text()
     start = int(place * len(text))
     path.write_text(text[:start] + junk + text[start + length :])
-    try:
-        mesh = read_mesh(path)
-    except InputError as error:
-        assert str(error).startswith(str(path))
-    else:
-        assert cell_areas(mesh.points, mesh.triangles).min() > 0
+    assert_refused_or_sound(path)
