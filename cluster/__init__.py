@@ -1,6 +1,6 @@
 """Backends for Dask and MPI, and batch systems.
 
-`dask/` and `mpi` carry jobs to workers, and `batch/` talks to Slurm and its kin. Beside `settings`, the other
+`dask/` and `mpi` carry jobs to workers, and `batch/` talks to the batch systems. Beside `settings`, the other
 modules are what entry points and saved job scripts name, so they keep their paths.
 """
 

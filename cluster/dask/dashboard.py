@@ -83,7 +83,7 @@ class Page:
             self.show(replace(self._last, reason="stopped before its end"), 0, 0)
         self._outbox.put(None)
         self._sender.join(_CLOSING_SECONDS)
-        self._broken = True  # whatever goes wrong from here on is no news
+        self._broken = True  # whatever goes wrong from here on is not logged
 
     def _send_all(self) -> None:
         try:

@@ -20,7 +20,7 @@ MAX_FAILED_STARTS = 3
 # The pause between two polls of the queue doubles from the first to the longest.
 _FIRST_PAUSE, _LONGEST_PAUSE = 2.0, 120.0
 _RETRY_SECONDS = 60.0
-_START_SECONDS = 60.0  # that a running job may take to connect before it is news
+_START_SECONDS = 60.0  # that a running job may take to connect before a warning
 _SUBMITTED_AT_ONCE = 10
 
 

@@ -10,7 +10,7 @@ from ..run.loop import Progress
 from ..run.study import Study
 from .terminal import printable
 
-# A log gets a line for an improvement at most this often, and one for no news less often.
+# A log gets a line for an improvement at most this often, and one without an improvement less often.
 _IMPROVED_SECONDS = 1.0
 _QUIET_SECONDS = 10.0
 

@@ -36,7 +36,7 @@ def source_paths(sources: Sources) -> list[Path]:
 
 
 def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
-    """Those that lie in the problem's design space, successes first, so that one outranks its failed twin."""
+    """Those that lie in the problem's design space, successes first, so that one outranks its failed duplicate."""
     if not (paths := source_paths(sources)):
         return []
     intake, shape_of = Intake(problem.formulation), Ledger(problem.formulation).shape_of

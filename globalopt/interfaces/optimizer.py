@@ -88,7 +88,7 @@ class Optimizer:
         options: Mapping[str, Any] | None = None,
         earlier: Sources = None,
     ) -> None:
-        self._told = _Told(bool(gradients))
+        self._told = _ToldSimulation(bool(gradients))
         problem = Problem(
             self._told,
             variables,
@@ -99,10 +99,10 @@ class Optimizer:
             linear_constraints=linear_constraints,
         )
         self.formulation, self._intake = problem.formulation, Intake(problem.formulation)
-        self._steps = _Steps(problem, method=method, budget=budget, seed=seed, options=options)
-        self._steps.workers = whole_number("workers", workers, 1, MAX_BUDGET)
-        self._steps.dispatcher.adopt(read_earlier(earlier, problem), told=True)  # it is how a loop is resumed
-        self._outstanding: dict[Trial, _Order] = {}
+        self._study = _SteppedStudy(problem, method=method, budget=budget, seed=seed, options=options)
+        self._study.workers = whole_number("workers", workers, 1, MAX_BUDGET)
+        self._study.dispatcher.adopt(read_earlier(earlier, problem), told=True)  # it is how a loop is resumed
+        self._outstanding: dict[Trial, _QueuedJob] = {}
 
     def ask(self) -> Trial | None:
         """Proposes the next design.
@@ -112,13 +112,13 @@ class Optimizer:
         Trial or None
             None when it is `done`, or while it must first be told of a trial that is outstanding.
         """
-        self._steps.advance()
-        if not self._steps.counter.orders:
+        self._study.advance()
+        if not self._study.queue.jobs:
             return None
-        order = self._steps.counter.orders.popleft()
-        order.asked = time.time()
-        trial = Trial(order.job.number, dict(order.job.variables), order.job.phase)
-        self._outstanding[trial] = order
+        queued = self._study.queue.jobs.popleft()
+        queued.asked = time.time()
+        trial = Trial(queued.job.number, dict(queued.job.variables), queued.job.phase)
+        self._outstanding[trial] = queued
         return trial
 
     def tell(
@@ -147,26 +147,26 @@ class Optimizer:
         if not isinstance(trial, Trial):
             self._adopt(trial)
             return
-        if (order := self._outstanding.get(trial)) is None:
+        if (queued := self._outstanding.get(trial)) is None:
             raise InputError(f"trial {trial.number} is not outstanding: it was told before, or never asked.")
-        reply = self._reply(order.job)
-        reply.started = order.asked
+        reply = self._reply(queued.job)
+        reply.started = queued.asked
         del self._outstanding[trial]
-        order.future.set_result(reply)
-        self._steps.collect()
+        queued.future.set_result(reply)
+        self._study.collect()
 
     @property
     def done(self) -> str | None:
         """Why there will be no more trials, or None while there may be."""
-        return None if self._outstanding else self._steps.advance()
+        return None if self._outstanding else self._study.advance()
 
     @property
     def result(self) -> Result:
         """What it has found so far."""
-        return self._steps.result(self.done or RUNNING)
+        return self._study.result(self.done or RUNNING)
 
     def _reply(self, job: Job) -> Reply:
-        """Refuses what is a slip in the call, and not a failed simulation, while it can still be told again."""
+        """Refuses what is a mistake in the call, and not a failed simulation, while it can still be told again."""
         responses, gradients, error = self._told.answer
         name, wanted = ("gradients", gradients) if job.phase == "gradient" else ("responses", responses)
         if error is None and not isinstance(wanted, Mapping):
@@ -184,14 +184,14 @@ class Optimizer:
         if not (isinstance(design, Mapping) and all(name in design for name in needed)):
             raise InputError(f"tell needs a Trial, or a dictionary with each of: {', '.join(needed[:40])}.")
         reply = self._reply(Job(0, dict.fromkeys(names, 0.0), self.formulation.responses))
-        ledger = self._steps.dispatcher.ledger
+        ledger = self._study.dispatcher.ledger
         if reply.error is None and ledger.shape not in ((), ledger.shape_of(reply.responses or {})):
             raise InputError("an array response has another length than it had before.")
         record = Record(design, reply.responses or {}, reply.error, reply.gradients)
-        self._steps.dispatcher.adopt(filter(None, [self._intake.evaluation(record)]), told=True)
+        self._study.dispatcher.adopt(filter(None, [self._intake.evaluation(record)]), told=True)
 
 
-class _Told(Simulation):
+class _ToldSimulation(Simulation):
     """Says what the user has just told, so that it passes the same checks as any simulation's answer."""
 
     def __init__(self, has_gradients: bool) -> None:
@@ -206,17 +206,17 @@ class _Told(Simulation):
 
 
 @dataclass
-class _Order:
+class _QueuedJob:
     job: Job
     future: Future[Reply] = field(default_factory=Future)
     asked: float = 0.0
 
 
-class _Counter(Backend):
-    """Where jobs wait to be fetched."""
+class _JobQueue(Backend):
+    """A backend in which jobs wait for `ask`."""
 
     def __init__(self) -> None:
-        self.orders: deque[_Order] = deque()
+        self.jobs: deque[_QueuedJob] = deque()
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         pass
@@ -226,19 +226,19 @@ class _Counter(Backend):
         return sys.maxsize
 
     def submit(self, job: Job) -> Future[Reply]:
-        self.orders.append(_Order(job))
-        return self.orders[-1].future
+        self.jobs.append(_QueuedJob(job))
+        return self.jobs[-1].future
 
     def close(self) -> None:
         pass
 
 
-class _Steps(Study):
+class _SteppedStudy(Study):
     """A study whose loop is stepped from outside."""
 
     @cached_property
-    def counter(self) -> _Counter:
-        return _Counter()
+    def queue(self) -> _JobQueue:
+        return _JobQueue()
 
     @cached_property
     def _memory(self) -> Store:
@@ -246,7 +246,7 @@ class _Steps(Study):
 
     @cached_property
     def dispatcher(self) -> Dispatcher:
-        return Dispatcher(self._memory, self.counter, self._interrupts, self.problem.simulation.has_gradients)
+        return Dispatcher(self._memory, self.queue, self._interrupts, self.problem.simulation.has_gradients)
 
     @cached_property
     def _loop(self) -> Loop:
@@ -255,11 +255,11 @@ class _Steps(Study):
         seed = secrets.randbits(63) if self.seed is None else self.seed
         build = partial(self._strategy, self._memory, self.workers, seed)
         # The user sees each failure, and so decides when there have been too many.
-        return Loop(build, self.dispatcher, self.counter, self._memory, self.budget, MAX_BUDGET)
+        return Loop(build, self.dispatcher, self.queue, self._memory, self.budget, MAX_BUDGET)
 
     def advance(self) -> str | None:
         """Until a job waits, or one that is out must come back. If it has ended, says why."""
-        while not self.counter.orders:
+        while not self.queue.jobs:
             self._loop.tell()
             if not self._loop.start_one():
                 if self.dispatcher.running:

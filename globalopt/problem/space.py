@@ -65,7 +65,7 @@ class Space:
         return np.asarray(below & on)
 
     def repair(self, x: Vector) -> Vector:
-        """The nearest point that may be simulated: in the box, on the levels, within the linear rows."""
+        """The nearest point that may be simulated: in the box, on the levels, within the linear constraints."""
         snapped = self.snap(x)
         if not self.has_linear or self.admits(snapped):
             return snapped

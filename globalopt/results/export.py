@@ -15,7 +15,7 @@ _TIMING = ("worker", "started", "finished")
 def table(
     evaluations: Sequence[Evaluation], variables: Sequence[str]
 ) -> tuple[list[str], Iterator[list[Any]]]:
-    """Column names and rows. The user's names keep their spelling; a later twin gets an underscore."""
+    """Column names and rows. The user's names keep their spelling; a repeated one gets an underscore."""
     responses = list(dict.fromkeys(name for each in evaluations for name in each.responses))
     taken: dict[str, None] = {}
 

@@ -42,7 +42,7 @@ def latin_hypercube(count: int, dimension: int, rng: np.random.Generator | int |
 
 
 def initial_design(space: Space, count: int, rng: np.random.Generator) -> Matrix:
-    """A hypercube on the levels, its points outside the linear rows drawn anew. Discrete ones may repeat."""
+    """A hypercube on the levels, its points outside the linear constraints drawn anew. Discrete ones may repeat."""
     x = space.snap(latin_hypercube(count, space.dimension, rng))
     for index in np.flatnonzero(~space.admits(x)):
         x[index] = space.draw(rng)

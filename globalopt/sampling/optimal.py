@@ -35,7 +35,7 @@ def d_optimal(count: int, dimension: int, rng: np.random.Generator | int | None 
 
 
 def d_optimal_in(space: Space, count: int, rng: np.random.Generator) -> Matrix:
-    """The same on a space's levels and within its linear rows, which may leave fewer points."""
+    """The same on a space's levels and within its linear constraints, which may leave fewer points."""
     from ..surrogates.features import features
     from ..surrogates.polynomial import Monomials
 

@@ -105,7 +105,7 @@ class Store:
             self.edit = edited
 
     def _start_afresh(self, problem: Problem) -> None:
-        """After a false start the user mends the model and runs the same command, which must then work."""
+        """After a false start the user fixes the model and runs the same command, which must then work."""
         assert self._path is not None
         self._connection.close()
         names = (self._path.with_name(f"abandoned-{index}.db") for index in count(1))
@@ -126,7 +126,7 @@ class Store:
         self._run += 1
         self.contents.ledger.starts.append(self._started)
         for evaluation in self.contents.ledger.evaluations:
-            self._weigh(evaluation)
+            self._add_duration(evaluation)
         if self._reserve is not None:
             self._reserve.allocate()
             threading.Thread(target=self._heartbeat, name="globalopt-heartbeat", daemon=True).start()
@@ -146,7 +146,7 @@ class Store:
 
     def finished(self, evaluation: Evaluation) -> None:
         result = [*rows.result(evaluation), rows.numbered("settle", evaluation)]
-        self._weigh(evaluation)
+        self._add_duration(evaluation)
         with self._lock:
             self._unwritten.pop(evaluation.number, None)
             # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
@@ -198,7 +198,7 @@ class Store:
                     self._query("PRAGMA journal_mode = DELETE")  # tidies the journal away
             self._connection.close()
 
-    def _weigh(self, evaluation: Evaluation) -> None:
+    def _add_duration(self, evaluation: Evaluation) -> None:
         if evaluation.timing is not None:
             self._surplus += evaluation.timing.finished - evaluation.timing.started - _CHEAP_SECONDS
 

@@ -1,7 +1,7 @@
 """A multifrontal LU in single precision for matrices of square blocks of any one size: the preconditioner.
 
 The exact Jacobian's wide stencil gives large dense fronts, which BLAS factors several times faster than
-SuperLU does (benchmarks/euler_speed.py). Rows are pivoted within a front only; GMRES mends the rest.
+SuperLU does (benchmarks/euler_speed.py). Rows are pivoted within a front only; GMRES corrects the rest.
 """
 
 from dataclasses import dataclass

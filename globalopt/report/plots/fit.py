@@ -80,7 +80,7 @@ def model_of(result: Result) -> Model:
 
 
 def _spread(points: Matrix) -> list[int]:
-    """Without near twins, such as finite-difference steps, which would flatter the cross-validation."""
+    """Without near duplicates, such as finite-difference steps, which would flatter the cross-validation."""
     rows: list[int] = []
     for row in farthest_first(points, min(len(points), MAX_POINTS)).tolist():
         if not rows or np.abs(points[rows] - points[row]).max(axis=1).min() > SAME_DESIGN:

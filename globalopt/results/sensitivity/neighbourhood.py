@@ -17,7 +17,9 @@ from .regression import Gradient, fit_gradient
 
 MAX_FITTED_AXES, MAX_FITS = 200, 30  # beyond these, only the simulation's gradients are used
 _DESIGNS, _CANDIDATES = 80, 1000  # in one fit, beside two for each axis; and looked at in one shell
-_TWIN = 0.2  # of their distance from the centre: two designs closer than this have the same truncation error
+_DUPLICATE = (
+    0.2  # of their distance from the centre: two designs closer than this have the same truncation error
+)
 SAME_DESIGN = 1e-3  # in the unit box: designs this close may share a gradient or a multiplier
 _TYPICAL = 0.03  # steps at least this long show a response's typical slope
 _EPSILON = float(np.finfo(float).eps)
@@ -180,7 +182,7 @@ class NearbyData:
 
 
 def _spread(steps: Matrix, count: int) -> Integers:
-    """Rows of `steps`, which are sorted by length: as many at each distance as can be had, and without twins."""
+    """Rows of `steps`, which are sorted by length: as many at each distance as there are, less near duplicates."""
     lengths = np.linalg.norm(steps, axis=1)
     shells = np.floor(2 * np.log10(lengths.clip(_EPSILON)))
     rows, ranks = [0], [-1]
@@ -191,7 +193,7 @@ def _spread(steps: Matrix, count: int) -> Integers:
             rows.append(inside[0])
             ranks.append(rank := rank + 1)
             inside = inside[
-                np.linalg.norm(steps[inside] - steps[inside[0]], axis=1) > _TWIN * lengths[inside]
+                np.linalg.norm(steps[inside] - steps[inside[0]], axis=1) > _DUPLICATE * lengths[inside]
             ]
     return np.sort(np.array(rows)[np.argsort(ranks, kind="stable")[:count]])
 

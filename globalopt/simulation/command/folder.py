@@ -22,7 +22,7 @@ def folder_for(workspace: Path, number: int, suffix: str = "") -> Path:
 
 def prepare(folder: Path, plan: CommandPlan, design: Design, values: Mapping[str, Value]) -> None:
     """From nothing, so that no file of an earlier try can be taken for a result."""
-    # In a temporary folder, the user's input files are no one else's business.
+    # In a temporary folder, other users must not read the input files.
     folder.parent.mkdir(0o777 if folder.parent.name == "evaluations" else 0o700, parents=True, exist_ok=True)
     if folder.exists():
         remove(folder)

@@ -212,7 +212,7 @@ class Planner:
             return f"./{text}"
         path = self._section.path(key, text).absolute()
         on_path = "/" not in text and not (_is_file(path) and os.access(path, os.X_OK))
-        # The workers' PATH may differ, so only a likely slip is refused here.
+        # The workers' PATH may differ, so only a likely mistake is refused here.
         if on_path and (shutil.which(text) or not (_is_file(path) or " " in text or not text)):
             return text
         if "{{" in text:

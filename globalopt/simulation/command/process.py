@@ -60,7 +60,7 @@ def run(
     return f"{name} exited with status {code}{f' ({cause})' if cause else ''}."
 
 
-def last_words(folder: Path, logs: tuple[str, str]) -> str:
+def output_tail(folder: Path, logs: tuple[str, str]) -> str:
     """The end of the standard error or, if that is empty, of the standard output."""
     for log in reversed(logs):
         with contextlib.suppress(OSError), (folder / log).open("rb") as file:

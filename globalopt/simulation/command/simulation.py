@@ -264,4 +264,4 @@ def _explained(place: Path, logs: tuple[str, str]) -> Iterator[None]:
         kind = KilledError if error.errno in (errno.ENOSPC, errno.EDQUOT) else SimulationError
         raise kind(f"The evaluation's folder cannot be written: {error.strerror}.\n{error}") from None
     except SimulationError as error:
-        raise type(error)(f"{error}\nFolder: {place}\n{process.last_words(place, logs)}".rstrip()) from None
+        raise type(error)(f"{error}\nFolder: {place}\n{process.output_tail(place, logs)}".rstrip()) from None

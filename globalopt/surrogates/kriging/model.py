@@ -147,7 +147,7 @@ class Kriging(Surrogate):
         return np.asarray(cdist(x / scales, self._centres / scales, "sqeuclidean").argmin(axis=1))
 
     def _process(self, cell: int) -> Process:
-        """The model of one anchor's own points and their neighbours, built when first needed."""
+        """The model of one centre's own points and their neighbours, built when first needed."""
         if cell not in self._processes:
             distance = (((self._x - self._centres[cell]) / self.length_scales) ** 2).sum(axis=1)
             rows = np.sort(np.lexsort([distance, self._cells != cell])[: self._max_points])
