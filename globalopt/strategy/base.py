@@ -169,11 +169,23 @@ class Strategy(ABC):
 
     @abstractmethod
     def ask(self) -> Request | None:
-        """The next request, or None while it must wait for an outcome. A global search never waits."""
+        """Proposes what to evaluate next.
+
+        Returns
+        -------
+        Request or None
+            None while it must wait for an outcome. A global search never waits.
+        """
 
     @abstractmethod
     def tell(self, outcome: Outcome) -> None:
-        """Takes an outcome, failed ones too. Keep it cheap: costly work belongs in `ask`."""
+        """Takes an outcome, failed ones too. Keep it cheap: costly work belongs in `ask`.
+
+        Parameters
+        ----------
+        outcome : Outcome
+            It may answer no request of this strategy.
+        """
 
     @property
     def done(self) -> str | None:

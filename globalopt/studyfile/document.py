@@ -54,7 +54,7 @@ def _parse(text: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError:
-        # Text pasted from a page or a mail has no-break spaces, which nobody can see to mend.
+        # Text pasted from a page or a mail has no-break spaces, which nobody can see.
         return tomllib.loads(text.replace("\u00a0", " "))
 
 
