@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from ..lazy import import_on_use
 
 if TYPE_CHECKING:
+    from ..problem.quadratic import solve_quadratic as solve_quadratic
     from ..problem.space import Space as Space
     from ..refine import convergence as convergence
     from ..refine import kkt as kkt
@@ -14,7 +15,6 @@ if TYPE_CHECKING:
     from ..refine.descent.point import WELL_FEASIBLE as WELL_FEASIBLE
     from ..refine.descent.point import Point as Point
     from ..refine.frame import Frame as Frame
-    from ..refine.quadratic import solve_quadratic as solve_quadratic
     from ..results.scoring import Scoring as Scoring
     from ..simulation.in_solver import InSolverSimulation as InSolverSimulation
     from ..simulation.in_solver import IterationBlock as IterationBlock

@@ -1,13 +1,11 @@
 """Nearest points that keep linear constraints in the unit box."""
 
-import daqp
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..errors import NoRoomError
-
-_EQUALITY = 5  # daqp's code for a row that is always active
+from .quadratic import solve_unscaled
 
 
 def project_continuous(x: Vector, free: Mask, rows: Matrix, limits: Vector, equality: Mask) -> Vector | None:
@@ -17,15 +15,15 @@ def project_continuous(x: Vector, free: Mask, rows: Matrix, limits: Vector, equa
         return None
     limits = limits - rows[:, ~free] @ x[~free]
     used = rows[:, free].any(axis=1)
-    rows, limits, equality = np.ascontiguousarray(rows[used][:, free]), limits[used], equality[used]
+    rows, limits, equality = rows[used][:, free], limits[used], equality[used]
     upper = np.concatenate([np.ones(count), limits])
-    lower = np.concatenate([np.zeros(count), np.where(equality, limits, -1e30)])
-    sense = np.concatenate([np.zeros(count), _EQUALITY * equality]).astype(np.intc)
-    solution, _, flag, _ = daqp.solve(np.eye(count), -x[free], rows, upper, lower, sense, primal_tol=1e-13)
-    if flag < 0:
+    lower = np.concatenate([np.zeros(count), np.where(equality, limits, -np.inf)])
+    equalities = np.concatenate([np.zeros(count, np.bool_), equality])
+    found = solve_unscaled(np.eye(count), -x[free], rows, (lower, upper), 1e-13, equalities)
+    if found is None:
         return None
     nearest = x.copy()
-    nearest[free] = np.clip(solution, 0.0, 1.0)
+    nearest[free] = np.clip(found[0], 0.0, 1.0)
     return nearest
 
 

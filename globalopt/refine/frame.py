@@ -6,8 +6,8 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..arrays import Matrix, Vector
+from ..problem.quadratic import QuadraticSolution, solve_quadratic
 from ..problem.space import Space
-from .quadratic import Solution, solve_quadratic
 
 _ROUNDING = 1e-13
 
@@ -82,7 +82,7 @@ class Frame:
         gradient: Vector,
         constraints: tuple[Matrix, Vector, Vector] | None = None,
         radius: float | Vector = np.inf,
-    ) -> Solution | None:
+    ) -> QuadraticSolution | None:
         """The step that minimizes a quadratic within the frame's limits, `radius` and (rows, lower, upper).
 
         The quadratic and the rows may have further variables after the step's, which are not limited.

@@ -15,7 +15,7 @@ FLAWS = ("none", "valley", "kink", "kinked constraint", "rounded", "noisy", "sca
 
 
 @dataclass
-class Trial:
+class Attempt:
     converged: bool
     reason: str
     excess: float  # over the true minimum, in the units of an objective of about 1
@@ -91,13 +91,13 @@ class RoughProblem:
             self._as_squares(refiner)
         run = drive(refiner, task, self.values, self.jacobian)
         if not refiner.optima:
-            return Trial(False, refiner.done, np.inf, 0.0, len(run.simulated))
+            return Attempt(False, refiner.done, np.inf, 0.0, len(run.simulated))
         optimum = refiner.optima[0]
         z = self.design(optimum.x)
         # The problem is convex, so the way to the minimum is feasible and falls at least linearly.
         toward = z + (self.best - z) * min(1.0, 0.01 / (np.abs(self.best - z).max() + 1e-300))
         excess = self.true(z)[0][0]
-        return Trial(
+        return Attempt(
             optimum.converged, optimum.reason, excess, excess - self.true(toward)[0][0], len(run.simulated)
         )
 

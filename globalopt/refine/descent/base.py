@@ -16,10 +16,10 @@ from ..base import Refiner, Steps, Stop
 from ..frame import Frame, length
 from .curvature import Curvature
 from .derivatives import Derivatives
+from .failure_boundary import follow_boundary
 from .handover import go_on_without_derivatives
 from .point import Point
 from .restoration import restore
-from .rim import follow_rim
 
 Tolerance: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
 TOLERANCE = 1e-10
@@ -222,7 +222,7 @@ class Descent(Refiner):
         return (yield from self._judge(point))
 
     def _get_round(self, point: Point) -> Steps[Point | Stop]:
-        point, held = yield from follow_rim(self, point)
+        point, held = yield from follow_boundary(self, point)
         if held and point.outcome.feasible:
             self.conclude(point.outcome)  # the edge takes a share of the slope that is not known
             return convergence.EDGE

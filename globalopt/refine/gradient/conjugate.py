@@ -5,7 +5,7 @@ from abc import abstractmethod
 from ...arrays import Matrix, Vector
 from ..base import Steps
 from ..descent.point import Point
-from .sqp import Proposal
+from .base import Proposal
 from .tangent import Tangent
 
 

@@ -10,7 +10,8 @@ from ..base import Steps
 from ..descent.base import Move
 from ..descent.point import Point
 from ..frame import length
-from .sqp import SQP, Proposal
+from .base import Proposal
+from .sqp import SQP
 
 _KRYLOV = 8
 

@@ -1,4 +1,4 @@
-"""Svanberg's method of moving asymptotes (1987), made safe by SQP's line search as in Zillober (1993)."""
+"""Svanberg's method of moving asymptotes (1987), made safe by a line search as in Zillober (1993)."""
 
 from dataclasses import replace
 
@@ -7,12 +7,12 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from ..base import Steps
 from ..descent.point import Point
-from .sqp import SQP, Proposal
+from .base import MeritDescent, Proposal
 
 _TIGHTEN, _WIDEN = 0.7, 1.2
 
 
-class MMA(SQP):
+class MMA(MeritDescent):
     """Each response is taken as a sum of terms p / (U - x) + q / (x - L). Equalities are linearized.
 
     The asymptotes L and U close in on a variable that swings to and fro, and back off from one that does not.

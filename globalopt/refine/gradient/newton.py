@@ -12,7 +12,8 @@ from ..base import Steps
 from ..callbacks import turn_around
 from ..descent.point import Point
 from ..frame import length
-from .sqp import SQP, Proposal
+from .base import MeritDescent, Proposal
+from .sqp import SQP
 from .tangent import Tangent
 
 
@@ -74,7 +75,7 @@ def _solve(right: Vector, tolerance: float, product: Callable[[Vector], Vector])
     return np.asarray(gmres(operator, right, rtol=tolerance, restart=min(len(right), 30), maxiter=1)[0])
 
 
-def _probe_lengths(refiner: SQP, point: Point) -> Vector:
+def _probe_lengths(refiner: MeritDescent, point: Point) -> Vector:
     """Steps over which a gradient changes by much more than its error."""
     lengths = np.full(refiner.frame.dimension, 1e-6 * min(refiner.radius, refiner.first_radius))
     if refiner.derivatives.differenced:
@@ -82,7 +83,9 @@ def _probe_lengths(refiner: SQP, point: Point) -> Vector:
     return np.asarray(np.clip(lengths, 1e-11 * refiner.frame.widths, 0.1 * refiner.frame.widths))
 
 
-def _gradient_change(refiner: SQP, point: Point, weights: Vector, step: Vector) -> Steps[Vector | None]:
+def _gradient_change(
+    refiner: MeritDescent, point: Point, weights: Vector, step: Vector
+) -> Steps[Vector | None]:
     """Of the Lagrangian over a step; None if the step is not allowed or its simulation fails."""
     if refiner.frame.reach(point.x, step) < 0.999:
         return None

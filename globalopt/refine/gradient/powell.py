@@ -11,7 +11,7 @@ from ..base import Steps
 from ..callbacks import turn_around
 from ..descent.point import Point
 from ..frame import length
-from .sqp import Proposal
+from .base import Proposal
 from .tangent import Tangent
 
 _RESOLUTION = 3e-3  # of the first step

@@ -9,10 +9,10 @@ from scipy.linalg import null_space
 from ...arrays import Matrix, Vector
 from ..base import Steps
 from ..descent.point import Point
-from .sqp import SQP, Proposal
+from .base import MeritDescent, Proposal
 
 
-class Tangent(SQP):
+class Tangent(MeritDescent):
     """A projected gradient step finds what is active, and restores it. `steer` gives the rest of the step."""
 
     @abstractmethod

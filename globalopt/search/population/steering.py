@@ -4,10 +4,10 @@ Selection alone never meets an equality to its tolerance, and creeps along an ac
 are moved onto the modelled constraints, and what the model misses is charged by an exact penalty.
 """
 
-import daqp
 import numpy as np
 
 from ...arrays import Mask, Matrix, Vector
+from ...problem.quadratic import solve_unscaled
 from ...problem.space import Space
 from ...strategy.base import CONSTRAINTS, OBJECTIVE, Outcome
 from .members import Population
@@ -128,11 +128,8 @@ def _least_step(x: Vector, rows: Matrix, excess: Vector, equality: Mask, elastic
     elastic, lengths = np.concatenate([elastic, elastic[equality]]), np.linalg.norm(rows, axis=1)
     used = (lengths > 0) & np.isfinite(lengths)
     rows = np.column_stack([rows, -1e-3 * elastic * lengths[elastic & used].min(initial=1e100)])
-    upper = np.concatenate([1 - x, [1e30], -excess[used] / lengths[used]])
-    lower = np.concatenate([-x, [0.0], np.full(used.sum(), -1e30)])
-    unknowns, sense = len(x) + 1, np.zeros(len(upper), np.intc)
-    rows = rows[used] / lengths[used, None]
-    step, _, flag, _ = daqp.solve(
-        np.eye(unknowns), np.zeros(unknowns), rows, upper, lower, sense, primal_tol=1e-12
-    )
-    return np.asarray(step[:-1]) if flag > 0 and np.isfinite(step).all() else 0 * x
+    upper = np.concatenate([1 - x, [np.inf], -excess[used] / lengths[used]])
+    lower = np.concatenate([-x, [0.0], np.full(used.sum(), -np.inf)])
+    unknowns, rows = len(x) + 1, rows[used] / lengths[used, None]
+    found = solve_unscaled(np.eye(unknowns), np.zeros(unknowns), rows, (lower, upper), 1e-12)
+    return found[0][:-1] if found else 0 * x

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ...arrays import Mask, Matrix, Vector
+from ...problem.quadratic import QuadraticSolution, solve_quadratic
 from ..base import Steps
 from ..frame import length
-from ..quadratic import Solution, solve_quadratic
 from .point import Point
 from .stepper import Stepper
 
@@ -19,7 +19,7 @@ _DARING = 0.3  # how far across the gap from the solved to the failed points a t
 _SMALLEST = 1e-3  # of the first radius
 
 
-def follow_rim(refiner: Stepper, point: Point) -> Steps[tuple[Point, bool]]:
+def follow_boundary(refiner: Stepper, point: Point) -> Steps[tuple[Point, bool]]:
     """The best point along the edge, and whether failures still bar the way down from it."""
     radius, explored = refiner.first_radius / 2, False
     failures = unhindered = 0
@@ -77,7 +77,9 @@ def _widest_margin(points: Matrix, beyond: Mask) -> Vector | None:
     return solution.x[:-1] / length(solution.x[:-1]) if solution and length(solution.x) < 1e5 else None
 
 
-def _step(refiner: Stepper, point: Point, radius: float, edge: tuple[Vector, float]) -> Solution | None:
+def _step(
+    refiner: Stepper, point: Point, radius: float, edge: tuple[Vector, float]
+) -> QuadraticSolution | None:
     """Downhill as far as the radius, the constraints and the edge allow."""
     rows, lower, upper = point.linearized(point.constraints, min(1.0, 10 * radius / refiner.first_radius))
     limits = np.vstack([rows, edge[0]]), np.append(lower, -np.inf), np.append(upper, edge[1])
