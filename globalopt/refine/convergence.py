@@ -39,8 +39,6 @@ UNTESTED = Stop(f"{NO_STEP.reason}, but convergence was not tested")
 
 # The decrease that may be left, relative to the objective. Methods aim a thousand times lower by default.
 PRECISION = 1e-7
-# A method goes on this many times from a better point that the test found, each time with a tighter tolerance.
-REFUTATIONS, TIGHTENING = 3, 100.0
 _NEARBY = 0.1  # how far a decrease is looked for, in the frame's units
 # An objective near zero counts as these shares of its change over a unit: along the step, and along any.
 _ZERO_ALONG, _ZERO_ACROSS = 1e-3, 1e-6
@@ -110,12 +108,6 @@ def is_stalled(stop: Stop) -> bool:
 def is_settled(optimum: Optimum) -> bool:
     """Whether another refiner would only find the same design again."""
     return optimum.converged or optimum.reason.startswith((RESOLUTION.reason, EDGE.reason, NO_STEP.reason))
-
-
-def objective_size(objective: float, seen: float) -> float:
-    """What a method's own tolerance is relative to, where the objective has been `seen` to change so much."""
-    # A constant added to the objective must not loosen the test, nor a minimum of zero make it endless.
-    return min(seen, max(abs(objective), 1e-2 * min(seen, 1.0)))
 
 
 def _looks_rounded(value: float) -> bool:

@@ -10,10 +10,11 @@ from pydantic import Field
 
 from ...arrays import Matrix
 from ...errors import InputError
-from ...strategy.base import Outcome, Task
+from ...strategy.base import OBJECTIVE, Outcome, Task
 from .. import convergence, kkt
 from ..base import Refiner, Steps, Stop
 from ..frame import Frame, length
+from ..stopping import STALL_SLACK, StoppingTest
 from .curvature import Curvature
 from .derivatives import Derivatives
 from .failure_boundary import follow_boundary
@@ -24,13 +25,26 @@ from .restoration import restore
 Tolerance: TypeAlias = Annotated[float, Field(ge=0, lt=1)]
 TOLERANCE = 1e-10
 
+# Lengths are in the frame's units. Chosen by trial on benchmarks/refiners.py, unless a reason is given.
+_FIRST_RADIUS = 0.2  # of the box
+_LOOK_AROUND = 0.05  # well inside the first radius, and far enough for a saddle's curvature to show
+_FLAT = 1e-8  # a slope this small against the objective is within the error of differences
+_NOISY = 1e-9  # relative noise that the default tolerance would have to see through
+_IDLE_ITERATIONS = 8  # in a row, each with no gain, make a stall
+_IDLE_SLACK, _IDLE_VIOLATION = (
+    10,
+    0.99,
+)  # no gain is under so many tolerances, with this share of the violation left
+_FAILING_ITERATIONS = 3  # in a row, each with a failed simulation; scattered failures seldom do that
+_RESTORATIONS = 6  # only bounds the cycle of restoring feasibility and losing it again
+
 
 @dataclass(frozen=True, eq=False)
 class Move:
-    """One iteration: where it led, if anywhere, and the decrease that its model promised."""
+    """One iteration: where it led, if anywhere, and the decrease that its model predicted."""
 
     outcome: Outcome | None
-    promised: float = np.inf
+    predicted: float = np.inf
     noise: float = 0.0  # how much of a change in the objective may come from errors in the constraints
 
 
@@ -55,15 +69,14 @@ class Descent(Refiner):
                 'response, or choose "sqp".'
             )
         super().__init__(task if self.asks_for_gradients else replace(task, gradients=False))
-        self._wanted_tolerance = self.tolerance = tolerance
+        self.tolerance = tolerance
         self._forget()
 
     def _forget(self) -> None:
-        self.tolerance = self._wanted_tolerance
+        self.stopping = StoppingTest(self.tolerance)
         self.derivatives = Derivatives(self, self.needs_residuals)
-        self._first_slope = 0.0
         self._lowest, self._highest = np.inf, -np.inf
-        self._restorations = self._refutations = 0
+        self._restorations = 0
         self._last_stall = np.inf
 
     @abstractmethod
@@ -82,7 +95,7 @@ class Descent(Refiner):
     @property
     def first_radius(self) -> float:
         """How far a step may go along any coordinate, while nothing is known of the curvature."""
-        return float(min(1.0, 0.2 * self.frame.widths.min()))
+        return float(min(1.0, _FIRST_RADIUS * self.frame.widths.min()))
 
     def descend(self, start: Outcome) -> Steps[Stop]:
         if self.frame.dimension == 0:
@@ -95,7 +108,7 @@ class Descent(Refiner):
             recover = {
                 _End.SETTLED: self._confirm,
                 _End.STALLED: self._unstall,
-                _End.BLOCKED: self._get_round,
+                _End.BLOCKED: self._follow_failures,
             }
             after = yield from recover[end](point)
             if isinstance(after, Stop):
@@ -113,31 +126,30 @@ class Descent(Refiner):
 
     def negligible(self, decrease: float, point: Point, slack: float = 1.0) -> bool:
         """Whether a decrease is within `slack` times the tolerance, or lost in the objective's noise."""
-        seen = max(self._highest - self._lowest, 1e-3 * self._first_slope)
-        size = convergence.objective_size(point.outcome.objective, seen)
-        return bool(decrease <= max(slack * self.tolerance * size, point.errors[0]))
+        least = self.stopping.negligible(point.outcome.objective, self._highest - self._lowest)
+        return bool(decrease <= max(slack * least, point.errors[OBJECTIVE]))
 
     def look_around(self, point: Point) -> Steps[Outcome]:
         """The best of a few points nearby, for where a lack of slope may be a saddle or a peak."""
-        steps = [side * 0.05 * self.frame.oblique(turn) for turn in (1, 2) for side in (1, -1)]
+        steps = [side * _LOOK_AROUND * self.frame.oblique(turn) for turn in (1, 2) for side in (1, -1)]
         outcomes = yield from self.evaluate_all(self.frame.move(point.x, step) for step in steps)
         return min(outcomes, key=lambda outcome: outcome.rank)
 
     def _begin(self, start: Outcome) -> Steps[Point]:
         point = yield from self.derivatives.first(start)
-        bend = self.derivatives.differences.curvatures[:1].max(initial=0.0)
+        curvature = self.derivatives.differences.curvatures[: OBJECTIVE + 1].max(initial=0.0)
         # A start with no slope, as the centre of a box often is, need not be a minimum.
-        if length(point.gradient) <= 1e-8 * max(abs(start.objective), bend):
+        if length(point.gradient) <= _FLAT * max(abs(start.objective), curvature):
             nearby = yield from self.look_around(point)
             if nearby.rank < start.rank:
                 point = yield from self.arrive(nearby)
-        self._first_slope = length(point.gradient)
+        self.stopping.first_slope = length(point.gradient)
         self._report(point)
         return point
 
     def _iterate_until_stuck(self, point: Point) -> Steps[tuple[Point, _End]]:
         idle = hindered = 0
-        while idle < 8:
+        while idle < _IDLE_ITERATIONS:
             if not (self.derivatives.complete or point.jacobian.any()):
                 return point, _End.SETTLED  # nothing to steer by
             known = len(self.evaluated)
@@ -145,21 +157,21 @@ class Descent(Refiner):
             hindered = hindered + 1 if any(outcome.failed for outcome in self.evaluated[known:]) else 0
             end = move.outcome or point.outcome
             change = abs(end.objective - point.outcome.objective)
-            left = max(move.promised, change) - move.noise
-            settled = point.accepts(end) and self.negligible(left, point, 1 if move.outcome else 1000)
+            left = max(move.predicted, change) - move.noise
+            settled = point.accepts(end) and self.negligible(left, point, 1 if move.outcome else STALL_SLACK)
             if move.outcome is None:
                 return point, _End.SETTLED if settled else _End.BLOCKED if hindered else _End.STALLED
-            no_gain = self.negligible(change - move.noise, point, 10)
-            idle = idle + 1 if no_gain and end.violation >= 0.99 * point.outcome.violation else 0
+            no_gain = self.negligible(change - move.noise, point, _IDLE_SLACK)
+            idle = idle + 1 if no_gain and end.violation >= _IDLE_VIOLATION * point.outcome.violation else 0
             before, point = point, (yield from self.arrive(end))
             self.curvature.add(self.frame.between(before.x, point.x), before, point)
-            if settled or hindered == 3:
+            if settled or hindered == _FAILING_ITERATIONS:
                 return point, _End.SETTLED if settled else _End.BLOCKED
         return point, _End.STALLED
 
     def _confirm(self, point: Point) -> Steps[Point | Stop]:
         # Noise that was measured far from here may have shrunk with the objective.
-        noise_decided = self.derivatives.differences.noise[0] > 1e-9 * abs(point.outcome.objective)
+        noise_decided = self.derivatives.differences.noise[OBJECTIVE] > _NOISY * abs(point.outcome.objective)
         if (noise_decided or self._is_biased(point)) and (yield from self.derivatives.sharpen(point)):
             return (yield from self.arrive(point.outcome))
         return (yield from self._judge(point))
@@ -172,7 +184,7 @@ class Descent(Refiner):
         weights = np.abs(np.append(1.0, self.fitted_multipliers))
         bias = weights @ differences.curvatures[: len(weights)] * differences.steps(point.outcome, False) / 2
         flattest = np.linalg.eigvalsh(self._hessian(point))[0]
-        return flattest > 0 and not self.negligible(bias @ bias / (2 * flattest), point, 1000)
+        return flattest > 0 and not self.negligible(bias @ bias / (2 * flattest), point, STALL_SLACK)
 
     def _hessian(self, point: Point) -> Matrix:
         fallback = (length(point.gradient) or 1.0) / self.first_radius
@@ -192,15 +204,9 @@ class Descent(Refiner):
             differenced=derivatives.differenced,
             hessian=self._hessian(point),
             path=[each.x for each in self.path_so_far],
-            precision=10 * self._wanted_tolerance,
+            precision=self.stopping.precision,
         )
-        if (
-            verdict.better
-            and verdict.stop is convergence.SLOPE
-            and self._refutations < convergence.REFUTATIONS
-        ):
-            self._refutations += 1
-            self.tolerance /= convergence.TIGHTENING
+        if verdict.better and self.stopping.tighten_after(verdict):
             return (yield from self.arrive(verdict.better))
         if verdict.better and verdict.better.rank < outcome.rank:
             outcome = verdict.better
@@ -211,7 +217,7 @@ class Descent(Refiner):
         if not point.accepts(point.outcome):
             self._restorations += 1
             point = yield from restore(self, point)
-            if point.outcome.feasible and self._restorations < 6:
+            if point.outcome.feasible and self._restorations < _RESTORATIONS:
                 return point
         elif (yield from self.derivatives.sharpen(point)):
             return (yield from self.arrive(point.outcome))
@@ -221,17 +227,17 @@ class Descent(Refiner):
             return (yield from self.arrive(point.outcome))
         return (yield from self._judge(point))
 
-    def _get_round(self, point: Point) -> Steps[Point | Stop]:
+    def _follow_failures(self, point: Point) -> Steps[Point | Stop]:
         point, held = yield from follow_boundary(self, point)
         if held and point.outcome.feasible:
-            self.conclude(point.outcome)  # the edge takes a share of the slope that is not known
+            self.conclude(point.outcome)  # the boundary takes a share of the slope that is not known
             return convergence.EDGE
         return (yield from self._unstall(point)) if self._stuck_again(point) else point
 
     def _stuck_again(self, point: Point) -> bool:
         """Whether a fresh start since the last stall has gained nothing."""
         before, self._last_stall = self._last_stall, point.outcome.objective
-        return self.negligible(before - self._last_stall, point, 1000)
+        return self.negligible(before - self._last_stall, point, STALL_SLACK)
 
     def _report(self, point: Point) -> None:
         space, outcome = self.task.space, point.outcome
@@ -240,7 +246,9 @@ class Descent(Refiner):
             max(self._highest, outcome.objective),
         )
         jacobian = point.box_jacobian[: len(point.errors)]
-        multipliers, residual = kkt.estimate(space, outcome, jacobian, self.frame.scales, self._first_slope)
+        multipliers, residual = kkt.estimate(
+            space, outcome, jacobian, self.frame.scales, self.stopping.first_slope
+        )
         self.fitted_multipliers = np.concatenate([multipliers.inequalities, multipliers.equalities])
         if self.derivatives.differenced:  # nothing is known across the linear equalities
             multipliers = replace(multipliers, linear_equalities=np.full(len(space.b_eq), np.nan))

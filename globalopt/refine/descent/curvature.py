@@ -9,8 +9,15 @@ import numpy as np
 from ...arrays import Matrix, Vector
 from .point import Point
 
-_DAMPING = 0.2
+_DAMPING = 0.2  # Powell's rule, as in Herskovits et al. (4.2)
+# Chosen by trial on benchmarks/refiners.py, unless a reason is given.
+_LEAST_BELIEVED, _ALIGNMENT = 1e-4, 0.05  # the threshold of damping, where it is lower than Powell's
+_STRETCH = 0.3, 2.0  # how far the cubic may change a secant's curvature
+_CUBIC_SIGNAL = 1e3  # the cubic term amplifies errors in the values, so it counts only this far above them
+_SECANTS, _SECANTS_PER_VARIABLE = 20, 2  # bounds the cost of building the matrix anew
 _FADING = 0.7  # the weight of a secant in the starting diagonal, against that of the next
+_PRIOR = 0.01  # the weight there of an equal spread over the coordinates
+_LEAST_DIAGONAL = 0.1  # of the fallback, before any secant
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +30,7 @@ class _Secant:
         """The change of the weighted gradient, stretched to a cubic's curvature at the end of the step."""
         change = weights @ self.changes
         seen = self.step @ change
-        return change * np.clip(1 + weights @ self.cubic / seen, 0.3, 2.0) if seen > 0 else change
+        return change * np.clip(1 + weights @ self.cubic / seen, *_STRETCH) if seen > 0 else change
 
 
 class Curvature:
@@ -35,7 +42,7 @@ class Curvature:
 
     def __init__(self, dimension: int, diagonals: Matrix | None = None) -> None:
         """`diagonals` are the responses' curvatures along the coordinates, where differences gave them."""
-        self._secants: deque[_Secant] = deque(maxlen=20 + 2 * dimension)
+        self._secants: deque[_Secant] = deque(maxlen=_SECANTS + _SECANTS_PER_VARIABLE * dimension)
         self._dimension = dimension
         self._diagonals = diagonals.copy() if diagonals is not None and diagonals.size else None
 
@@ -43,7 +50,9 @@ class Curvature:
         old, new = (point.jacobian[: len(point.errors)] for point in (before, after))
         cubic = 6 * (before.outcome.values - after.outcome.values) + 3 * (old + new) @ step
         if step.any():
-            self._secants.append(_Secant(step, new - old, cubic * (np.abs(cubic) > 1e3 * after.errors)))
+            self._secants.append(
+                _Secant(step, new - old, cubic * (np.abs(cubic) > _CUBIC_SIGNAL * after.errors))
+            )
 
     def hessian(self, weights: Vector, fallback: float) -> Matrix:
         """Positive definite, for the sum of the responses times `weights`.
@@ -59,7 +68,8 @@ class Curvature:
             if not assumed > 0:
                 continue
             # Powell's damping, but a low curvature is believed when the change runs well along the step.
-            if seen < min(_DAMPING, 1e-4 + 0.05 * math.sqrt(change**2 @ (1 / start) / assumed)) * assumed:
+            believed = _LEAST_BELIEVED + _ALIGNMENT * math.sqrt(change**2 @ (1 / start) / assumed)
+            if seen < min(_DAMPING, believed) * assumed:
                 share = (1 - _DAMPING) * assumed / (assumed - seen)
                 change = share * change + (1 - share) * image
             matrix += np.outer(change, change) / (step @ change) - np.outer(image, image) / assumed
@@ -79,14 +89,14 @@ class Curvature:
             measured = np.abs(weights) @ self._diagonals[: len(weights)]
         seen = measured > 1e-12 * measured.max()
         shape = np.where(seen, measured, np.exp(np.log(measured[seen]).mean()) if seen.any() else fallback)
-        bent = [
+        curved = [
             (step, change)
             for step, change in pairs
             if np.abs(change).max() > 1e-12 * fallback * np.abs(step).max()
         ]
-        if not bent:
-            return np.maximum(shape, 0.1 * fallback)
-        steps, changes = (np.array(side) for side in zip(*bent, strict=True))
+        if not curved:
+            return np.maximum(shape, _LEAST_DIAGONAL * fallback)
+        steps, changes = (np.array(side) for side in zip(*curved, strict=True))
         return shape * _fitted_diagonal(steps * np.sqrt(shape), changes / np.sqrt(shape))
 
 
@@ -95,7 +105,7 @@ def _fitted_diagonal(steps: Matrix, changes: Matrix) -> Vector:
     weights = _FADING ** np.arange(len(steps))[::-1]
 
     def spread(rows: Matrix) -> Vector:
-        return np.asarray(weights @ (rows**2 / (rows**2).sum(axis=1, keepdims=True)) + 0.01 / rows.shape[1])
+        return np.asarray(weights @ (rows**2 / (rows**2).sum(axis=1, keepdims=True)) + _PRIOR / rows.shape[1])
 
     shape = (spread(changes) / spread(steps)) ** 0.25
     sizes = np.sqrt((changes**2 @ (1 / shape)) / (steps**2 @ shape))

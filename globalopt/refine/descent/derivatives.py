@@ -10,6 +10,8 @@ from ..probing.differences import Differences
 from ..probing.noise import EPSILON
 from .point import Point
 
+_SLIGHT = 1e-3  # a guessed scale is given up only if it is off by three orders of magnitude
+
 
 class Derivatives:
     """Also owns the frame, since the first derivatives may show that its scales were a bad guess."""
@@ -36,7 +38,7 @@ class Derivatives:
         sizes = np.maximum(np.abs(self.responses(start)), (effects * scales).max(axis=1))
         shares = (effects[sizes > 0] / sizes[sizes > 0, None]).max(axis=0, initial=0.0)
         # An axis that matters over its whole range, and not over the guessed part, really is that wide.
-        wide = (scales < 1e-3) & (shares * scales < 1e-3) & (shares > 1e-3) & (shares < 1e3)
+        wide = (scales < _SLIGHT) & (shares * scales < _SLIGHT) & (shares > _SLIGHT) & (shares < 1 / _SLIGHT)
         if not wide.any():
             return point
         self._use(np.where(wide, 1.0, scales))

@@ -7,7 +7,8 @@ import numpy as np
 from ..base import Refiner, Steps, Stop
 from ..trust.refiner import TrustRegion
 
-_RADIUS = 0.05  # in units of the scales
+# In units of the scales: wide enough to step over a kink, and as fine as the test of convergence probes.
+_RADIUS, _TOLERANCE = 0.05, 1e-7
 
 
 def go_on_without_derivatives(refiner: Refiner, stop: Stop) -> Steps[Stop]:
@@ -18,7 +19,7 @@ def go_on_without_derivatives(refiner: Refiner, stop: Stop) -> Steps[Stop]:
     task, start = refiner.task, refiner.path_so_far[-1]
     alone = replace(task, start=start.x, rng=np.random.default_rng(0), budget=10**9, known_optima=())
     scale = 1.0 if task.scales is None else float(task.scales[task.space.continuous].min())
-    trust = TrustRegion(alone, radius=_RADIUS * scale, tolerance=1e-7 * scale)
+    trust = TrustRegion(alone, radius=_RADIUS * scale, tolerance=_TOLERANCE * scale)
     trust.tell(replace(start, request=None))
     outcomes = {start.x.tobytes(): start}
     while (request := trust.ask()) is not None:

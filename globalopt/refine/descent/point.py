@@ -7,10 +7,11 @@ import numpy as np
 from scipy.linalg import qr
 
 from ...arrays import Mask, Matrix, Vector
-from ...strategy.base import FEASIBILITY, Outcome
+from ...strategy.base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Outcome
 
 # Refiners aim well inside the study's tolerance.
 WELL_FEASIBLE = 0.01 * FEASIBILITY
+_DEPENDENT = 1e-7  # unit normals closer than this differ only by the error of forward differences
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,16 +29,16 @@ class Point:
 
     @property
     def gradient(self) -> Vector:
-        return np.asarray(self.jacobian[0])
+        return np.asarray(self.jacobian[OBJECTIVE])
 
     @cached_property
     def constraints(self) -> Vector:
-        return self.outcome.values[1:]
+        return self.outcome.constraints
 
     @cached_property
     def normals(self) -> Matrix:
         """The constraints' gradients."""
-        return self.jacobian[1 : len(self.errors)]
+        return self.jacobian[: len(self.errors)][CONSTRAINTS]
 
     @cached_property
     def normal_lengths(self) -> Vector:
@@ -54,7 +55,7 @@ class Point:
         rows = np.flatnonzero(self.is_equality & (self.normal_lengths > 0))
         if len(rows):
             triangle, order = qr(self.normals[rows].T / self.normal_lengths[rows], mode="r", pivoting=True)
-            keep[rows[order[: (np.abs(np.diag(triangle)) > 1e-7).sum()]]] = True
+            keep[rows[order[: (np.abs(np.diag(triangle)) > _DEPENDENT).sum()]]] = True
         return keep
 
     def violations(self, constraints: Vector) -> Vector:
@@ -63,14 +64,24 @@ class Point:
 
     def accepts(self, outcome: Outcome) -> bool:
         """Whether an outcome near here keeps the constraints as closely as is worth asking."""
-        allowed = np.clip(4 * self.errors[1:], WELL_FEASIBLE, FEASIBILITY)
-        return bool((self.violations(outcome.values[1:]) <= allowed).all())
+        allowed = np.clip(4 * self.errors[CONSTRAINTS], WELL_FEASIBLE, FEASIBILITY)
+        return bool((self.violations(outcome.constraints) <= allowed).all())
 
-    def linearized(self, constraints: Vector, share: float = 1.0) -> tuple[Matrix, Vector, Vector]:
-        """Rows and limits for a step that removes `share` of the violation of constraints of these values."""
-        # An inequality whose errors could make it count as broken is kept with a margin.
-        errors = self.errors[1:]
-        wanted = constraints + 2 * errors * (~self.is_equality & (errors > WELL_FEASIBLE))
+    def nonlinearity(self, reached: Outcome, step: Vector) -> Vector:
+        """By how much the constraints after a step exceed their linearization."""
+        return reached.constraints - self.constraints - self.normals @ step
+
+    def linearized(
+        self, constraints: Vector, share: float = 1.0, margins: Vector | None = None
+    ) -> tuple[Matrix, Vector, Vector]:
+        """Rows and limits for a step that removes `share` of the violation of constraints of these values.
+
+        Inequalities are kept with `margins`; by default those whose errors could make them count as broken.
+        """
+        if margins is None:
+            errors = self.errors[CONSTRAINTS]
+            margins = 2 * errors * (errors > WELL_FEASIBLE)
+        wanted = constraints + margins * ~self.is_equality
         limits = -np.where(self.is_equality | (wanted > 0), share * wanted, wanted)
         upper = np.where(self.independent & (self.normal_lengths > 0), limits, np.inf)
         return self.normals, np.where(self.is_equality & self.independent, limits, -np.inf), upper

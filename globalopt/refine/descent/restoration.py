@@ -3,7 +3,7 @@
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...strategy.base import Outcome
+from ...strategy.base import OBJECTIVE, Outcome
 from ..base import Steps
 from ..frame import Frame
 from .curvature import Curvature
@@ -11,12 +11,20 @@ from .line_search import Line
 from .point import Point
 from .stepper import Stepper
 
+_ITERATIONS = 100  # only ends a crawl
+_LEAST_GAIN = 1e-7  # of the violation: the precision of the test of convergence
+_NEAR = 1e-3  # of the first radius; a violation within this distance is no saddle
+_FIRST_CURVATURE = (
+    1e-2  # of the violation over the radius squared: slight, so that the first step is Newton's
+)
+_GROWTH, _LEAST_SHRINK = 4, 0.1  # of the radius, as in the methods' own line search
+
 
 def restore(refiner: Stepper, point: Point) -> Steps[Point]:
     """Lowers the largest violation until there is none, or until it falls no further."""
     best = point = yield from _descend(refiner, point)
     # The violation may have a saddle or a peak here, as that of a circle has at its centre.
-    far = point.violations(point.constraints) > 1e-3 * refiner.first_radius * point.normal_lengths
+    far = point.violations(point.constraints) > _NEAR * refiner.first_radius * point.normal_lengths
     if (
         not best.outcome.feasible
         and far.any()
@@ -38,19 +46,19 @@ def _minimax(refiner: Stepper, point: Point, weights: Vector) -> Steps[Point]:
     frame = refiner.frame
     sides = np.vstack([np.diag(weights), -np.diag(weights)[point.is_equality]])
     curvature, multipliers, radius = Curvature(frame.dimension), np.zeros(len(weights)), refiner.first_radius
-    for _ in range(100):
+    for _ in range(_ITERATIONS):
         worst = float((sides @ point.constraints).max())
         if point.accepts(point.outcome) or worst <= 0:
             break
         rows = sides / worst
-        hessian = curvature.hessian(np.append(0.0, multipliers / worst), 1e-2 / radius**2)
+        hessian = curvature.hessian(np.append(0.0, multipliers / worst), _FIRST_CURVATURE / radius**2)
         found = _least_violation(frame, point, hessian, rows, radius)
-        if found is None or found[1] < 1e-7:
+        if found is None or found[1] < _LEAST_GAIN:
             break
         step, gain, shares = found
 
-        def rise(trial: Outcome, rows: Matrix = rows, noise: float = 2 * point.errors[0]) -> float:
-            return max(float((rows @ trial.values[1:]).max()), 0.0) - 1 + noise  # the objective has no say
+        def rise(trial: Outcome, rows: Matrix = rows, noise: float = 2 * point.errors[OBJECTIVE]) -> float:
+            return max(float((rows @ trial.constraints).max()), 0.0) - 1 + noise  # the objective has no say
 
         trial = yield from Line(refiner, point, step, rise, gain).backtrack()
         if trial is None:
@@ -58,7 +66,9 @@ def _minimax(refiner: Stepper, point: Point, weights: Vector) -> Steps[Point]:
         before, point = point, (yield from refiner.arrive(trial.outcome))
         curvature.add(frame.between(before.x, point.x), before, point)
         multipliers = shares @ sides
-        radius = max(0.1 * radius, (4 if trial.t == 1 else trial.t) * float(np.abs(step).max()))
+        radius = max(
+            _LEAST_SHRINK * radius, (_GROWTH if trial.t == 1 else trial.t) * float(np.abs(step).max())
+        )
     return point
 
 

@@ -1,4 +1,4 @@
-"""What the line search, restoration and the edge of failures need of the method that calls them."""
+"""What the line search, restoration and the boundary of failures need of the method that calls them."""
 
 from collections.abc import Iterable, Sequence
 from typing import Protocol

@@ -11,4 +11,4 @@ class BFGS(SQP):
     """
 
     name = "bfgs"
-    precision = 0.8
+    precision = 0.8  # loose, as BFGS needs no exact line search; chosen by trial on benchmarks/refiners.py

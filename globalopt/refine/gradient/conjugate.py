@@ -8,6 +8,10 @@ from ..descent.point import Point
 from .base import Proposal
 from .tangent import Tangent
 
+_PRECISION = 0.05  # of the line search, since conjugacy needs a nearly exact one
+_CYCLES = 2  # steps between restarts, for each degree of freedom; one is enough only for a quadratic
+_LEAST_DESCENT = 0.01  # of the steepest slope; a direction with less is nearly a level line
+
 
 class SteepestDescent(Tangent):
     """The first trial of each line search assumes the last step's curvature (Barzilai and Borwein)."""
@@ -19,7 +23,7 @@ class SteepestDescent(Tangent):
 
 
 class _Conjugate(Tangent):
-    precision = 0.05
+    precision = _PRECISION
 
     @abstractmethod
     def inertia(self, gradient: Vector, previous: Vector) -> float:
@@ -38,9 +42,9 @@ class _Conjugate(Tangent):
         # Conjugacy needs near-exact line searches in one subspace, and a curved constraint allows neither.
         if self._last and self._last[2] == freedom and not projected.multipliers.any():
             previous, carried, _ = self._last
-            kept = self.inertia(gradient, previous) if self._since_restart < 2 * freedom else 0.0
+            kept = self.inertia(gradient, previous) if self._since_restart < _CYCLES * freedom else 0.0
             direction = direction + kept * along @ (along.T @ carried)
-        if direction @ gradient > -0.01 * gradient @ gradient:
+        if direction @ gradient > -_LEAST_DESCENT * gradient @ gradient:
             direction, kept = -gradient, 0.0
         self._since_restart = self._since_restart + 1 if kept else 1
         self._last = gradient, direction, freedom

@@ -5,11 +5,22 @@ from dataclasses import replace
 import numpy as np
 
 from ...arrays import Matrix, Vector
+from ...strategy.base import CONSTRAINTS
 from ..base import Steps
 from ..descent.point import Point
 from .base import MeritDescent, Proposal
 
-_TIGHTEN, _WIDEN = 0.7, 1.2
+_TIGHTEN, _WIDEN = (
+    0.7,
+    1.2,
+)  # their product is below one, so the asymptotes close in on a variable that swings
+_GAP, _WIDEST_GAP = (
+    2,
+    10,
+)  # to an asymptote, in radii and in boxes; beyond that the terms are as good as linear
+_MOVE_LIMIT = 0.6  # of the gap, which keeps each term's slope within about six times the first
+_LEAST_CURVATURE = 1e-5  # of the cautious one; only keeps the subproblem strictly convex
+_INNER_ITERATIONS, _INNER_TOLERANCE = 30, 1e-3  # they cost no simulation, and the model is rougher than this
 
 
 class MMA(MeritDescent):
@@ -22,26 +33,25 @@ class MMA(MeritDescent):
 
     def reset(self, point: Point) -> None:
         super().reset(point)
-        self._gaps = np.full(self.frame.dimension, 2 * self.radius)  # from the point to either asymptote
+        self._gaps = np.full(self.frame.dimension, _GAP * self.radius)  # from the point to either asymptote
         self._before, self._last_step = point.x, np.zeros(self.frame.dimension)
 
     def propose(self, point: Point) -> Steps[Proposal | None]:
         yield from ()
         self._move_asymptotes(point)
         proposal, step, multipliers = None, np.zeros(self.frame.dimension), self.estimates
-        for _ in range(30):  # SQP on the approximations, whose Hessians are diagonal
-            changes, slopes, bends = self._approximate(point, step)
+        least = _LEAST_CURVATURE * self.cautious_curvature(point)
+        for _ in range(_INNER_ITERATIONS):  # SQP on the approximations, whose Hessians are diagonal
+            changes, slopes, curvatures = self._approximate(point, step)
             there = replace(point, jacobian=slopes)
-            diagonal = np.abs(self.weights(point, multipliers)) @ bends + 1e-5 * self.cautious_curvature(
-                point
-            )
-            values = point.constraints + changes[1:] - there.normals @ step
+            diagonal = np.abs(self.weights(point, multipliers)) @ curvatures + least
+            values = point.constraints + changes[CONSTRAINTS] - there.normals @ step
             found = self.subproblem(
-                there, np.diag(diagonal), there.gradient - diagonal * step, values, 0.6 * self._gaps
+                there, np.diag(diagonal), there.gradient - diagonal * step, values, _MOVE_LIMIT * self._gaps
             )
             if found is None:
                 break
-            settled = np.abs(found.step - step).max() <= 1e-3 * np.abs(found.step).max()
+            settled = np.abs(found.step - step).max() <= _INNER_TOLERANCE * np.abs(found.step).max()
             proposal, step, multipliers = found, found.step, found.multipliers
             if settled or found.share < 1:
                 break
@@ -51,7 +61,9 @@ class MMA(MeritDescent):
         step = self.frame.between(self._before, point.x)
         factors = np.select([step * self._last_step < 0, step * self._last_step > 0], [_TIGHTEN, _WIDEN], 1.0)
         # After a line search that cut the step short, they close in as far as the radius did.
-        self._gaps = np.minimum(self._gaps * factors, np.minimum(2 * self.radius, 10 * self.frame.widths))
+        self._gaps = np.minimum(
+            self._gaps * factors, np.minimum(_GAP * self.radius, _WIDEST_GAP * self.frame.widths)
+        )
         self._before, self._last_step = point.x, step
 
     def _approximate(self, point: Point, step: Vector) -> tuple[Vector, Matrix, Matrix]:

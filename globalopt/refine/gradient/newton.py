@@ -16,9 +16,21 @@ from .base import MeritDescent, Proposal
 from .sqp import SQP
 from .tangent import Tangent
 
+# Steps for differences of gradients, over which a gradient changes by much more than its error.
+_EXACT_STEP = (
+    1e-6  # of the radius; a hundred times the root of the rounding error, for adjoints that are less exact
+)
+_DIFFERENCED_STEP = 1e3  # in forward differences' steps, which leaves three digits of the change
+_STEP_RANGE = 1e-11, 0.1  # of the box
+_LEAST_DIAGONAL = 1e-3  # of the BFGS matrix's: the scale of a variable with no measured curvature
+_STIFFNESSES = 0.0, 1.0, 10.0  # added across the active constraints in turn, against a unit diagonal
+# GMRES's relative residual falls with the gradient, for fast convergence, down to the accuracy of the products.
+_LOOSEST, _TIGHTEST = 0.1, 1e-3
+_PRODUCTS = 30  # bounds the gradients of one iteration
+
 
 class Newton(SQP):
-    """Pays one gradient for each variable in every iteration. Negative curvature is taken as positive."""
+    """Takes one gradient for each variable in every iteration. Negative curvature is taken as positive."""
 
     name = "newton"
 
@@ -64,23 +76,24 @@ class NewtonGMRES(Tangent):
                 image = image + length(new) * known[-1][1]
             return image
 
-        roughness = min(0.1, length(gradient) / (self._first_slope or 1.0))
-        solution = yield from turn_around(partial(_solve, -gradient, max(roughness, 1e-3)), product)
+        forcing = min(_LOOSEST, length(gradient) / (self.stopping.first_slope or 1.0))
+        solution = yield from turn_around(partial(_solve, -gradient, max(forcing, _TIGHTEST)), product)
         # Uphill, the Newton step leads to a saddle or a peak; the opposite way leads down from it.
         return along @ solution * -np.sign(solution @ gradient)
 
 
 def _solve(right: Vector, tolerance: float, product: Callable[[Vector], Vector]) -> Vector:
     operator = LinearOperator((len(right), len(right)), product, dtype=float)
-    return np.asarray(gmres(operator, right, rtol=tolerance, restart=min(len(right), 30), maxiter=1)[0])
+    return np.asarray(
+        gmres(operator, right, rtol=tolerance, restart=min(len(right), _PRODUCTS), maxiter=1)[0]
+    )
 
 
 def _probe_lengths(refiner: MeritDescent, point: Point) -> Vector:
-    """Steps over which a gradient changes by much more than its error."""
-    lengths = np.full(refiner.frame.dimension, 1e-6 * min(refiner.radius, refiner.first_radius))
+    lengths = np.full(refiner.frame.dimension, _EXACT_STEP * min(refiner.radius, refiner.first_radius))
     if refiner.derivatives.differenced:
-        lengths = 1e3 * refiner.derivatives.differences.steps(point.outcome, central=False)
-    return np.asarray(np.clip(lengths, 1e-11 * refiner.frame.widths, 0.1 * refiner.frame.widths))
+        lengths = _DIFFERENCED_STEP * refiner.derivatives.differences.steps(point.outcome, central=False)
+    return np.asarray(np.clip(lengths, *np.outer(_STEP_RANGE, refiner.frame.widths)))
 
 
 def _gradient_change(
@@ -98,10 +111,10 @@ def _gradient_change(
 def _made_positive(measured: Matrix, guess: Proposal) -> Matrix:
     """Keeps the curvature along the active constraints, which is all that Newton's convergence needs."""
     hessian = (measured + measured.T) / 2
-    scales = np.sqrt(np.maximum(np.abs(np.diag(hessian)), 1e-3 * np.diag(guess.hessian)))
+    scales = np.sqrt(np.maximum(np.abs(np.diag(hessian)), _LEAST_DIAGONAL * np.diag(guess.hessian)))
     hessian = hessian / np.outer(scales, scales)
     across = orth((guess.binding / scales).T) if len(guess.binding) else np.zeros((len(hessian), 0))
-    for stiffness in (0.0, 1.0, 10.0):
+    for stiffness in _STIFFNESSES:
         values, vectors = np.linalg.eigh(hessian + stiffness * across @ across.T)
         if values[0] > 0:
             break

@@ -14,7 +14,11 @@ from ..frame import length
 from .base import Proposal
 from .tangent import Tangent
 
-_RESOLUTION = 3e-3  # of the first step
+_FIRST_STEP = 0.3  # of the radius, which leaves SciPy's bracketing room to expand
+_FREE_RADIUS = 4  # first radii, which is most of the box
+# The sweeps are rough, because each round starts afresh with a shorter first step.
+_RESOLUTION = 3e-3  # of a line minimization, against the first step
+_SWEEP_GAIN = 1e-6  # a sweep that adds less than this share to the round's decrease is the last
 
 
 class Powell(Tangent):
@@ -30,9 +34,9 @@ class Powell(Tangent):
         weights = self.weights(point, projected.multipliers)
         slope = length(along.T @ point.gradient)
         if not projected.multipliers.any():  # only a Lagrangian needs to be kept near its point
-            self.radius = max(self.radius, 4 * self.first_radius)
+            self.radius = max(self.radius, _FREE_RADIUS * self.first_radius)
 
-        first = min(0.3 * self.radius, slope / projected.hessian[0, 0])
+        first = min(_FIRST_STEP * self.radius, slope / projected.hessian[0, 0])
         known: list[tuple[Vector, float]] = []
 
         def allowed(coordinates: Vector) -> Vector:
@@ -52,9 +56,9 @@ class Powell(Tangent):
             outcome = yield from self.evaluate(self.frame.move(point.x, step))
             if outcome.failed:
                 return slope * length(coordinates)
-            # Past a bound or the radius the nearest allowed point is simulated, and the distance is charged.
-            charge = slope * length(along @ coordinates - step)
-            return float(weights @ (outcome.values - point.outcome.values)) + charge
+            # Past a bound or the radius the nearest allowed point is simulated, with a penalty on the distance.
+            penalty = slope * length(along @ coordinates - step)
+            return float(weights @ (outcome.values - point.outcome.values)) + penalty
 
         found = yield from turn_around(partial(_sweep, first * np.eye(along.shape[1])), rise)
         return along @ (along.T @ allowed(found))
@@ -63,5 +67,5 @@ class Powell(Tangent):
 def _sweep(directions: Matrix, function: Callable[[Vector], float]) -> Vector:
     """As many sweeps as solve a quadratic. The next round starts afresh, as directions tend to fall in line."""
     n = len(directions)
-    options = {"direc": directions, "maxiter": n + (n > 1), "xtol": 3e-3, "ftol": 1e-6}
+    options = {"direc": directions, "maxiter": n + (n > 1), "xtol": _RESOLUTION, "ftol": _SWEEP_GAIN}
     return np.asarray(minimize(function, np.zeros(n), method="Powell", options=options).x)

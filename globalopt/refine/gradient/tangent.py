@@ -11,6 +11,10 @@ from ..base import Steps
 from ..descent.point import Point
 from .base import MeritDescent, Proposal
 
+_LEAST_CURVATURE = (
+    1e-3  # of the cautious one, which keeps the subproblem well scaled after a straight stretch
+)
+
 
 class Tangent(MeritDescent):
     """A projected gradient step finds what is active, and restores it. `steer` gives the rest of the step."""
@@ -22,7 +26,9 @@ class Tangent(MeritDescent):
     def propose(self, point: Point) -> Steps[Proposal | None]:
         seen = self.curvature.along_last_step(self.weights(point, self.estimates))
         cautious = self.cautious_curvature(point)
-        hessian = np.eye(self.frame.dimension) * (max(seen, 1e-3 * cautious) if seen > 0 else cautious)
+        hessian = np.eye(self.frame.dimension) * (
+            max(seen, _LEAST_CURVATURE * cautious) if seen > 0 else cautious
+        )
         projected = self.subproblem(point, hessian)
         if projected is None:
             return None

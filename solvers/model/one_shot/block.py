@@ -9,25 +9,38 @@ from typing import Any
 import numpy as np
 
 from globalopt.plugin import Matrix, SimulationError, Vector
-from globalopt.plugin.methods import Curvature, Ending, IterationBlock, Point, Stop, convergence, kkt
+from globalopt.plugin.methods import (
+    STALL_SLACK,
+    Curvature,
+    Ending,
+    IterationBlock,
+    Point,
+    Stop,
+    StoppingTest,
+    convergence,
+    kkt,
+    merit,
+)
 
 from ...numerics.sparse import factorizations
 from ..state import StateModel
-from .direction import LocalModel, convex
-from .line_search import LineSearch, Trial
+from .direction import Subproblem, convex
+from .line_search import Candidate, LineSearch
 from .paths import NESTED
 from .system import Iterate, Place
 from .verdict import judge
 
 logger = logging.getLogger(__name__)
 
-_FIRST_RADIUS = 0.1
-# Long steps save iterations, so the line search gets stricter only with each state that would not converge.
+_FIRST_RADIUS = 0.1  # of the box; half of a refiner's, because the state must follow in one Newton step
+# The next radius, in whole steps, cut steps and radii. It too grows more slowly than a refiner's.
+_GROWTH, _AFTER_CUT, _LEAST_SHRINK = 3, 2, 0.2
+# The largest correction of a trial's state. Long steps save iterations, so the first is only what Newton's method
+# needs to halve its error. The line search gets stricter with each state that would not converge.
 _CONTRACTIONS = (0.5, 0.1, 0.02, 0.004)
-_TRAIL = 10  # iterates that a retreat tries
-_SETTLED = Stop(
-    "the decrease that the model predicts is negligible"
-)  # which calls for the test of convergence
+_TRAIL = 10  # iterates that a retreat tries: a whole block of the default length
+_RETREAT = 4  # divides the distance to the failure for the next radius, so that several steps lie before it
+_SETTLED = Stop("the decrease that the model predicts is negligible")  # calls for the test of convergence
 
 
 @dataclass(eq=False)
@@ -35,17 +48,16 @@ class Memory:
     """What goes from block to block. It is small: the state travels as any solution's does."""
 
     curvature: Curvature
+    stopping: StoppingTest
     last: Point | None = None
     path: list[Vector] = field(default_factory=list)
     multipliers: Vector = field(default_factory=lambda: np.zeros(0))
     penalties: Vector = field(default_factory=lambda: np.zeros(0))
     radius: float = _FIRST_RADIUS
     first_objective: float = 0.0
-    first_slope: float = 0.0
     restarted: bool = False  # whether the curvature was dropped, with no step since
     refusal: str | None = None  # why the last line search met a design with no usable state
     retreats: int = 0
-    refutations: int = 0  # better designs found by the test of convergence
     iterations: int = 0
     factorizations: int = 0
 
@@ -73,7 +85,8 @@ def follow(
         ending.multipliers, ending.kkt_residual = run.verdict.multipliers, run.verdict.kkt_residual
     elif memory.last is not None and np.array_equal(memory.last.x, end.x):
         space, outcome = block.scoring.encoding.space, end.outcome(state)
-        found = kkt.estimate(space, outcome, memory.last.jacobian, np.ones(len(end.x)), memory.first_slope)
+        scales, steepest = np.ones(len(end.x)), memory.stopping.first_slope
+        found = kkt.estimate(space, outcome, memory.last.jacobian, scales, steepest)
         ending.multipliers, ending.kkt_residual = found
     return (None if np.array_equal(end.x, block.point) else (end.vector, state)), ending
 
@@ -82,7 +95,8 @@ class _Run:
     def __init__(self, block: IterationBlock, place: Place, state: Vector) -> None:
         self._method, self._options = block.method.name, block.method.options
         self._space = block.scoring.encoding.space
-        self.memory: Memory = block.method.memory or Memory(Curvature(len(place.x)))
+        stopping = StoppingTest(self._options["tolerance"])
+        self.memory: Memory = block.method.memory or Memory(Curvature(len(place.x)), stopping)
         self.solved = self._current = (place, state)
         self._trail: list[tuple[Place, Vector]] = []  # the iterates since `solved`
         self.verdict: convergence.Verdict | None = None
@@ -93,7 +107,7 @@ class _Run:
         while True:
             here = Iterate(*self._current, converged=self._current is self.solved)
             found = self._iterate(here)
-            if isinstance(found, Trial):
+            if isinstance(found, Candidate):
                 self._current = (found.place, found.state)
                 self._trail.append(self._current)
                 if (steps := steps - 1) == 0:
@@ -111,12 +125,12 @@ class _Run:
             with suppress(SimulationError):
                 self.solved = (place, place.solve(state))
                 break
-        memory.radius = float(np.abs(failed.x - self.solved[0].x).max()) / 4
+        memory.radius = float(np.abs(failed.x - self.solved[0].x).max()) / _RETREAT
         memory.curvature, memory.last = Curvature(len(failed.x)), None
         memory.retreats += 1
         return memory.radius > 0 and memory.retreats < len(_CONTRACTIONS)
 
-    def _iterate(self, here: Iterate) -> Trial | Stop:
+    def _iterate(self, here: Iterate) -> Candidate | Stop:
         memory = self.memory
         self._remember(here.point)
         found = self._step(here)
@@ -124,32 +138,31 @@ class _Run:
             memory.curvature, memory.restarted = Curvature(len(here.place.x)), True
             memory.radius = max(memory.radius, _FIRST_RADIUS)
             found = self._step(here)
-        if isinstance(found, Trial) or not here.converged:
+        if isinstance(found, Candidate) or not here.converged:
             return found or _SETTLED
         return self._judge(here, memory.refusal if found is None else None)
 
-    def _judge(self, here: Iterate, refusal: str | None) -> Trial | Stop:
+    def _judge(self, here: Iterate, refusal: str | None) -> Candidate | Stop:
         """The verdict, or a better design that was found on the way to it."""
         memory = self.memory
-        verdict, better = judge(here, self._hessian(here), memory.path, 10 * self._options["tolerance"])
+        verdict, better = judge(here, self._hessian(here), memory.path, memory.stopping.precision)
         if refusal and not verdict.stop.converged:
             return Stop(f"it can go no farther, because {refusal.rstrip('.')}")
-        if better and verdict.stop is convergence.SLOPE and memory.refutations < convergence.REFUTATIONS:
-            memory.refutations += 1
+        if better and memory.stopping.tighten_after(verdict):
             self._moved(here, better)
             return better
         self.verdict = verdict
         return verdict.stop
 
-    def _step(self, here: Iterate) -> Trial | Stop | None:
+    def _step(self, here: Iterate) -> Candidate | Stop | None:
         memory, point = self.memory, here.point
-        model = LocalModel(self._space, point, self._hessian(here), memory.radius)
+        model = Subproblem(self._space, point, self._hessian(here), memory.radius)
         if (direction := model.direction(point.constraints)) is None:
             return None
         penalties = self._penalties(model, *direction)
-        promise = model.promise(direction.step, penalties)
+        predicted = model.predicted_decrease(direction.step, penalties)
         unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
-        if unhindered and point.accepts(point.outcome) and self._is_negligible(promise):
+        if unhindered and point.accepts(point.outcome) and self._is_negligible(predicted):
             return _SETTLED
         search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats])
         if trial := search.run(direction.step):
@@ -158,7 +171,7 @@ class _Run:
             return trial
         memory.refusal = search.refusal or memory.refusal
         # What is left may be lost in the responses' rounding.
-        near = unhindered and point.outcome.feasible and self._is_negligible(promise, slack=1e3)
+        near = unhindered and point.outcome.feasible and self._is_negligible(predicted, STALL_SLACK)
         return _SETTLED if near else None
 
     def _remember(self, point: Point) -> None:
@@ -166,7 +179,7 @@ class _Run:
         if not memory.iterations:
             memory.multipliers = memory.penalties = np.zeros(len(point.constraints))
             memory.first_objective = point.outcome.objective
-            memory.first_slope = float(np.linalg.norm(point.gradient))
+            memory.stopping.first_slope = float(np.linalg.norm(point.gradient))
         elif memory.last is not None:
             memory.curvature.add(point.x - memory.last.x, memory.last, point)
         memory.last = point
@@ -180,13 +193,14 @@ class _Run:
             return convex(here.hessian(weights), fallback)
         return memory.curvature.hessian(weights, fallback)
 
-    def _penalties(self, model: LocalModel, step: Vector, multipliers: Vector) -> Vector:
+    def _penalties(self, model: Subproblem, step: Vector, multipliers: Vector) -> Vector:
         """Powell's rule, raised further if a step towards feasibility would not count as a gain."""
-        memory, sizes = self.memory, np.abs(multipliers)
-        penalties = np.maximum(1.5 * sizes, (memory.penalties + sizes) / 2)
+        memory = self.memory
+        penalties = merit.updated_penalties(memory.penalties, multipliers)
         cost = float(model.point.gradient @ step)
-        if model.promise(step, penalties) <= 0 < (mended := model.promise(step, np.ones_like(sizes)) + cost):
-            penalties = penalties + 2 * max(cost, 0.0) / mended
+        removed = model.predicted_decrease(step, np.ones_like(penalties)) + cost
+        if model.predicted_decrease(step, penalties) <= 0 < removed:
+            penalties = penalties + 2 * max(cost, 0.0) / removed
         memory.multipliers, memory.penalties = multipliers, penalties
         return penalties
 
@@ -194,16 +208,16 @@ class _Run:
         memory = self.memory
         assert memory.last is not None
         objective = memory.last.outcome.objective
-        seen = max(abs(memory.first_objective - objective), 1e-3 * memory.first_slope)
-        tolerance = self._options["tolerance"] / convergence.TIGHTENING**memory.refutations
-        least = tolerance * convergence.objective_size(objective, seen)
+        least = memory.stopping.negligible(objective, abs(memory.first_objective - objective))
         return bool(decrease <= slack * max(least, 1e-15 * abs(objective)))
 
-    def _moved(self, here: Iterate, trial: Trial) -> None:
+    def _moved(self, here: Iterate, trial: Candidate) -> None:
         memory = self.memory
         length = float(np.abs(trial.place.x - here.place.x).max())
-        grown = max(memory.radius, 3 * length)
-        memory.radius = min(1.0, grown if trial.share == 1 else max(2 * length, 0.2 * memory.radius))
+        grown = max(memory.radius, _GROWTH * length)
+        memory.radius = min(
+            1.0, grown if trial.share == 1 else max(_AFTER_CUT * length, _LEAST_SHRINK * memory.radius)
+        )
         memory.iterations, memory.restarted = memory.iterations + 1, False
         logger.debug(
             "%s %d: objective %.6g, violation %.1e, step %.1e (%.2g of the whole)",

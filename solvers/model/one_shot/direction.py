@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from globalopt.plugin import Matrix, Vector
-from globalopt.plugin.methods import Point, Space, solve_quadratic
+from globalopt.plugin.methods import Point, Space, merit, solve_quadratic
 
-_KEPT_DESCENT = 0.7  # the share of the slope that a deflection must leave
+_RELAXATIONS = 1.0, 0.5, 0.1, 0.01, 0.0  # the shares of the violation that a step is asked to remove, in turn
+_DEFLECTION = 0.1  # of the step and of the radius, at most, so that a long step still leads where it did
+_DEFLECTIONS = 0.1 ** np.arange(6)  # the shares of that to try; each costs only a quadratic program
 
 
 class Direction(NamedTuple):
@@ -17,7 +19,9 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class LocalModel:
+class Subproblem:
+    """In the unit box, where the model's derivatives are taken, and not in a refiner's frame."""
+
     space: Space
     point: Point
     hessian: Matrix
@@ -29,34 +33,31 @@ class LocalModel:
         below = np.where(space.continuous, np.maximum(margin - point.x, -self.radius), 0.0)
         above = np.where(space.continuous, np.minimum(1 - margin - point.x, self.radius), 0.0)
         room, on = space.b_ub - space.a_ub @ point.x - margin, space.b_eq - space.a_eq @ point.x
-        values = constraints + margin * point.normal_lengths * ~point.is_equality
         # Where the linearized constraints cannot all be met, a step removes a share of their violation.
-        for share in (1.0,) if margin else (1.0, 0.5, 0.1, 0.01, 0.0):
-            wanted = -np.where(point.is_equality | (values > 0), share * values, values)
-            upper = np.where(point.independent & (point.normal_lengths > 0), wanted, np.inf)
-            lower = np.where(point.is_equality & point.independent, wanted, -np.inf)
+        for share in (1.0,) if margin else _RELAXATIONS:
+            normals, lower, upper = point.linearized(constraints, share, margin * point.normal_lengths)
             limits = (np.r_[lower, np.full(len(room), -np.inf), on], np.r_[upper, room, on])
-            rows = np.vstack([point.normals, space.a_ub, space.a_eq])
+            rows = np.vstack([normals, space.a_ub, space.a_eq])
             if found := solve_quadratic(self.hessian, point.gradient, (below, above), rows, limits):
-                return Direction(found.x, found.row_multipliers[: len(values)])
+                return Direction(found.x, found.row_multipliers[: len(constraints)])
         return None
 
     def deflected(self, constraints: Vector, step: Vector, penalties: Vector) -> Vector:
-        """Bends a step into the interior by its length squared, or by less if that would cost its descent."""
+        """Deflects a step into the interior by its length squared, or by less if that would cost its descent."""
         length = float(np.linalg.norm(step))
-        enough = _KEPT_DESCENT * self.promise(step, penalties, constraints)
-        for margin in min(length**2, 0.1 * length, 0.1 * self.radius) * 0.1 ** np.arange(6):
+        enough = merit.KEPT_DESCENT * self.predicted_decrease(step, penalties, constraints)
+        for margin in min(length**2, _DEFLECTION * length, _DEFLECTION * self.radius) * _DEFLECTIONS:
             inside = self.direction(constraints, margin)
-            if inside and self.promise(inside.step, penalties, constraints) >= enough:
+            if inside and self.predicted_decrease(inside.step, penalties, constraints) >= enough:
                 return inside.step
         return step
 
-    def promise(self, step: Vector, penalties: Vector, constraints: Vector | None = None) -> float:
+    def predicted_decrease(self, step: Vector, penalties: Vector, constraints: Vector | None = None) -> float:
         """The first-order decrease of the objective plus the violations times `penalties`."""
         point = self.point
         values = point.constraints if constraints is None else constraints
-        mended = point.violations(values) - point.violations(values + point.normals @ step)
-        return float(penalties @ mended - point.gradient @ step)
+        removed = point.violations(values) - point.violations(values + point.normals @ step)
+        return float(penalties @ removed - point.gradient @ step)
 
 
 def convex(hessian: Matrix, fallback: float) -> Matrix:

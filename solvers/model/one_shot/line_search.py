@@ -11,19 +11,23 @@ from typing import NamedTuple
 import numpy as np
 
 from globalopt.plugin import SimulationError, Vector
-from globalopt.plugin.methods import WELL_FEASIBLE, Outcome
+from globalopt.plugin.methods import WELL_FEASIBLE, Outcome, merit
 
-from .direction import LocalModel
+from .direction import Subproblem
 from .paths import INTERIOR, NESTED, PATHS, Path
 from .system import Iterate, Place
 
-_ARMIJO = 1e-4
 ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
-_TRIES = 25
-_SHORTEST = 1e-13
+_TRIES = 25  # a try costs no simulation, and so many halvings leave 3e-8 of the step
+_SHORTEST = 1e-13  # of the box, where a step still spans hundreds of doubles
+_BACKTRACK = (
+    0.1,
+    0.5,
+)  # safeguards of the parabola's minimum: each try at least halves the step, and none collapses it
+_OVERCORRECTION = 0.2  # of an inequality's curvature, so that the corrected step ends inside, as in `fdipa`
 
 
-class Trial(NamedTuple):
+class Candidate(NamedTuple):
     place: Place
     state: Vector
     outcome: Outcome
@@ -34,18 +38,18 @@ class Trial(NamedTuple):
 class LineSearch:
     method: str
     here: Iterate
-    model: LocalModel
+    model: Subproblem
     penalties: Vector
     contraction: float  # the largest correction, as a share of the state's move
     refusal: str | None = None  # why the last trial had no usable state
 
-    def run(self, step: Vector) -> Trial | None:
+    def run(self, step: Vector) -> Candidate | None:
         point = self.here.point
         step = self._aimed(point.constraints, step)
-        promise, share = self.model.promise(step, self.penalties), 1.0
+        predicted, share = self.model.predicted_decrease(step, self.penalties), 1.0
         path: Path | None = None
         for _ in range(_TRIES):
-            if not (promise > 0 and share * np.abs(step).max() > _SHORTEST):
+            if not (predicted > 0 and share * np.abs(step).max() > _SHORTEST):
                 break
             # A path is laid to the first place that has a mesh, since it may look at its own end.
             if path is None and self._is_valid(self.here.place.moved(share * step)):
@@ -54,33 +58,36 @@ class LineSearch:
             if trial is None:
                 share /= 2
                 continue
-            if self._rise(trial.outcome) <= -_ARMIJO * share * promise:
+            rise = self._rise(trial.outcome)
+            if merit.sufficient_decrease(rise, share, predicted):
                 return trial
-            if share == 1 and (bent := self._second_order(step, trial.outcome, promise)):
-                return bent
-            curving = self._rise(trial.outcome) + share * promise
-            share *= float(np.clip(share * promise / (2 * curving), 0.1, 0.5)) if curving < np.inf else 0.5
+            if share == 1 and (corrected := self._second_order(step, trial.outcome, predicted)):
+                return corrected
+            best = merit.parabola_minimum(rise, 1.0, share * predicted) if rise < np.inf else 0.5
+            share *= float(np.clip(best, *_BACKTRACK))
         return None
 
     def _aimed(self, constraints: Vector, step: Vector) -> Vector:
         return self.model.deflected(constraints, step, self.penalties) if self.method == INTERIOR else step
 
-    def _second_order(self, step: Vector, missed: Outcome, promise: float) -> Trial | None:
+    def _second_order(self, step: Vector, missed: Outcome, predicted: float) -> Candidate | None:
         """Tries the whole step once more, allowing for the curvature that the constraints have shown."""
         point = self.here.point
-        if not point.violations(missed.values[1:]).any():
+        if not point.violations(missed.constraints).any():
             return None
-        excess = missed.values[1:] - point.constraints - point.normals @ step
-        spare = 0.2 * np.abs(excess) * ~point.is_equality * (self.method == INTERIOR)
+        excess = point.nonlinearity(missed, step)
+        spare = _OVERCORRECTION * np.abs(excess) * ~point.is_equality * (self.method == INTERIOR)
         constraints = point.constraints + excess + spare
         found = self.model.direction(constraints)
         if found is None or np.linalg.norm(found.step - step) > np.linalg.norm(step):
             return None
-        bent = self._aimed(constraints, found.step)
-        if not self._is_valid(self.here.place.moved(bent)):
+        corrected = self._aimed(constraints, found.step)
+        if not self._is_valid(self.here.place.moved(corrected)):
             return None
-        trial = self._try(PATHS[self.method](self.here, bent), bent, 1.0, 1.0)
-        return trial if trial and self._rise(trial.outcome) <= -_ARMIJO * promise else None
+        trial = self._try(PATHS[self.method](self.here, corrected), corrected, 1.0, 1.0)
+        return (
+            trial if trial and merit.sufficient_decrease(self._rise(trial.outcome), 1.0, predicted) else None
+        )
 
     def _is_valid(self, place: Place) -> bool:
         try:
@@ -90,7 +97,7 @@ class LineSearch:
             return False
         return True
 
-    def _try(self, path: Path, step: Vector, along: float, share: float) -> Trial | None:
+    def _try(self, path: Path, step: Vector, along: float, share: float) -> Candidate | None:
         place = self.here.place.moved(step)
         try:
             place.model.check(place.vector)
@@ -101,13 +108,12 @@ class LineSearch:
         except SimulationError as error:
             self.refusal = str(error)
             return None
-        return Trial(place, state, outcome, share)
+        return Candidate(place, state, outcome, share)
 
     def _corrected(self, place: Place, state: Vector) -> Vector:
         correction = self.here.correction(place, state)
-        allowed = self.contraction * np.linalg.norm(state - self.here.state) + ROUNDING * np.linalg.norm(
-            state
-        )
+        move = np.linalg.norm(state - self.here.state)
+        allowed = self.contraction * move + ROUNDING * np.linalg.norm(state)
         if not np.linalg.norm(correction) <= allowed:
             raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
         return state + correction
@@ -118,5 +124,5 @@ class LineSearch:
         ceilings = np.maximum(point.outcome.inequalities, WELL_FEASIBLE)
         if self.method == INTERIOR and (outcome.inequalities > ceilings).any():
             return np.inf
-        worsened = point.violations(outcome.values[1:]) - point.violations(point.constraints)
+        worsened = point.violations(outcome.constraints) - point.violations(point.constraints)
         return float(outcome.objective - point.outcome.objective + self.penalties @ worsened)

@@ -50,8 +50,8 @@ def _parabola(here: Iterate, step: Vector) -> Path:
     """Keeps the restored state's residual to second order (Laporte and Le Tallec, 8.4)."""
     tangent = here.tangent(step)
     at_end = here.correction(here.place.moved(step), here.restored + tangent)
-    bend = at_end - here.correction(here.place, here.restored)
-    return lambda place, share: here.restored + share * tangent + share**2 * bend
+    second_order = at_end - here.correction(here.place, here.restored)
+    return lambda place, share: here.restored + share * tangent + share**2 * second_order
 
 
 PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {

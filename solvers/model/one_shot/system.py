@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from globalopt.plugin import Matrix, Vector
-from globalopt.plugin.methods import Outcome, Point, Scoring
+from globalopt.plugin.methods import OBJECTIVE, Outcome, Point, Scoring
 
 from ..adjoint import Linearization, Selection
 from ..state import StateModel, outputs_of, parameters_of, residual_of, solve_state
 
-_CHORD_STEPS = 30
+_CHORD_STEPS = 30  # each at least halves the correction, so these gain nine digits
 
 
 @dataclass(eq=False)
@@ -108,5 +108,5 @@ class Iterate:
         hessian = self.linear.hessian_products(by_response, slopes.T) @ slopes
         if self._squares:
             residuals = self.linear.gradients()[: self._squares] @ slopes
-            hessian += 2 * weights[0] * residuals.T @ residuals
+            hessian += 2 * weights[OBJECTIVE] * residuals.T @ residuals
         return (hessian + hessian.T) / 2

@@ -7,19 +7,19 @@ import numpy as np
 from globalopt.plugin import Matrix, SimulationError, Vector
 from globalopt.plugin.methods import Frame, Outcome, Steps, convergence
 
-from .line_search import ROUNDING, Trial
+from .line_search import ROUNDING, Candidate
 from .system import Iterate
 
 
 def judge(
     here: Iterate, hessian: Matrix, path: Sequence[Vector], precision: float
-) -> tuple[convergence.Verdict, Trial | None]:
+) -> tuple[convergence.Verdict, Candidate | None]:
     """The verdict on a converged iterate, and the better design that it may have found."""
     encoding = here.place.scoring.encoding
     frame = Frame(encoding.space, np.array([axis.scale for axis in encoding.axes]))
     if not frame.dimension:
         return convergence.Verdict(convergence.NO_ROOM), None
-    trials: dict[bytes, Trial] = {}
+    trials: dict[bytes, Candidate] = {}
 
     def evaluate(points: list[Vector]) -> Steps[Sequence[Outcome]]:
         yield from ()  # nothing is asked of the coordinator
@@ -35,7 +35,7 @@ def judge(
         except SimulationError:
             return Outcome(place.x)
         outcome = place.outcome(state)
-        trials[outcome.x.tobytes()] = Trial(place, state, outcome, 1.0)
+        trials[outcome.x.tobytes()] = Candidate(place, state, outcome, 1.0)
         return outcome if np.isfinite(outcome.values).all() else Outcome(place.x)
 
     # As the probes are, so that the solver's tolerance does not pass for a slope.
