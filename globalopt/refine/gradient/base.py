@@ -155,11 +155,7 @@ class MeritDescent(Descent):
         """The second-order correction, if only the constraints' curvature spoilt the step."""
         point, step = line.point, line.step
         rise = np.append(1.0, proposal.multipliers) @ (reached.values - point.outcome.values)
-        if (
-            not proposal.multipliers.any()
-            or proposal.share < 1
-            or rise > _CORRECTABLE * line.slope
-        ):
+        if not proposal.multipliers.any() or proposal.share < 1 or rise > _CORRECTABLE * line.slope:
             return 0.0
         # The nearest step, in the model's metric, that allows for the curvature which the trial showed.
         values = reached.constraints - point.normals @ step
