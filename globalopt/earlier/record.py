@@ -51,6 +51,7 @@ class Intake:
             if (value := _within(variable, given)) is None:
                 return None
             design[variable.name] = value
+        design = self._encoding.complete(design)
         point, space, phase = self._encoding.encode(design), self._encoding.space, EARLIER
         if space.has_linear:
             excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
@@ -76,8 +77,8 @@ def _within(variable: Variable, value: Any) -> Value | None:
     if isinstance(value, str) or not math.isfinite(value):
         return None
     nearest = float(min(max(value, variable.min), variable.max))
-    if variable.integer:
-        return round(value) if nearest == value == round(value) else None
+    if variable.count:
+        return variable.nearest(value) if variable.takes(value) else None
     size = nearest if variable.log else max(variable.max - variable.min, abs(nearest))
     return nearest if abs(nearest - value) <= _ROUNDING * size else None
 

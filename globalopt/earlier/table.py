@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, suggestion
+from ..problem.conditional import Conditions
 from ..problem.variable import Value, Variable
 from ..simulation.problem import Problem
 from ..tables.names import folded
@@ -42,7 +43,7 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     }
     used = {*(column for _, column in inputs), *needed.values(), *others.values()}
     states = [column for name in ("state", "status") for column in sheet.columns(name) if column not in used]
-    left_out = defaultdict(list)
+    left_out, conditions = defaultdict(list), Conditions(problem.variables)
     for row in sheet.rows([*(column for each, column in inputs if not each.choices), *needed.values()]):
         line, cells = row
         state = folded(cells[states[0]]).removeprefix("trialstate.") if states else ""
@@ -53,7 +54,18 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
         if 0 not in used and folded(cells[0]).rstrip(":") in _SUMMARIES:
             left_out[f'the label "{cells[0]}"'].append(line)
             continue
-        design = {each.name: _value(sheet, row, column, each) for each, column in inputs}
+        blank = [pair for pair in inputs if pair[0].when and not cells[pair[1]]]
+        design = {
+            each.name: _value(sheet, row, column, each)
+            for each, column in inputs
+            if (each, column) not in blank
+        }
+        if blank:
+            absent = conditions.absent({each.name: each.decode(0.5) for each in problem.variables} | design)
+            design |= {
+                each.name: absent[each.name] if each.name in absent else _value(sheet, row, column, each)
+                for each, column in blank
+            }
         if unknown := [
             pair for pair in inputs if pair[0].choices and design[pair[0].name] not in pair[0].choices
         ]:

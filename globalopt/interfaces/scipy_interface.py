@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, OptimizeResult, milp
 
+from ..earlier.sources import Sources
 from ..errors import NoRoomError
 from ..problem.formulation import Formulation
 from ..results.evaluation import Evaluation, LocalOptimum
@@ -24,6 +25,7 @@ def minimize(
     bounds: Any,
     *,
     x0: Any = None,
+    args: Any = (),
     jac: Callable[..., Any] | bool | None = None,
     constraints: Any = (),
     integrality: Any = None,
@@ -35,6 +37,9 @@ def minimize(
     timeout: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    earlier: Sources = None,
+    target: float | None = None,
+    patience: int | None = None,
     accept_changes: bool = False,
     retries: int = 0,
     retry_failed: bool = False,
@@ -51,7 +56,7 @@ def minimize(
     and `kkt_residual` are those of the best of them. A multiplier that is not determined is left out.
     The constraints are named c0, c1, ... in the order given.
     """
-    problem = from_scipy(fun, bounds, x0, jac, constraints, integrality)
+    problem = from_scipy(fun, bounds, x0, jac, constraints, integrality, args)
     try:
         study = Study(
             problem,
@@ -62,6 +67,9 @@ def minimize(
             store=store,
             timeout=timeout,
             options=options,
+            earlier=earlier,
+            target=target,
+            patience=patience,
             accept_changes=accept_changes,
             retries=retries,
             retry_failed=retry_failed,

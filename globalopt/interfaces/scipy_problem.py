@@ -13,7 +13,9 @@ from ..simulation.problem import Problem
 from ..simulation.scipy_functions import ArraySimulation, ConstraintFunction, dense
 
 
-def from_scipy(fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integrality: Any) -> Problem:
+def from_scipy(
+    fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integrality: Any, args: Any = ()
+) -> Problem:
     if not callable(fun):
         raise InputError(f"fun must be a function, not {fun!r}.")
     if jac is False or (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
@@ -35,7 +37,7 @@ def from_scipy(fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integ
             linear += _linear(name, each, variables)
         else:
             nonlinear += _nonlinear(name, each, functions)
-    simulation = ArraySimulation(fun, jac, functions)
+    simulation = ArraySimulation(fun, jac, functions, args if isinstance(args, tuple) else (args,))
     return Problem(simulation, variables, minimize="f", constraints=nonlinear, linear_constraints=linear)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..arrays import Matrix, Vector
 from ..errors import NoRoomError
+from .conditional import Conditions
 from .formulation import Formulation, LinearConstraint
 from .space import Space
 from .variable import Design, Value
@@ -20,25 +21,33 @@ class Encoding:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         self.axes = [variable for variable in formulation.variables if not variable.fixed]
+        self.conditions = Conditions(formulation.variables)
         self._centre = {variable.name: variable.decode(0.5) for variable in formulation.variables}
         # For each linear row: its constraint's name, and d(row) / d(limit).
         self.linear_inequalities: list[tuple[str, float]] = []
         self.linear_equalities: list[tuple[str, float]] = []
         a_ub, b_ub, a_eq, b_eq = self._linear_rows()
-        levels = np.array([axis.levels for axis in self.axes], np.int64)
+        levels = np.array([axis.positions for axis in self.axes], np.int64)
         categorical = np.array([bool(axis.choices) for axis in self.axes], np.bool_)
         self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq)
 
     def decode(self, point: Vector) -> dict[str, Value]:
         moved = {axis.name: axis.decode(unit) for axis, unit in zip(self.axes, point.tolist(), strict=True)}
-        return self._centre | moved
+        return self.complete(self._centre | moved)
+
+    def complete(self, design: dict[str, Value]) -> dict[str, Value]:
+        """With the default for each variable that does not exist in it."""
+        return design | self.conditions.absent(design)
 
     def encode(self, design: Design) -> Vector:
         return np.array([axis.encode(design[axis.name]) for axis in self.axes], float)
 
     def slopes(self, design: Design) -> Vector:
         """d(variable) / d(axis) at a design."""
-        return np.array([axis.slope(design[axis.name]) for axis in self.axes], float)
+        absent = self.conditions.absent(design)
+        return np.array(
+            [0 if axis.name in absent else axis.slope(design[axis.name]) for axis in self.axes], float
+        )
 
     def gradients(
         self, design: Design, derivatives: Mapping[str, Mapping[str, float]], names: Iterable[str]
@@ -61,8 +70,8 @@ class Encoding:
             return None
         if self.space.admits(point):
             # Decoding would round the user's own numbers.
-            exact = {axis.name: float(design[axis.name]) for axis in self.axes if not axis.levels}
-            return self.decode(point) | exact, point
+            exact = {axis.name: float(design[axis.name]) for axis in self.axes if not axis.count}
+            return self.complete(self.decode(point) | exact), point
         if given:
             logger.warning(
                 "The start design breaks a linear constraint; starting from the nearest that does not."
@@ -94,7 +103,7 @@ class Encoding:
 
     def _affine(self, constraint: LinearConstraint) -> tuple[Vector, float]:
         """The constraint's sum as row @ point + offset."""
-        widths = [axis.levels or axis.max - axis.min for axis in self.axes]
+        widths = [axis.count * axis.spacing or axis.max - axis.min for axis in self.axes]
         row = np.array([constraint.terms.get(axis.name, 0.0) for axis in self.axes], float) * widths
         at_centre = sum(factor * float(self._centre[name]) for name, factor in constraint.terms.items())
         return row, at_centre - float(row @ self.encode(self._centre))

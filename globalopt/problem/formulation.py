@@ -9,6 +9,7 @@ from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from ..errors import InputError, suggestion
+from .conditional import Conditions
 from .variable import Variable
 
 MAX_VARIABLES = 10_000
@@ -144,10 +145,13 @@ class Formulation:
             for name in constraint.terms:
                 if name not in variables:
                     raise InputError(f'{place} "{name}", which is no variable. {suggestion(name, variables)}')
-                if variables[name].log or variables[name].choices:
+                if (each := variables[name]).log or each.choices:
                     raise InputError(
                         f'{place} "{name}", but cannot take a log-scaled or categorical variable.'
                     )
+                if each.levels or each.when:
+                    raise InputError(f'{place} "{name}", but cannot take a variable with levels or when.')
+        Conditions(self.variables)  # checks them
 
     @property
     def objective(self) -> Objective:

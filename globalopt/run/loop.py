@@ -66,6 +66,7 @@ class Loop:
     callback: Callable[[Progress], object] | None = None
     tidy: Callable[[Collection[int]], None] = lambda in_use: None
     controls: Controls | None = None
+    rule_met: Callable[[], str | None] = lambda: None  # the reason, once a stopping rule ends the study
     _free_answers: int = 0
     _blas: ThreadpoolController = field(
         default_factory=lambda: ThreadpoolController().select(user_api="blas")
@@ -73,6 +74,7 @@ class Loop:
 
     def __post_init__(self) -> None:
         self._warm_start = WarmStart(self.dispatcher.ledger, self.dispatcher.index)
+        self._distinct_designs = self.dispatcher.ledger.encoding.conditions.designs()
         self._warm_start.update()
         self._rebuild()
 
@@ -162,7 +164,7 @@ class Loop:
             return False
         if self.controls and self.controls.start():
             return True
-        if dispatcher.paid >= self.budget or (self.controls and self.controls.holding):
+        if dispatcher.paid >= self.budget or self.rule_met() or (self.controls and self.controls.holding):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -195,7 +197,7 @@ class Loop:
 
     @property
     def _used_up(self) -> bool:
-        return self._designs >= self.dispatcher.ledger.encoding.space.size
+        return self._designs >= self._distinct_designs
 
     @property
     def _stalled(self) -> bool:
@@ -214,13 +216,15 @@ class Loop:
         """Why the run is over, given that nothing runs and nothing was started. None means wait."""
         if self.controls and self.controls.holding:
             return self.dispatcher.stop_reason
-        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget:
+        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget and not self.rule_met():
             return self.dispatcher.stop_reason
         reason = self._reason()
         by_strategy = self.dispatcher.paid < self.budget
         return None if reason and self.controls and self.controls.check_before_end(by_strategy) else reason
 
     def _reason(self) -> str | None:
+        if met := self.rule_met():
+            return met
         if self._used_up:
             return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:

@@ -1,6 +1,7 @@
 """A problem, a method, workers and a store, put together."""
 
 import logging
+import math
 import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
@@ -36,6 +37,7 @@ from .dispatch.dispatcher import Dispatcher
 from .interrupts import Interrupts
 from .loop import Loop, Progress, budget_reason
 from .resume import Resume
+from .stopping import StoppingRules
 
 logger = logging.getLogger(__name__)
 
@@ -69,6 +71,10 @@ class Study:
         The run stops with an error if this many simulations fail before any succeeds.
     accept_changes : bool
         Resumes although the simulation has changed.
+    target : float, optional
+        Ends the study once a feasible design's objective is this good.
+    patience : int, optional
+        Ends the study after this many evaluations without a gain in the objective's first four digits.
     retries : int
         How often a failed simulation is tried again, at no cost to the budget, before its design is blamed.
     retry_failed : bool
@@ -96,6 +102,8 @@ class Study:
     earlier: Sources = None
     max_initial_failures: int = 10
     accept_changes: bool = False
+    target: float | None = None
+    patience: int | None = None
     retries: int = 0
     retry_failed: bool = False
     outage_patience: float | str | None = None
@@ -118,6 +126,13 @@ class Study:
             self.seed = whole_number("seed", self.seed, 0, 2**128)
         if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
             raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        if self.patience is not None:
+            self.patience = whole_number("patience", self.patience, 1, MAX_BUDGET)
+        if self.target is not None and (
+            isinstance(self.target, bool)
+            or not (isinstance(self.target, Real) and math.isfinite(self.target))
+        ):
+            raise InputError(f"target must be a finite number, not {self.target!r}.")
         self.retries = whole_number("retries", self.retries, 0, _MAX_RETRIES)
         self._patience = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
@@ -167,6 +182,7 @@ class Study:
             ended = None if earlier else _convergence(store.contents, settings)
             if len(store.contents.ledger.evaluations) >= self.budget:
                 ended = ended or budget_reason(self.budget)
+            ended = StoppingRules(store.contents.ledger, self.target, self.patience).reason() or ended
             if self.retry_failed and _failures(store.contents.ledger):
                 ended = None
             with Resume(store, self.problem.simulation, self.accept_changes, bool(ended)) as resume:
@@ -211,6 +227,7 @@ class Study:
                 loop = Loop(
                     build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
+                loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
                 loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience), check)
                 loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
                 reason = loop.run()

@@ -87,12 +87,16 @@ def _variables(given: Iterable[Variable] | Mapping[str, Any], simulation: Simula
 
 def _changed(variable: Variable, change: Any) -> Any:
     table = _as_table(change)
-    if not isinstance(table, Mapping) or "choices" in table:
+    if not isinstance(table, Mapping) or table.keys() & {"choices", "levels"}:
         return table
     merged = {field.name: getattr(variable, field.name) for field in fields(variable)[1:]} | dict(table)
     numbers = [merged[key] for key in ("min", "start", "max")]
     if "start" not in table and all(isinstance(number, int | float) for number in numbers):
         merged["start"] = sorted(numbers)[1]  # the solver's start, brought within the new bounds
+        if merged["step"] is not None:
+            merged["start"] = _entry(Variable, "variables", variable.name, merged | {"start": None}).nearest(
+                merged["start"]
+            )
     return merged
 
 

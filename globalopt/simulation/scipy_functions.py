@@ -35,13 +35,19 @@ class ArraySimulation(Simulation):
 
     strict_identity = False
 
-    def __init__(self, fun: Callable[..., Any], jac: Any, constraints: Sequence[ConstraintFunction]) -> None:
-        self._fun, self._jac, self._constraints = fun, jac, constraints
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        jac: Any,
+        constraints: Sequence[ConstraintFunction],
+        args: tuple[Any, ...],
+    ) -> None:
+        self._fun, self._jac, self._constraints, self._args = fun, jac, constraints, args
         self.has_gradients = jac is not None
 
     def evaluate(self, design: Design) -> Solution:
         x = as_array(design)
-        value, gradients = self._fun(x.copy()), None
+        value, gradients = self._fun(x.copy(), *self._args), None
         if self._jac is True:
             if not (isinstance(value, tuple | list) and len(value) == 2):
                 raise SimulationError("With jac=True, fun must return (value, gradient).")
@@ -54,7 +60,7 @@ class ArraySimulation(Simulation):
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         x = as_array(design)
-        return self._gradients(x, self._jac(x.copy()))
+        return self._gradients(x, self._jac(x.copy(), *self._args))
 
     def identity(self) -> Mapping[str, Any]:
         return {"code": [code_digest(self._fun), *(code_digest(each.fun) for each in self._constraints)]}

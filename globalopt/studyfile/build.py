@@ -9,7 +9,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, cast
 
-from pydantic import Field, PositiveFloat, StrictBool, StrictInt
+from pydantic import Field, PositiveFloat, StrictBool, StrictFloat, StrictInt
 
 from ..errors import InputError, NoRoomError, suggestion
 from ..run.backend import Backend, SerialBackend, backend_class, plugin
@@ -46,6 +46,8 @@ class _Search(Settings):
     budget: StrictInt | float = 200
     seed: StrictInt | None = None
     max_initial_failures: StrictInt = 10
+    target: StrictInt | StrictFloat | None = None
+    patience: StrictInt | None = None
     options: dict[str, Any] = Field(default_factory=dict)
     earlier: list[str] | str = Field(default_factory=list)
 

@@ -107,7 +107,9 @@ def plot_parallel_coordinates(result: Result) -> Figure:
 
 def _heights(evaluations: list[Evaluation], columns: list[int], variables: list[Variable]) -> Matrix:
     """Their points, but with an integer's first and last values at 0 and 1."""
-    stretch = np.array([each.levels / (each.levels - 1) if each.integer else 1.0 for each in variables])
+    stretch = np.array(
+        [1 + 1 / (each.positions - 1) if each.count and not each.choices else 1 for each in variables]
+    )
     return np.asarray(0.5 + stretch * (np.array([each.point[columns] for each in evaluations]) - 0.5))
 
 

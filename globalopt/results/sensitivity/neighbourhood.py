@@ -33,7 +33,7 @@ class NearbyData:
     ) -> None:
         self.formulation, self.centre = formulation, centre
         self.encoding = Encoding(formulation)
-        free = self.encoding.space.continuous
+        free = self.encoding.slopes(centre.variables) > 0  # continuous, and existing in this design
         self.axes = [axis for axis, kept in zip(self.encoding.axes, free, strict=True) if kept]
         # Earlier evaluations may come from another model, so they are never mixed with the study's own.
         imported = centre.origin == EARLIER

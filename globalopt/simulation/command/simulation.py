@@ -249,7 +249,7 @@ class Command(Simulation):
         if isinstance(sources, str):
             sources = dict.fromkeys(self._needed or responses, Source(sources))
         if self._formulation:
-            variables = [each.name for each in self._formulation.variables if not each.levels]
+            variables = [each.name for each in self._formulation.variables if not each.count]
         else:
             variables = [name for name, value in design.items() if isinstance(value, float)]
         return read_gradients(place, sources, variables) if variables else {}

@@ -60,7 +60,7 @@ class Dakota:
 
     @property
     def _continuous(self) -> list[str]:
-        return [variable.name for variable in self.variables if not variable.levels]
+        return [variable.name for variable in self.variables if not variable.count]
 
     def parameters(self, design: Design, evaluation: int, request: int) -> str:
         line = _aprepro_line if self.aprepro else _standard_line
@@ -187,11 +187,11 @@ def environment(home: Path) -> dict[str, str]:
 
 def _group(variable: Variable) -> int:
     """Dakota lists continuous variables, integer ranges, then sets of integers, strings and reals."""
-    if not variable.choices:
-        return int(variable.integer)
-    if any(isinstance(choice, str) for choice in variable.choices):
+    if not (listed := variable.choices or variable.levels):
+        return 1 if variable.integer else 4 if variable.step else 0
+    if any(isinstance(each, str) for each in listed):
         return 3
-    return 2 if all(isinstance(choice, int) for choice in variable.choices) else 4
+    return 2 if all(isinstance(each, int) for each in listed) else 4
 
 
 def _text(value: Value) -> str:

@@ -1,0 +1,55 @@
+"""The user's rules for ending a study before its budget is spent."""
+
+from ..results.evaluation import Evaluation
+from ..results.ledger import Ledger
+
+# A gain matters if a solver that prints five digits would show it. Near an optimum of zero, it must also be this
+# share of all the gain so far.
+_RELATIVE_GAIN, _LEAST_GAIN = 1e-4, 1e-9
+
+
+class StoppingRules:
+    """They judge the ledger alone, so they hold over resumes."""
+
+    def __init__(self, ledger: Ledger, target: float | None, patience: int | None) -> None:
+        self._ledger, self._target, self._patience = ledger, target, patience
+        self._sign = -1.0 if ledger.formulation.objective.goal == "maximize" else 1.0
+        self._forget()
+
+    def _forget(self) -> None:
+        self._evaluations, self._seen, self._last_gain = self._ledger.evaluations, 0, 0
+        self._first: dict[bool, float] = {}  # by feasibility
+        self._reference: tuple[bool, float] | None = None
+
+    def reason(self) -> str | None:
+        """Why the study has ended, if a rule says so."""
+        best = self._ledger.best
+        if best is None or best.objective is None:
+            return None
+        if self._target is not None and best.feasible and self._sign * (best.objective - self._target) <= 0:
+            return f"the target of {self._target:g} is reached"
+        if self._patience is None:
+            return None
+        if self._evaluations is not self._ledger.evaluations:  # failures were withdrawn
+            self._forget()
+        for evaluation in self._evaluations[self._seen :]:
+            self._seen += 1
+            if self._gains(evaluation):
+                self._last_gain = self._seen
+        if self._seen - self._last_gain >= self._patience:
+            return f"no gain that matters in the last {self._patience} evaluations"
+        return None
+
+    def _gains(self, evaluation: Evaluation) -> bool:
+        """In the objective or, while no design is feasible, in the violation. Small gains add up."""
+        if evaluation.objective is None or evaluation.violation is None:
+            return False
+        feasible = evaluation.feasible
+        value = self._sign * evaluation.objective if feasible else evaluation.violation
+        so_far = self._first.setdefault(feasible, value) - value
+        if self._reference is not None and feasible <= self._reference[0]:
+            least = _RELATIVE_GAIN * min(abs(value), so_far) + _LEAST_GAIN * so_far
+            if feasible < self._reference[0] or self._reference[1] - value <= max(least, 0.0):
+                return False
+        self._reference = (feasible, value)
+        return True
