@@ -97,9 +97,10 @@ def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
                 f'{folder}: that study also varied "{name}". Add it here, with equal bounds to fix it.'
             )
     identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
-    if edited := first_change(contents.facts["simulation"], identity, "simulation"):
+    if first_change(contents.facts["simulation"], identity, "simulation"):
         logger.warning(
-            "%s: %s. Its best design will show whether its evaluations still hold.", folder, edited
+            "%s: that study ran another simulation. Its best design will show whether its evaluations still hold.",
+            folder,
         )
     # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
     complete = not any(theirs[name].fixed for name in ours if not ours[name].fixed)

@@ -128,9 +128,7 @@ def _response_columns(sheet: Sheet, name: str, problem: Problem, needed: bool) -
     """Its own, or those of its elements."""
     columns = _optuna_columns(sheet, name, problem) or sheet.columns(name)
     if any(each.name == name for each in problem.variables):
-        columns = (
-            sheet.columns(f"{name}_") or columns[-1:]
-        )  # an export's name for a repeated one
+        columns = sheet.columns(f"{name}_") or columns[-1:]  # an export's name for a repeated one
     elements: list[tuple[str, int]] = []
     while not columns and (found := sheet.columns(element := f"{name}[{len(elements)}]")):
         elements.append((element, _only(sheet, element, "response", found)))

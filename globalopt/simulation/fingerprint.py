@@ -21,7 +21,10 @@ from typing import Any
 
 import numpy as np
 
+from .function import source_digest
+
 _MAX_OBJECTS, _MAX_FILES, _MAX_NAME = 50_000, 20_000, 300
+_MAX_SOURCE_BYTES = 10_000_000
 _INSTALLED = tuple({sysconfig.get_path(name) for name in ("stdlib", "purelib", "platlib")})
 
 
@@ -48,9 +51,15 @@ def fingerprint(root: object) -> str:
                 queue.extend(islice(_parts(item), _MAX_OBJECTS))
     environment = set(os.environ)
     for folder, name in islice(product(folders, names), _MAX_FILES):
-        with contextlib.suppress(OSError, ValueError):
+        with contextlib.suppress(OSError, ValueError, SyntaxError):
             if stat.S_ISREG((status := (folder / name).stat()).st_mode):
-                digest.update(repr((name, status.st_size, status.st_mtime_ns)).encode())
+                python = name.endswith(".py") and status.st_size < _MAX_SOURCE_BYTES
+                state = (
+                    source_digest((folder / name).read_bytes())
+                    if python
+                    else (status.st_size, status.st_mtime_ns)
+                )
+                digest.update(repr((Path(name).name, state)).encode())
     digest.update(repr([os.environ[name] for name in names if name in environment]).encode())
     return digest.hexdigest()[:16]
 

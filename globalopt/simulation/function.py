@@ -108,7 +108,7 @@ class NamedFunction:
 
     def digest(self) -> str:
         function = self.loaded
-        return _digest(_source(self.source)) if isinstance(self.source, Path) else code_digest(function)
+        return source_digest(_source(self.source)) if isinstance(self.source, Path) else code_digest(function)
 
 
 def _source(path: Path) -> str:
@@ -148,6 +148,7 @@ def code_digest(function: Callable[..., Any]) -> str:
     return hashlib.sha256(repr((code.co_name, code.co_names, constants)).encode()).hexdigest()[:16]
 
 
-def _digest(source: str) -> str:
+def source_digest(source: str | bytes) -> str:
+    """Blind to comments and layout."""
     with warnings.catch_warnings(action="ignore"):
         return hashlib.sha256(ast.unparse(ast.parse(source)).encode()).hexdigest()[:16]

@@ -36,7 +36,7 @@ def first_change(before: Any, after: Any, place: str = "") -> str | None:
         if before == after:
             return None
         return (
-            f"{place} was edited"
+            f"{place.removesuffix('.code') if '.inputs.' in place else place} was edited"
             if place.endswith(".code")
             else f"{place} was {before!r}, and is now {after!r}"
         )

@@ -171,4 +171,4 @@ def test_the_command_exits_with_status_one(tmp_path):
     assert (stopped.returncode, "no fault of the designs" in stopped.stderr) == (1, True)
     (tmp_path / "broken").unlink()
     summary = json_of(globalopt("run", file, "--budget", 20, "--retry-failed", "--json"))
-    assert (summary["evaluations"], summary["failed"], summary["uncounted"]["outage"]) == (20, 0, 5)
+    assert (summary["evaluations"], summary["failed"], summary["uncounted"]["outage"]) == (20, 0, 3)

@@ -87,7 +87,7 @@ class OutageWatch:
         self._suspects.append(_Failure(pending.evaluation, pending.returned))
         if self.paused or pending.submitted < self._ended:
             return self._to_withdraw(self._suspects.pop())
-        self._streak += 1
+        self._streak += pending.job.attempt
         return []
 
     def control_ended(self, pending: PendingJob) -> list[Evaluation]:

@@ -106,7 +106,8 @@ def test_an_edited_model_is_refused_unless_only_comments_changed_or_it_is_accept
     arguments = ("run", write_study(tmp_path), "--json", "--budget")
     globalopt(*arguments, 3)
     write_study(tmp_path, model=f"# a note\n{MODEL}")
-    assert json_of(globalopt(*arguments, 4))["evaluations"] == 4
+    commented = globalopt(*arguments, 4)
+    assert (json_of(commented)["evaluations"], "changed" in commented.stderr) == (4, False)
     write_study(tmp_path, model=MODEL.replace("chatter", "talk"))
     assert_one_message(globalopt(*arguments, 5), 2, "simulation.code was edited")
     assert json_of(globalopt(*arguments, 5, "--accept-changes"))["evaluations"] == 5
