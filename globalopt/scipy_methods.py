@@ -1,8 +1,4 @@
-"""The local refiners as methods for SciPy: `scipy.optimize.minimize(fun, x0, method=scipy_methods.sqp)`.
-
-Bounds may be missing or infinite. The options are `maxfev` (1000 for each variable by default), `maxiter`
-(taken as that many gradients' worth of evaluations), `tol`, `workers`, `timeout` and the method's own.
-"""
+"""The local refiners as methods for SciPy: `scipy.optimize.minimize(fun, x0, method=scipy_methods.sqp)`."""
 
 import warnings
 from collections.abc import Callable
@@ -32,10 +28,52 @@ __all__ = [
 
 # A missing bound is put this many times the start's size away. Farther would cost digits of the design.
 _FAR = 1e4
-_WIDENINGS = 4
+_WIDENINGS = 4  # together they reach 1e16 times the start, beyond which the problem counts as unbounded
+
+_DOCSTRING = """{summary}
+
+The refiner "{name}", to pass as `method` to `scipy.optimize.minimize`.
+
+Parameters
+----------
+fun : callable
+    The objective, ``fun(x, *args) -> float``.
+x0 : array_like of shape (n,)
+    The start.
+args : tuple, optional
+    Further arguments of `fun` and `jac`.
+jac : callable, optional
+    The gradient, ``jac(x, *args)``. Without it, finite differences are taken.
+hess, hessp : optional
+    Not used.
+bounds : Bounds or sequence of (min, max), optional
+    They may be missing or infinite.
+**rest
+    `constraints` and `callback` in SciPy's forms, and the options: `tol`, `maxfev` (1000 for each variable by
+    default), `maxiter` (taken as that many gradients' worth of evaluations), `workers`, `timeout` and the
+    refiner's own. The callback is called after each evaluation.
+
+Returns
+-------
+OptimizeResult
+    As from `globalopt.minimize`, but `success` is true only if the refiner converged.
+
+Raises
+------
+InputError
+    If the bounds, constraints or options are malformed. An unknown option only gives a warning.
+
+Examples
+--------
+>>> from scipy.optimize import minimize
+>>> from globalopt import scipy_methods
+>>> result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] - 2) ** 2, [0, 0], method=scipy_methods.{function})
+>>> result.success, result.x.round(3).tolist()
+(True, [1.0, 2.0])
+"""
 
 
-def _method(name: str) -> Callable[..., OptimizeResult]:
+def _method(name: str, summary: str) -> Callable[..., OptimizeResult]:
     def method(
         fun: Callable[..., Any],
         x0: Any,
@@ -53,7 +91,7 @@ def _method(name: str) -> Callable[..., OptimizeResult]:
         return _solve(lambda x: fun(x, *args), start, *_limits(bounds, len(start)), settings)
 
     method.__name__ = method.__qualname__ = name.replace("-", "_")
-    method.__doc__ = f'The refiner "{name}", for `scipy.optimize.minimize(method=...)`.'
+    method.__doc__ = _DOCSTRING.format(name=name, function=method.__name__, summary=summary)
     return method
 
 
@@ -115,14 +153,14 @@ def _solve(
     return result
 
 
-sqp = _method("sqp")
-bfgs = _method("bfgs")
-fdipa = _method("fdipa")
-steepest_descent = _method("steepest-descent")
-fletcher_reeves = _method("fletcher-reeves")
-polak_ribiere = _method("polak-ribiere")
-newton = _method("newton")
-newton_gmres = _method("newton-gmres")
-powell = _method("powell")
-zoutendijk = _method("zoutendijk")
-mma = _method("mma")
+sqp = _method("sqp", "Sequential quadratic programming with a damped BFGS Hessian.")
+bfgs = _method("bfgs", "BFGS within the bounds.")
+fdipa = _method("fdipa", "Herskovits' feasible-direction interior-point method.")
+steepest_descent = _method("steepest-descent", "Projected steepest descent.")
+fletcher_reeves = _method("fletcher-reeves", "Conjugate gradients by Fletcher and Reeves.")
+polak_ribiere = _method("polak-ribiere", "Conjugate gradients by Polak and Ribiere.")
+newton = _method("newton", "Newton's method, with the Hessian from differences of gradients.")
+newton_gmres = _method("newton-gmres", "An inexact Newton method, with steps from GMRES.")
+powell = _method("powell", "Powell's conjugate directions, which never call `jac`.")
+zoutendijk = _method("zoutendijk", "Zoutendijk's method of feasible directions.")
+mma = _method("mma", "Svanberg's method of moving asymptotes.")

@@ -100,6 +100,10 @@ def test_attributes_lead_to_moved_names_in_a_process_that_has_imported_only_the_
     assert finished.returncode == 0, finished.stderr
 
 
+def test_a_refiner_may_still_give_its_predicted_decrease_as_promised():
+    assert import_module("globalopt.refine.descent").Move(None, promised=2.0).predicted == 2.0
+
+
 def test_a_moved_module_is_loaded_once():
     for old, new in MOVED.items():
         released, present = import_module(f"globalopt.{old}"), import_module(f"globalopt.{new}")

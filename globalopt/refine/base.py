@@ -17,11 +17,11 @@ T = TypeVar("T")
 Steps: TypeAlias = Generator[Sequence[Request], Sequence[Outcome], T]
 _Key: TypeAlias = tuple[bytes, bool, InSolverMethod | None]
 
-_START_TRIES = 60
-_IDLE_BATCHES = 500
-_RESTART_REACH = (
-    0.01  # in units of the scales: past any kink or failure at the last iterate, but in its basin
-)
+# Around a start that fails, the reach grows to the whole box in ten tries. The rest sample all of it.
+_START_TRIES, _FIRST_REACH, _REACH_GROWTH = 60, 0.02, 1.6
+_IDLE_BATCHES = 500  # in a row with no new point; only ends a method that cycles
+# In units of the scales: past any kink or failure at the last iterate, but in its basin.
+_RESTART_REACH = 0.01
 
 
 @dataclass(frozen=True)
@@ -189,7 +189,7 @@ class Refiner(Strategy):
             centre = centre + _RESTART_REACH * scales * space.continuous * rng.uniform(-1, 1, space.dimension)
         yield centre
         for tried in range(_START_TRIES):
-            reach = min(1.0, 0.02 * 1.6**tried)
+            reach = min(1.0, _FIRST_REACH * _REACH_GROWTH**tried)
             yield centre + reach * space.continuous * (rng.random(space.dimension) - centre)
 
 

@@ -19,19 +19,19 @@ import numpy as np
 from scipy.linalg import null_space
 
 from ..arrays import Matrix, Vector
-from ..strategy.base import Multipliers, Optimum, Outcome
+from ..strategy.base import CONSTRAINTS, OBJECTIVE, Multipliers, Optimum, Outcome
 from . import kkt
 from .base import Steps, Stop
 from .frame import Frame, length
 from .probing.noise import EPSILON
-from .probing.probes import SIGNIFICANT, Bend, Evaluate, Probes, ProbesFailedError
+from .probing.probes import SIGNIFICANT, Evaluate, LineCurvature, Probes, ProbesFailedError
 
 CONVERGED = Stop("converged", True)
 KINK = Stop("stalled at a kink, or where the gradient is wrong")
 SLOPE = Stop("stalled on a slope: a better design lies nearby")
 RESOLUTION = Stop("output resolution reached: any gain nearby is lost in rounding or noise")
 FAILED = Stop("the differences failed: so did the simulations around the last design")
-EDGE = Stop("it reached the edge of a region where simulations fail")
+EDGE = Stop("it reached the edge of a region where simulations fail")  # stores hold these very words
 INFEASIBLE = Stop("infeasible: no step from here lowers the constraint violation")
 NO_ROOM = Stop("the linear constraints leave no room to move")
 NO_STEP = Stop("no step gains any more")
@@ -42,9 +42,15 @@ PRECISION = 1e-7
 _NEARBY = 0.1  # how far a decrease is looked for, in the frame's units
 # An objective near zero counts as these shares of its change over a unit: along the step, and along any.
 _ZERO_ALONG, _ZERO_ACROSS = 1e-3, 1e-6
-_STIFFER = 30.0  # a direction that bends this much more than an oblique one is tested for a kink of its own
-_STREAK = 12  # failures in a row; along an edge about half of the simulations fail
+_STIFFER = 30.0  # a direction this much more curved than an oblique one is tested for a kink of its own
+_STREAK = 12  # failures in a row; along their boundary about half of the simulations fail
 _RELIABLE = 0.05  # the relative error of slopes, and of their balance, up to which multipliers are given
+_SHORTEST = 0.01  # of the probes' reach: over less, errors in a curvature are ten thousand times larger
+_UNEXPLORED = 1e-3  # of an oblique step; a smaller part outside the iterates' span may be their rounding
+_TRIALS, _SHRINK = 4, 4  # along one direction; they span nearly from `_NEARBY` down to the probes' reach
+_RETRIES = 1.0, 0.97, 0.94  # multiples of a step that fails: other designs, with almost the same decrease
+_CORRECTIONS = 2  # back onto the constraints; each costs a simulation
+_PENALTY_FACTOR = 2  # of the multipliers, so that no gain comes from breaking a constraint
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +100,7 @@ def judge(
 
 
 def unless_failing(stop: Stop, outcomes: Sequence[Outcome]) -> Stop:
-    """An edge, or a lack of feasible designs, can only be told while some simulations succeed."""
+    """A boundary of failures, or a lack of feasible designs, can only be told while some simulations succeed."""
     latest = outcomes[-_STREAK:]
     failing = len(latest) == _STREAK and all(each.failed for each in latest)
     return FAILED if failing and stop in (EDGE, INFEASIBLE) else stop
@@ -138,22 +144,22 @@ class _Examination:
         # Noise is dear to measure, so that waits for a sign of it: a repeated value, or a misfit.
         if self._repeats():
             yield from self._finds_noise()
-        bend, stop = yield from self._look()
+        measured, stop = yield from self._look()
         if (stop is KINK or self._repeats()) and (yield from self._finds_noise()):
-            bend, stop = yield from self._look()
+            measured, stop = yield from self._look()
         negligible = max(self._negligible(), self._noise)
         best = max(probes.solved, key=self._gain)
         if self._gain(best) > negligible:
-            return Verdict(KINK if bend is None else SLOPE, better=best, negligible=negligible)
-        if bend is not None and self._is_coarse():
+            return Verdict(KINK if measured is None else SLOPE, better=best, negligible=negligible)
+        if measured is not None and self._is_coarse():
             stop = RESOLUTION
         if not (stop.converged or (stop is RESOLUTION and self._supports_multipliers())):
             return Verdict(stop, negligible=negligible)
         return Verdict(stop, *self._fit(self._stiffness), negligible=negligible)
 
-    def _look(self) -> Steps[tuple[Bend | None, Stop]]:
-        bend = yield from self._survey()
-        return bend, KINK if bend is None else (yield from self._decrease_left(bend))
+    def _look(self) -> Steps[tuple[LineCurvature | None, Stop]]:
+        measured = yield from self._survey()
+        return measured, KINK if measured is None else (yield from self._decrease_left(measured))
 
     def _repeats(self) -> bool:
         return any(each.objective == self._base.objective for each in self._probes.solved)
@@ -168,19 +174,19 @@ class _Examination:
             yield from probes.difference(self._differenced)
         return found
 
-    def _survey(self) -> Steps[Bend | None]:
+    def _survey(self) -> Steps[LineCurvature | None]:
         """Finds the multipliers, and the Lagrangian's curvature along a line that moves every variable."""
         probes = self._probes
         self._multipliers, _ = self._fit(0.0)
         self._weights = np.concatenate([[1.0], self._multipliers.inequalities, self._multipliers.equalities])
         if probes.noise_measured and (probes.noise > EPSILON * np.abs(self._base.values)).any():
-            bend = yield from probes.noisy_bend(self._weights)
-            self._stiffness = bend.wide if bend else 0.0
+            measured = yield from probes.noisy_curvature(self._weights)
+            self._stiffness = measured.wide if measured else 0.0
             if self._is_coarse():
-                return bend
-        bend = yield from probes.bend(probes.oblique(probes.reach), self._weights)
-        self._stiffness = bend.wide if bend else 0.0
-        return bend
+                return measured
+        measured = yield from probes.curvature(probes.oblique(probes.reach), self._weights)
+        self._stiffness = measured.wide if measured else 0.0
+        return measured
 
     def _fit(self, steepest: float) -> tuple[Multipliers, float]:
         space = self._frame.space
@@ -203,7 +209,7 @@ class _Examination:
     def _negligible(self, curvature: float = 0.0) -> float:
         """A decrease that does not matter, along a step with this curvature."""
         probes = self._probes
-        slope = length(probes.slopes[0])
+        slope = length(probes.slopes[OBJECTIVE])
         change = slope + max(self._stiffness, curvature) / 2
         least = _ZERO_ALONG * (slope + max(curvature, 0.0) / 2) + _ZERO_ACROSS * change
         # A constant added to the objective must not loosen the test, nor a minimum of zero make it endless.
@@ -212,31 +218,33 @@ class _Examination:
         return self._precision * size + float(design_rounding)
 
     def _gain(self, outcome: Outcome) -> float:
-        """The decrease, less what is owed to breaking the constraints by more than the base does."""
+        """The decrease, less a penalty for breaking the constraints by more than the base does."""
         misses = [
             np.append(np.maximum(o.inequalities, 0), np.abs(o.equalities)) for o in (outcome, self._base)
         ]
-        worse, prices = np.maximum(misses[0] - misses[1], 0.0), np.abs(self._weights[1:])
-        if not outcome.feasible and worse[prices == 0].any():
+        worse, multipliers = np.maximum(misses[0] - misses[1], 0.0), np.abs(self._weights[CONSTRAINTS])
+        if not outcome.feasible and worse[multipliers == 0].any():
             return -np.inf
-        return self._base.objective - outcome.objective - 2 * float(prices @ worse)
+        return self._base.objective - outcome.objective - _PENALTY_FACTOR * float(multipliers @ worse)
 
     def _active(self) -> tuple[Matrix, Vector, float]:
         """Unit normals of the limits that bind, the distances to them, and the decrease from closing those."""
         space, base, found = self._frame.space, self._base, self._multipliers
         sides = np.sign(found.bounds)
-        rows = np.vstack([self._probes.jacobian[1:], space.a_ub, np.diag(sides)]) @ self._frame.basis
+        rows = np.vstack([self._probes.jacobian[CONSTRAINTS], space.a_ub, np.diag(sides)]) @ self._frame.basis
         to_bounds = np.where(sides > 0, 1 - base.x, base.x)
         slacks = np.concatenate(
             [-base.inequalities, 0 * base.equalities, space.b_ub - space.a_ub @ base.x, to_bounds]
         ).clip(min=0.0)
-        prices = np.abs(np.concatenate([self._weights[1:], found.linear_inequalities, found.bounds]))
-        lengths, binds = np.linalg.norm(rows, axis=1), prices > 0
+        multipliers = np.abs(
+            np.concatenate([self._weights[CONSTRAINTS], found.linear_inequalities, found.bounds])
+        )
+        lengths, binds = np.linalg.norm(rows, axis=1), multipliers > 0
         binds[len(base.inequalities) : len(base.values) - 1] = True
         binds &= lengths > 0
-        return rows[binds] / lengths[binds, None], slacks[binds] / lengths[binds], float(prices @ slacks)
+        return rows[binds] / lengths[binds, None], slacks[binds] / lengths[binds], float(multipliers @ slacks)
 
-    def _decrease_left(self, oblique: Bend) -> Steps[Stop]:
+    def _decrease_left(self, oblique: LineCurvature) -> Steps[Stop]:
         """Looks for a decrease toward the limits that bind, and along them."""
         probes = self._probes
         normals, distances, unused = self._active()
@@ -247,18 +255,18 @@ class _Examination:
             if closer is None or self._gain(closer) > max(self._negligible(), self._noise):
                 return SLOPE if closer else FAILED
         along = null_space(normals, rcond=1e-7) if len(normals) else np.eye(self._frame.dimension)
-        gradient = along @ (along.T @ probes.slopes[0])
+        gradient = along @ (along.T @ probes.slopes[OBJECTIVE])
         for direction in self._directions(along, gradient):
             step = self._allowed(direction)
-            if length(step) < 0.01 * probes.reach:
+            if length(step) < _SHORTEST * probes.reach:
                 continue
-            expected = np.inf if self._is_coarse() else _STIFFER * abs(oblique.curvature)
-            bend = yield from probes.bend(step, self._weights, expected)
-            if bend is None:
+            expected = np.inf if self._is_coarse() else _STIFFER * abs(oblique.value)
+            measured = yield from probes.curvature(step, self._weights, expected)
+            if measured is None:
                 return KINK
             direction = step / length(step)
-            slope = max(-float(probes.slopes[0] @ direction) - probes.slope_error(self._weights), 0.0)
-            if not (stop := (yield from self._follow(direction, slope, bend))).converged:
+            slope = max(-float(probes.slopes[OBJECTIVE] @ direction) - probes.slope_error(self._weights), 0.0)
+            if not (stop := (yield from self._follow(direction, slope, measured))).converged:
                 return stop
         return CONVERGED
 
@@ -274,21 +282,21 @@ class _Examination:
         moves = np.array([frame.between(self._base.x, x) for x in self._path]).reshape(-1, frame.dimension)
         unexplored = null_space(moves, rcond=1e-5) if moves.any() else np.eye(frame.dimension)
         sideways = along @ (along.T @ (unexplored @ (unexplored.T @ frame.oblique(2))))
-        if length(sideways) > 1e-3 * length(frame.oblique(2)):
+        if length(sideways) > _UNEXPLORED * length(frame.oblique(2)):
             directions.append(max((sideways, -sideways), key=lambda side: length(self._allowed(side))))
         return [direction for direction in directions if direction.any()]
 
     def _allowed(self, direction: Vector) -> Vector:
         return self._frame.nearest(self._base.x, direction * self._probes.reach / length(direction))
 
-    def _follow(self, direction: Vector, slope: float, bend: Bend) -> Steps[Stop]:
+    def _follow(self, direction: Vector, slope: float, measured: LineCurvature) -> Steps[Stop]:
         """Simulates the decrease that a parabola predicts, unless it is negligible."""
-        negligible = max(self._negligible(bend.curvature), self._noise)
+        negligible = max(self._negligible(measured.value), self._noise)
         # What might be an error in the curvature makes no saddle, nor does it hide a slope.
-        curvature = np.sign(bend.curvature) * max(abs(bend.curvature) - bend.error, 0.0)
+        curvature = np.sign(measured.value) * max(abs(measured.value) - measured.error, 0.0)
         t = min(slope / curvature, _NEARBY) if curvature > 0 else _NEARBY
         stop = CONVERGED
-        for _ in range(4):
+        for _ in range(_TRIALS):
             if slope * t - curvature * t * t / 2 <= negligible:
                 return stop
             trial = yield from self._try(t * direction)
@@ -300,10 +308,10 @@ class _Examination:
                 stop, curvature = CONVERGED, max(curvature, 2 * (slope * t - self._gain(trial)) / t**2)
                 if np.isfinite(curvature) and slope**2 / 2 <= negligible * curvature:
                     return stop
-                curvature = bend.curvature
+                curvature = measured.value
             else:
                 stop = KINK
-            t /= 4
+            t /= _SHRINK
         return KINK if stop.converged else stop
 
     def _try(self, step: Vector) -> Steps[Outcome | None]:
@@ -311,17 +319,17 @@ class _Examination:
         probes, frame, x = self._probes, self._frame, self._base.x
         step = frame.nearest(x, step)
         try:
-            trial = yield from probes.at(step, (1.0, 0.97, 0.94))
+            trial = yield from probes.at(step, _RETRIES)
         except ProbesFailedError:
             return None
-        for _ in range(2):
-            values, normals = trial.values[1:], probes.slopes[1:]
+        for _ in range(_CORRECTIONS):
+            values, normals = trial.constraints, probes.slopes[CONSTRAINTS]
             equalities = np.arange(len(values)) >= len(trial.inequalities)
-            held = (values > 0) | (self._weights[1:] != 0) | equalities
+            held = (values > 0) | (self._weights[CONSTRAINTS] != 0) | equalities
             if not held.any() or self._gain(trial) > max(self._negligible(), self._noise):
                 break
-            room = -values - 2 * probes.errors()[1:] * ~equalities
-            limits = normals[held], np.where(self._weights[1:] != 0, room, -np.inf)[held], room[held]
+            room = -values - 2 * probes.errors()[CONSTRAINTS] * ~equalities
+            limits = normals[held], np.where(self._weights[CONSTRAINTS] != 0, room, -np.inf)[held], room[held]
             limits[1][equalities[held]] = room[equalities]
             back = frame.solve(trial.x, np.eye(len(step)), np.zeros(len(step)), limits, _NEARBY)
             if back is None or not back.x.any():
@@ -335,7 +343,7 @@ class _Examination:
     def _supports_multipliers(self) -> bool:
         """Whether slopes from noisy outputs are good enough, and balance each other."""
         probes = self._probes
-        if not (self._weights[1:].any() or self._multipliers.bounds.any()):
+        if not (self._weights[CONSTRAINTS].any() or self._multipliers.bounds.any()):
             return self._fit(self._stiffness)[1] < _RELIABLE
-        precise = probes.slope_error(self._weights) < _RELIABLE * length(probes.slopes[0])
+        precise = probes.slope_error(self._weights) < _RELIABLE * length(probes.slopes[OBJECTIVE])
         return precise and self._fit(0.0)[1] < _RELIABLE

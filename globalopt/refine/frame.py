@@ -10,6 +10,7 @@ from ..problem.quadratic import QuadraticSolution, solve_quadratic
 from ..problem.space import Space
 
 _ROUNDING = 1e-13
+_TURN = 2.4  # the golden angle in radians, whose multiples never repeat a direction
 
 
 class Frame:
@@ -106,7 +107,7 @@ class Frame:
 
     def oblique(self, turn: int = 1) -> Vector:
         """A step of about unit size that is along no axis or diagonal; each `turn` gives another."""
-        shares: Vector = np.cos(turn * (1.0 + 2.4 * np.arange(self.dimension)))
+        shares: Vector = np.cos(turn * (1.0 + _TURN * np.arange(self.dimension)))
         return shares * np.minimum(self.widths, 1.0)
 
     def spanning_steps(self, x: Vector, lengths: Vector) -> list[tuple[int, Vector]]:

@@ -5,7 +5,7 @@ from scipy.optimize import nnls
 
 from ..arrays import Mask, Matrix, Vector
 from ..problem.space import Space
-from ..strategy.base import Multipliers, Outcome
+from ..strategy.base import CONSTRAINTS, OBJECTIVE, Multipliers, Outcome
 
 # A constraint this far from holding with equality, in units of the scales, has no multiplier.
 _ACTIVE = 1e-3
@@ -23,8 +23,8 @@ def estimate(
     units = space.continuous * scales
     identity = np.eye(len(x))
     groups = [  # normals, their distances from being active, and whether the multiplier has either sign
-        (jacobian[1 : 1 + count], -outcome.inequalities, False),
-        (jacobian[1 + count :], np.zeros(len(outcome.equalities)), True),
+        (jacobian[CONSTRAINTS][:count], -outcome.inequalities, False),
+        (jacobian[CONSTRAINTS][count:], np.zeros(len(outcome.equalities)), True),
         (space.a_ub, space.b_ub - space.a_ub @ x, False),
         (space.a_eq, np.zeros(len(space.b_eq)), True),
         (identity, 1 - x, False),
@@ -33,7 +33,7 @@ def estimate(
     normals = np.vstack([group[0] for group in groups]) * units
     slacks = np.maximum(np.concatenate([group[1] for group in groups]), 0.0)
     signed = np.concatenate([np.full(len(group[1]), group[2]) for group in groups])
-    gradient = jacobian[0] * units
+    gradient = jacobian[OBJECTIVE] * units
     size = max(float(np.linalg.norm(gradient)), steepest) or 1.0
     multipliers = size * _fit(gradient / size, normals, slacks, signed)
     errors = np.concatenate([gradient + multipliers @ normals, multipliers * slacks])

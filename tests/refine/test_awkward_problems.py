@@ -36,7 +36,7 @@ def test_a_noisy_constraint_is_still_kept(method):
 
 
 @pytest.mark.parametrize("method", MAIN)
-def test_slides_along_the_rim_of_failures_to_its_best_point(method):
+def test_slides_along_the_boundary_of_failures_to_its_best_point(method):
     def holed(x):
         return np.nan if np.hypot(*(x - 0.5)) < 0.2 else np.sum((x - [0.55, 0.5]) ** 2)
 
@@ -47,7 +47,7 @@ def test_slides_along_the_rim_of_failures_to_its_best_point(method):
 
 
 @pytest.mark.parametrize("method", MAIN)
-def test_scattered_failures_are_not_taken_for_a_rim(method):
+def test_scattered_failures_are_not_taken_for_a_boundary(method):
     refiner, run = refine(
         method, lambda x: np.nan if chance(x).random() < 0.25 else rosenbrock(x), [0.2, 0.7]
     )
@@ -116,7 +116,7 @@ def test_a_wrong_gradient_is_found_out_and_it_goes_on_without():
 @settings(max_examples=25)
 @given(st.integers(0, 10**6), st.sampled_from([*MAIN, "newton", "polak-ribiere", "mma"]))
 def test_finds_the_minimum_of_a_convex_quadratic_on_any_polytope(seed, method):
-    """The start is a corner, where differences are hardest; the driver checks that no request leaves."""
+    """The start is a corner, where differences are hardest; `drive` checks that no request leaves."""
     rng = np.random.default_rng(seed)
     n = int(rng.integers(2, 6))
     start, centre, root = (

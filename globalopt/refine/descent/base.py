@@ -1,7 +1,7 @@
 """What all gradient refiners share: the iteration, what to try when it stalls, and when to stop."""
 
 from abc import abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import InitVar, dataclass, replace
 from enum import Enum, auto
 from typing import Annotated, ClassVar, TypeAlias
 
@@ -46,6 +46,11 @@ class Move:
     outcome: Outcome | None
     predicted: float = np.inf
     noise: float = 0.0  # how much of a change in the objective may come from errors in the constraints
+    promised: InitVar[float | None] = None  # the released keyword for `predicted`
+
+    def __post_init__(self, promised: float | None) -> None:
+        if promised is not None:
+            object.__setattr__(self, "predicted", promised)
 
 
 class _End(Enum):

@@ -10,10 +10,19 @@ from ..base import Steps
 from ..frame import Frame, length
 from .noise import EPSILON, PROBE, measure_noise
 
-_FIRST_STEP = 1e-5
+_FIRST_STEP = 1e-5  # about the cube root of the rounding error, which is best for central differences
 _CENTRAL = 10.0  # a central step, in forward steps: its second difference is 400 times the noise
 _WIDEST = 0.1  # of the box
 _NARROWEST = 1e-13  # of the box, where a step still spans hundreds of doubles
+_MULTIPLES = 1.0, -1.0, 0.5, -0.5, 0.1, -0.1  # of a step, tried in turn while they fail or leave the space
+# Of the first steps' calibration. Each round costs a Jacobian, and a step that is off threefold loses little.
+_ROUNDS, _WORTH_CHANGING = 4, 3
+_SHARP = 100  # a slope that would double within a hundredth of the frame's unit is more likely noise
+_NOISY = 1e-9  # relative noise that leaves forward differences under five digits, so they turn central
+_BURIED = 0.01  # noise of this share of a second difference may hide the curvature
+_TOO_CURVED = 1e-2  # a second difference of this share of the response shows a step that is too long
+_WIDEST_NOISY = 0.05  # in the frame's units, as for the probes of the test of convergence
+_NOISE_LINE = 1e3  # central steps: the line for noise shortens with them, so that curvature does not hide it
 
 
 class Differences:
@@ -61,7 +70,7 @@ class Differences:
     def sharpen(self, base: Outcome) -> Steps[bool]:
         """Measures the noise anew and turns to central differences. False if that changes little."""
         before, was_central = self.steps(base, True), self.central
-        yield from self._measure_noise(base, min(PROBE, 1e3 * float(np.median(before))))
+        yield from self._measure_noise(base, min(PROBE, _NOISE_LINE * float(np.median(before))))
         self.central = True
         return not was_central or bool(np.abs(np.log(self.steps(base, True) / before)).max() > 1.0)
 
@@ -77,8 +86,8 @@ class Differences:
             return _WIDEST * np.minimum(self.frame.widths, 1.0)
         sizes = self._steepest[varying, None]
         # No response is trusted to stay straight over more than the frame's unit.
-        bends = np.maximum(self.curvatures[varying] / sizes, 1.0).sum(axis=0)
-        forward = 2 * np.sqrt((self.errors(base)[varying, None] / sizes).sum() / bends)
+        curvatures = np.maximum(self.curvatures[varying] / sizes, 1.0).sum(axis=0)
+        forward = 2 * np.sqrt((self.errors(base)[varying, None] / sizes).sum() / curvatures)
         return self._clipped(forward * (_CENTRAL if central else 1.0))
 
     def _clipped(self, steps: Vector) -> Vector:
@@ -89,11 +98,11 @@ class Differences:
         steps = self._clipped(np.full(self.frame.dimension, _FIRST_STEP))
         yield from self._measure(base, steps, True)
         slopes = np.abs(self._slopes).max(axis=1)
-        # Noise looks like a sharp bend, and output of few digits like no slope.
-        if suspect_noise or (self.curvatures.max(axis=1) > 100 * slopes).any() or not slopes.all():
+        # Noise looks like a sharp curvature, and output of few digits like no slope.
+        if suspect_noise or (self.curvatures.max(axis=1) > _SHARP * slopes).any() or not slopes.all():
             yield from self._measure_noise(base)
-            self.central = bool((self.noise > 1e-9 * (np.abs(self._responses(base)) + slopes)).any())
-        for _ in range(4):
+            self.central = bool((self.noise > _NOISY * (np.abs(self._responses(base)) + slopes)).any())
+        for _ in range(_ROUNDS):
             if (better := self._better_steps(base, steps)) is None:
                 return
             steps = better
@@ -101,19 +110,19 @@ class Differences:
 
     def _better_steps(self, base: Outcome, used: Vector) -> Vector | None:
         sizes, wanted = np.abs(self._responses(base)), self.steps(base, True)
-        bends = self.curvatures * used**2
-        if self.central and (self.noise > 0.01 * bends.max(axis=1)).any():
-            # The bends seen so far may be all noise, so the responses' own size has to stand in.
+        second_order = self.curvatures * used**2
+        if self.central and (self.noise > _BURIED * second_order.max(axis=1)).any():
+            # The curvatures seen so far may be all noise, so the responses' own size has to stand in.
             wanted = self._clipped(np.maximum(wanted, self._noisy_step(sizes)))
-            return wanted if wanted.max() > 3 * used.max() else None
+            return wanted if wanted.max() > _WORTH_CHANGING * used.max() else None
         changes = np.abs(self._slopes * used).max(axis=1)
-        too_long = (bends > 1e-2 * (sizes + changes)[:, None]).any(axis=0)
-        return wanted if (too_long & (wanted < used / 3)).any() else None
+        too_long = (second_order > _TOO_CURVED * (sizes + changes)[:, None]).any(axis=0)
+        return wanted if (too_long & (wanted < used / _WORTH_CHANGING)).any() else None
 
     def _noisy_step(self, sizes: Vector) -> float:
         noisy = self.noise > 0
         share = (self.noise[noisy] / np.maximum(sizes, self.noise)[noisy]).max()
-        return min(_CENTRAL * float(np.sqrt(share)), 0.05)
+        return min(_CENTRAL * float(np.sqrt(share)), _WIDEST_NOISY)
 
     def _measure_noise(self, base: Outcome, span: float = PROBE) -> Steps[None]:
         self.noise = yield from measure_noise(self.frame, self._evaluate_all, self._responses, base, span)
@@ -131,11 +140,11 @@ class Differences:
             moves[row], changes[row] = reached[0], self._responses(outcomes[0]) - here
             if len(outcomes) == 2:
                 t = reached[1] @ reached[0] / (reached[0] @ reached[0])
-                bend = ((self._responses(outcomes[1]) - here) / t - changes[row]) / (t - 1)
-                changes[row] -= bend
-                visible = np.abs(bend) > 8 * EPSILON * np.abs(here)
+                quadratic = ((self._responses(outcomes[1]) - here) / t - changes[row]) / (t - 1)
+                changes[row] -= quadratic
+                visible = np.abs(quadratic) > 8 * EPSILON * np.abs(here)
                 self.curvatures[:, axis] = (
-                    visible * 2 * np.abs(bend) / (length(reached[0]) * steps[axis]) ** 2
+                    visible * 2 * np.abs(quadratic) / (length(reached[0]) * steps[axis]) ** 2
                 )
         self._slopes = (np.linalg.lstsq(moves, changes, rcond=1e-7)[0] / steps[:, None]).T
         if central:
@@ -146,7 +155,7 @@ class Differences:
         spare = []
         for line in lines:
             ahead, behind = (self.frame.reach(base.x, side * line) * (1 + 1e-9) for side in (1, -1))
-            spare.append([t * line for t in (1.0, -1.0, 0.5, -0.5, 0.1, -0.1) if -behind <= t <= ahead])
+            spare.append([t * line for t in _MULTIPLES if -behind <= t <= ahead])
         found: list[list[Outcome]] = [[] for _ in lines]
         while asked := [
             (i, steps.pop(0))

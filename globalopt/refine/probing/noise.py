@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ...arrays import Mask, Matrix, Vector
-from ...strategy.base import Outcome
+from ...strategy.base import OBJECTIVE, Outcome
 from ..base import Steps
 from ..frame import Frame, length
 
@@ -13,7 +13,14 @@ EPSILON = float(np.finfo(float).eps)
 PROBE = 5e-3  # the line's usual length, in the frame's units
 # Uneven, so that neither rounded output nor a periodic error can look smooth.
 _OFFSETS = np.array([0.83, 2.12, 2.91, 4.27, 5.06, 5.79, 7.0]) / 7
-_ATTEMPTS = 4
+_ATTEMPTS = 4  # lines; the last is about a millionth of the first
+_SHORTEN = 100  # a smooth curve's misfit then falls a millionfold, and noise stays as it was
+_LENGTHEN = 30  # for a flat objective: to about a seventh of the frame's unit
+_AFTER_FAILURES = 0.1  # of the length, once both sides have failed
+_BELIEVABLE, _LASTING = 0.1, 5  # of the response; how far two estimates from so few points may differ
+_RAGGED = (
+    0.15  # two more degrees leave noise's scatter about the same, and a smooth curve's far below this share
+)
 
 
 def measure_noise(
@@ -34,21 +41,22 @@ def measure_noise(
         outcomes = yield from evaluate_all([frame.move(base.x, t * end) for t in _OFFSETS])
         solved = [i for i, outcome in enumerate(outcomes) if not outcome.failed]
         if len(solved) < len(_OFFSETS) - 1:
-            direction, span = -direction, span * (0.1 if attempt else 1.0)
+            direction, span = -direction, span * (_AFTER_FAILURES if attempt else 1.0)
             continue
         values = np.array([here, *(responses(outcomes[i]) for i in solved)])
         levels, ragged = _scatter(np.append(0.0, _OFFSETS[solved]), values)
         slopes = np.ptp(values, axis=0) / max(length(frame.basis @ end), EPSILON)
         above_rounding = levels > 4 * EPSILON * (np.abs(values).max(axis=0) + slopes)
         # Scatter as large as the response is more likely its shape, seen from too far, unless it lasts.
-        believable = (levels < 0.1 * np.abs(here)) | ((levels < 5 * earlier) & (earlier < 5 * levels))
+        lasting = (levels < _LASTING * earlier) & (earlier < _LASTING * levels)
+        believable = (levels < _BELIEVABLE * np.abs(here)) | lasting
         found = unknown & above_rounding & ragged & (believable | (attempt == _ATTEMPTS - 1))
         noise, earlier = np.where(found, levels, noise), levels
         unknown &= ~found & above_rounding & (levels > 1e-12 * np.abs(here))
-        if attempt == 0 and not slopes[0]:
-            unknown[0], span = True, 30 * span
+        if attempt == 0 and not slopes[OBJECTIVE]:
+            unknown[OBJECTIVE], span = True, _LENGTHEN * span
         elif unknown.any():
-            span /= 100
+            span /= _SHORTEN
         else:
             break
     return noise
@@ -60,7 +68,7 @@ def _scatter(offsets: Vector, values: Matrix) -> tuple[Vector, Mask]:
     A higher degree fits a smooth function far better, but noise no better (the idea of More and Wild).
     """
     rough, fine = (_misfit(offsets, values - values[0], degree) for degree in (2, 4))
-    ragged = fine > 0.15 * rough
+    ragged = fine > _RAGGED * rough
     return np.maximum(fine, 0.5 * rough * ragged), ragged
 
 

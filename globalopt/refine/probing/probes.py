@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...strategy.base import Outcome
+from ...strategy.base import CONSTRAINTS, Outcome
 from ..base import Steps
 from ..frame import Frame, length
 from .differences import Differences
@@ -19,19 +19,23 @@ SIGNIFICANT = 4.0  # standard deviations; for a rounded output, a little over on
 _DIFFERENCE, _REACH, _WIDEST = 1e-5, 1e-3, 0.05
 # The multiples of a step that are tried in turn, while they fail or leave the space.
 _FAR, _NEAR = (1.0, 0.9, 0.8, -1.0, -0.9, 0.7), (-0.25, -0.22, 0.25, 0.22, -0.19, 0.19)
+_AROUND = 0.3, -0.3, 0.1, -0.1, 0.02  # further ones, where any distance will do
+_SECOND = -1.0, -0.9, 0.5, 0.45, -0.8, 0.4  # for a line's second probe: opposite if it can be, else halfway
 _PARABOLA = 0.2  # curvatures from a far and a near probe agree to this share; at a kink they differ fourfold
 _ZOOM, _ZOOMS = 16.0, 4  # the last reach is 2e-7, about the shortest at which doubles show a curvature
 _SLOPE_ERROR = 1e-6  # relative; forward differences and adjoints are about this good
+_BESIDE = 0.2  # of the line that measures noise: where it starts
+_NOISY_REACH = 30  # roots of the relative noise; a unit curvature then shows hundreds of times above it
 
 
 class ProbesFailedError(Exception):
     """The simulation failed at every point that could have given a needed measurement."""
 
 
-class Bend(NamedTuple):
+class LineCurvature(NamedTuple):
     """The second derivative along a line: close to the point, and the largest over the first reach."""
 
-    curvature: float
+    value: float
     error: float
     wide: float
 
@@ -92,20 +96,20 @@ class Probes:
     def measure_noise(self) -> Steps[None]:
         """Finds each response's noise, and widens later probes to suit it."""
         # Beside the point, since a kink through it would look like noise.
-        beside = yield from self.at(self.oblique(0.2 * PROBE))
+        beside = yield from self.at(self.oblique(_BESIDE * PROBE))
         noise = yield from measure_noise(self.frame, self.evaluate, _values, beside, PROBE)
         self.noise, self.noise_measured = np.maximum(self.noise, noise), True
-        far = yield from self.at(self.oblique(_WIDEST), (*_FAR, 0.3, -0.3, 0.1, -0.1, 0.02))
+        far = yield from self.at(self.oblique(_WIDEST), _FAR + _AROUND)
         changes = np.abs(far.values - self.base.values)
         # An inequality that is far from its limit has no say.
         ignored = np.zeros(len(changes), np.bool_)
-        count = len(self.base.inequalities)
-        ignored[1 : 1 + count] = -self.base.inequalities > (changes + SIGNIFICANT * self.noise)[1 : 1 + count]
+        count, within = len(self.base.inequalities), (changes + SIGNIFICANT * self.noise)[CONSTRAINTS]
+        ignored[CONSTRAINTS][:count] = -self.base.inequalities > within[:count]
         sizes = np.maximum(changes / length(self.step_to(far)), noise)
         used = ~ignored & (sizes > 0)
         share = float((self.noise[used] / sizes[used]).max(initial=0.0))
         self._difference = float(np.clip(np.cbrt(share), _DIFFERENCE, _WIDEST))
-        self.reach = float(np.clip(30 * np.sqrt(share), _REACH, _WIDEST))
+        self.reach = float(np.clip(_NOISY_REACH * np.sqrt(share), _REACH, _WIDEST))
 
     def difference(self, rows: Sequence[int]) -> Steps[None]:
         """Replaces these rows of the Jacobian with central differences."""
@@ -117,7 +121,9 @@ class Probes:
         self.jacobian[rows] = slopes[rows] @ self.frame.inverse
         self.slope_noise[rows] = self.noise[rows] / self._difference
 
-    def bend(self, step: Vector, weights: Vector, expected: float | None = None) -> Steps[Bend | None]:
+    def curvature(
+        self, step: Vector, weights: Vector, expected: float | None = None
+    ) -> Steps[LineCurvature | None]:
         """The curvature of a weighted sum of the responses along a step. None at a kink or a wrong slope.
 
         Two probes must lie on one parabola with the known slope, if need be closer in. One is enough if it
@@ -125,39 +131,39 @@ class Probes:
         """
         wide = 0.0
         for zoom in range(_ZOOMS):
-            far, _ = first = self._curvature((yield from self.at(step)), weights)
+            far, _ = first = self._parabola((yield from self.at(step)), weights)
             if zoom == 0 and expected is not None and abs(far) <= expected + first[1]:
-                return Bend(*first, abs(far))
-            near, error = self._curvature((yield from self.at(step, _NEAR)), weights)
+                return LineCurvature(*first, abs(far))
+            near, error = self._parabola((yield from self.at(step, _NEAR)), weights)
             largest = max(abs(far), abs(near))
             wide = wide or largest
             # Closer in, errors may hide a kink, whose curvature would have grown by the zoom.
             bounded = zoom > 0 and largest + error <= 0.25 * _ZOOM * wide
             agree = abs(far - near) <= _PARABOLA * largest + error
             if agree and (zoom == 0 or bounded or error <= _PARABOLA * largest):
-                return Bend(*first, wide)
+                return LineCurvature(*first, wide)
             if agree or zoom == _ZOOMS - 1:
-                return Bend(*first, wide) if bounded else None
+                return LineCurvature(*first, wide) if bounded else None
             step = step / _ZOOM
         raise AssertionError("unreachable")
 
-    def noisy_bend(self, weights: Vector) -> Steps[Bend | None]:
-        """As `bend`, where the slope is too uncertain to use and probes cannot come closer."""
+    def noisy_curvature(self, weights: Vector) -> Steps[LineCurvature | None]:
+        """As `curvature`, where the slope is too uncertain to use and probes cannot come closer."""
         step, found = self.oblique(self.reach), []
         for size in (1.0, 0.25):
             ahead = yield from self.at(size * step)
             line = self.step_to(ahead)
-            other = yield from self.at(line, (-1.0, -0.9, 0.5, 0.45, -0.8, 0.4))
+            other = yield from self.at(line, _SECOND)
             t = float(self.step_to(other) @ line / (line @ line))
             rises = [weights @ (outcome.values - self.base.values) for outcome in (ahead, other)]
             factor = 2 / (t * (t - 1) * float(line @ line))
             error = SIGNIFICANT * float(np.abs(weights) @ self.errors())
             found.append((factor * float(rises[1] - t * rises[0]), 2 * abs(factor) * error))
         (far, error), (near, near_error) = found
-        return None if abs(near) > 2 * abs(far) + near_error else Bend(far, error, abs(far))
+        return None if abs(near) > 2 * abs(far) + near_error else LineCurvature(far, error, abs(far))
 
-    def _curvature(self, outcome: Outcome, weights: Vector) -> tuple[float, float]:
-        """That of the parabola through the base, its slope and the outcome; and its error."""
+    def _parabola(self, outcome: Outcome, weights: Vector) -> tuple[float, float]:
+        """The curvature of the parabola through the base, its slope and the outcome; and its error."""
         step = self.step_to(outcome)
         rest = weights @ (outcome.values - self.base.values - self.slopes @ step)
         error = SIGNIFICANT * np.abs(weights) @ self.errors() + self.slope_error(weights) * length(step)
