@@ -45,7 +45,7 @@ class Pending:
         return np.frombuffer(b"".join(self._steps)).reshape(-1, len(centre)) - centre
 
 
-class Progress:
+class StepHistory:
     """Counts setbacks, the steps that gain nothing. A tiny one is shorter than `tolerance`."""
 
     def __init__(self, tolerance: float) -> None:

@@ -16,7 +16,7 @@ from ..base import Stop
 from ..final_check import FinalCheck
 from . import tuning
 from .data import Surroundings
-from .progress import Pending, PendingStep, Progress
+from .progress import Pending, PendingStep, StepHistory
 from .region import Region
 from .samples import Sampler
 from .step import Step, Subproblem
@@ -57,7 +57,7 @@ class TrustRegion(Strategy):
         self._sampler = Sampler(task, free)
         self._pending = Pending()
         self._termination = Termination(task, tolerance)
-        self.progress = Progress(tolerance)
+        self.progress = StepHistory(tolerance)
 
     def share(self, archive: Archive, start: Outcome) -> None:
         """Starts from an outcome in a partner's archive, and reuses the evaluations there."""
