@@ -103,7 +103,7 @@ class Encoding:
 
     def _affine(self, constraint: LinearConstraint) -> tuple[Vector, float]:
         """The constraint's sum as row @ point + offset."""
-        widths = [axis.count * axis.spacing or axis.max - axis.min for axis in self.axes]
+        widths = [axis.count * (axis.spacing or 1) or axis.max - axis.min for axis in self.axes]
         row = np.array([constraint.terms.get(axis.name, 0.0) for axis in self.axes], float) * widths
         at_centre = sum(factor * float(self._centre[name]) for name, factor in constraint.terms.items())
         return row, at_centre - float(row @ self.encode(self._centre))

@@ -76,11 +76,13 @@ def test_designs_that_differ_only_in_what_does_not_exist_are_one(method):
 
 def test_a_linear_constraint_holds_on_steps():
     variables = {"a": {"min": 1, "max": 5, "step": 0.25}, "b": {"min": 0, "max": 2, "step": 0.4}}
-    limit = {"sum": {"terms": {"a": 1, "b": 1}, "max": 1.9}}
+    variables |= {"flap": VARIABLES["flap"]}
+    limit = {"sum": {"terms": {"a": 1, "b": 1}, "max": 1.5}}
     problem = Problem(lambda d: {"f": d["a"] + d["b"]}, variables, maximize="f", linear_constraints=limit)
     result = Study(problem, method="ga", seed=0).run()
     grid = [(a / 4, round(0.4 * b, 1)) for a in range(4, 21) for b in range(6)]
-    assert sorted(designs(result.evaluations)) == [(a, b) for a, b in grid if a + b <= 1.9 + 1e-9]
+    kept = [(a, b, flap) for a, b in grid for flap in VARIABLES["flap"]["choices"] if a + b <= 1.5 + 1e-9]
+    assert sorted(designs(result.evaluations)) == kept
 
 
 def test_a_table_may_leave_blank_what_does_not_exist(tmp_path):
