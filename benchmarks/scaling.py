@@ -19,7 +19,9 @@ from globalopt.methods import resolve
 from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Task
 
+from .peers.intervals import bootstrap
 from .peers.problems import cases
+from .peers.report import grouped, table
 from .utilization import HIGH, LOW, MEAN_SECONDS, VARIABLES, ackley, busy_share, duration
 
 
@@ -80,26 +82,35 @@ def first_reaching(runs, target):
     )
 
 
-def speedup(workers=16):
+def times_sooner(case, method="auto", workers=16):
     """The quality is that of one worker at the end of its budget, or 1e-3 above the optimum if that is worse."""
-    ratios = {}
-    for case in cases(["classic"]):
-        problem = case.problem
-        fixed = {"seed": case.seed, "mean_seconds": 60.0, "constrained": problem.constraints > 0}
-        alone, _ = campaign("auto", problem.values, problem.bounds, case.budget, 1, **fixed)
-        best = min(outcome.objective for *_, outcome in alone if outcome.feasible)
-        target = max(best, problem.optimum + 1e-3 * max(abs(problem.optimum), 1))
-        # Four times the simulations is a quarter of the time; a run that needs more counts as no speed-up.
-        together, _ = campaign(
-            "auto", problem.values, problem.bounds, 4 * case.budget, workers, target=target, **fixed
-        )
-        ratios.setdefault(problem.name, []).append(
-            first_reaching(alone, target) / first_reaching(together, target)
-        )
-    print("| problem | times sooner, median of the seeds |\n|---|---|")
-    for name, each in ratios.items():
-        print(f"| {name} | {np.median(each):.1f} |")
-    print(f"| all | {np.median(np.concatenate(list(ratios.values()))):.1f} |")
+    problem = case.problem
+    fixed = {"seed": case.seed, "mean_seconds": 60.0, "constrained": problem.constraints > 0}
+    alone, _ = campaign(method, problem.values, problem.bounds, case.budget, 1, **fixed)
+    best = min((outcome.objective for *_, outcome in alone if outcome.feasible), default=np.inf)
+    target = max(best, problem.optimum + 1e-3 * max(abs(problem.optimum), 1))
+    # Four times the simulations is a quarter of the time; a run that needs more counts as no speed-up.
+    together, _ = campaign(
+        method, problem.values, problem.bounds, 4 * case.budget, workers, target=target, **fixed
+    )
+    return first_reaching(alone, target) / first_reaching(together, target) if best < np.inf else 0.0
+
+
+def speedup_table(ratios):
+    """From {case: `times_sooner`}."""
+    groups = grouped(ratios, lambda case: case.problem.name)
+    rows = [
+        [name, len(runs), f"{np.median([ratios[case] for case in runs]):.1f}"]
+        for name, runs in groups.items()
+    ]
+    every = np.array(list(ratios.values()))
+    median, low, high = bootstrap(list(ratios), lambda some: np.median(every[some]))
+    rows.append(["all", len(ratios), f"{median:.1f} ({low:.1f} to {high:.1f})"])
+    return table(["problem", "seeds", "times sooner, median"], rows)
+
+
+def speedup():
+    print(speedup_table({case: times_sooner(case) for case in cases(["classic"])}))
 
 
 def limit(mean_seconds=600.0):

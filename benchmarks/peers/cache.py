@@ -4,7 +4,7 @@ import csv
 
 from .scoring import Result
 
-COLUMNS = ("case", "version", "evaluations", "seconds", "gap", "steps", "note")
+COLUMNS = ("case", "version", "evaluations", "seconds", "gap", "steps", "note", "closed", "halfway")
 
 
 def load(path):
@@ -18,12 +18,15 @@ def load(path):
 
 def _result(row):
     steps = tuple(tuple(map(int, step.split(":"))) for step in row["steps"].split())
-    return Result(int(row["evaluations"]), float(row["seconds"]), float(row["gap"]), steps, row["note"])
+    closed, halfway = tuple(map(float, row["closed"].split())), float(row["halfway"] or "inf")
+    spent = int(row["evaluations"]), float(row["seconds"])
+    return Result(*spent, float(row["gap"]), steps, row["note"], closed, halfway)
 
 
 def append(path, key, version, result):
     path.parent.mkdir(parents=True, exist_ok=True)
     steps = " ".join(f"{spent}:{count}" for spent, count in result.steps)
     row = (key, version, result.evaluations, f"{result.seconds:.3g}", f"{result.gap:.3g}", steps, result.note)
+    row += (" ".join(f"{spent:g}" for spent in result.closed), f"{result.halfway:.3g}")
     with path.open("a", newline="") as file:
         csv.writer(file, lineterminator="\n").writerows([row] if file.tell() else [COLUMNS, row])

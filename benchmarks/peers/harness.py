@@ -3,6 +3,7 @@
 Each start is a forked process, which contains a tool that ignores its budget, prints, writes files or aborts.
 """
 
+import gc
 import math
 import multiprocessing
 import os
@@ -18,29 +19,30 @@ from pathlib import Path
 import numpy as np
 
 from .problems import Problem
-from .scoring import gap, score
+from .scoring import gap, returned_gaps, score
 
 
 def run(tool, case, time_limit=600.0):
     """The result's seconds are CPU time up to the last evaluation, without imports and the problem's own."""
     _warm_up(tool)
-    gaps, seconds, starts, errors = [], 0.0, 0, []
-    while (left := case.budget - len(gaps)) > 0:
+    starting_gap = case.problem.starting_gap
+    made, seconds, starts, errors = [], 0.0, 0, []
+    while (left := case.budget - len(made)) > 0:
         rows, error = _start(tool, case.problem, left, case.seed + starts, time_limit - seconds)
-        gaps += [each for each, _ in rows]
-        seconds += rows[-1][1] if rows else 0.0
+        made += [row[:-1] for row in rows]
+        seconds += rows[-1][-1] if rows else 0.0
         starts += 1
-        if len(gaps) == case.budget:
+        if len(made) == case.budget:
             break
         if error == "time limit":
-            return score(gaps, case.budget, seconds, error)
-        if error and not (gaps and tool.restarts):
+            return score(returned_gaps(made), case.budget, seconds, error, starting_gap)
+        if error and not (made and tool.restarts):
             raise RuntimeError(f"{tool.name} failed on {case.key}:\n{error}")
         errors += [error] if error else []
         if not (rows and tool.restarts):
             break
     note = f"{starts} starts" * (starts > 1) + f" ({len(errors)} crashed)" * bool(errors)
-    return score(gaps, case.budget, seconds, note)
+    return score(returned_gaps(made), case.budget, seconds, note, starting_gap)
 
 
 @cache
@@ -49,10 +51,11 @@ def _warm_up(tool):
     if not tool.native:
         bowl = Problem("bowl", lambda x: np.array([x @ x]), np.array([[-1.0, 2.0]] * 2), 0.0)
         tool.search(bowl, 12, 1)
+    gc.freeze()  # or each fork's first collection copies most of the memory
 
 
 def _start(tool, problem, budget, seed, time_limit):
-    """One (gap, seconds so far) for each evaluation, and what went wrong, if anything."""
+    """For each evaluation, a row of `returned_gaps` and the seconds so far; and what went wrong, if anything."""
     context = multiprocessing.get_context("fork")
     receiver, sender = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory() as folder, receiver:
@@ -62,7 +65,8 @@ def _start(tool, problem, budget, seed, time_limit):
         rows = []
         with suppress(EOFError):
             while True:
-                rows.append(receiver.recv())
+                spent, row = receiver.recv()
+                rows[spent - 1 :] = [row]
         child.join()
         if child.exitcode == -signal.SIGXCPU:
             return rows, "time limit"
@@ -79,16 +83,26 @@ def _child(tool, problem, budget, seed, time_limit, sender, folder):
     hard = resource.getrlimit(resource.RLIMIT_CPU)[1]
     resource.setrlimit(resource.RLIMIT_CPU, (max(math.ceil(time_limit), 1), hard))
     spent, seconds, resumed = 0, 0.0, time.process_time()
+    rng, latest, named = np.random.default_rng([seed, 2]), (), None
 
     def counted(x):
-        nonlocal spent, seconds, resumed
+        nonlocal spent, seconds, resumed, latest
         if spent == budget:
             os._exit(0)  # tools catch exceptions, and would carry on
         spent += 1
         seconds += time.process_time() - resumed
-        values = problem.values(np.clip(x, *problem.bounds.T))
-        sender.send((gap(values, problem.optimum), seconds))
+        values = problem.values(problem.admitted(x))
+        seen = problem.observed(values, rng)
+        true = gap(values, problem.optimum, problem.equalities)
+        latest = (seen[0] if math.isfinite(true) else math.inf, true)
+        sender.send((spent, (*latest, named, seconds)))
         resumed = time.process_time()
-        return values
+        return seen
 
-    tool.search(replace(problem, values=counted, optimum=math.nan), budget, seed)
+    def recommend(x):
+        nonlocal named
+        named = gap(problem.values(problem.admitted(x)), problem.optimum, problem.equalities)
+        if spent:
+            sender.send((spent, (*latest, named, seconds)))
+
+    tool.search(replace(problem, values=counted, optimum=math.nan, recommend=recommend), budget, seed)

@@ -1,22 +1,36 @@
 """The test problems, and the runs (a problem and a seed) that are made on them."""
 
 import math
+import tempfile
 import zlib
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache
+from contextlib import chdir
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 
 import numpy as np
 
-SUITES = ("classic", "bbob", "cec")
+SUITES = ("bbob", "rounded", "noisy", "large", "mixint", "cec", "classic")
 EVALUATIONS_PER_VARIABLE = 20
+LARGE_EVALUATIONS_PER_VARIABLE = 10
 # Instances of BBOB, and seeds elsewhere. Methods are tuned on the second set and reported on the first.
 REPORTING = dict.fromkeys(SUITES, range(1, 101))
 TUNING = dict.fromkeys(SUITES, range(101, 201))
-USUAL_INSTANCES = {"classic": 5, "bbob": 1, "cec": 1}
+USUAL_INSTANCES = dict.fromkeys(SUITES, 3) | {"classic": 5}
+
+DIGITS = 5
+# The standard deviation as a share of the starting gap: one evaluation cannot tell 99% closed from 100%.
+NOISE = 0.01
 
 # One function from each of BBOB's five groups in turn, so that any first few are a fair sample.
 BBOB_ORDER = (1, 6, 10, 15, 20, 2, 7, 11, 16, 21, 3, 8, 12, 17, 22, 4, 9, 13, 18, 23, 5, 14, 19, 24)
+
+# The sample that the headline is measured on, as (function, variables). Each has all five groups.
+SAMPLE = dict.fromkeys(("bbob", "rounded", "noisy"), tuple(zip(BBOB_ORDER, (2, 5, 10) * 5, strict=False))) | {
+    "mixint": tuple(zip(BBOB_ORDER, (5, 10) * 5, strict=False)),
+    "large": tuple(zip(BBOB_ORDER, (80, 40, 20, 20, 20), strict=False)),
+}
+CEC_SAMPLE_VARIABLES = 8
 
 # The runs on which CPU times are compared.
 TIMED = ("classic/branin/2/1", "classic/g06/2/1", "classic/hartmann/6/1", "classic/rosenbrock/5/1")
@@ -38,21 +52,71 @@ CEC_OPTIMA = {
     19: 32.6555929502463,
     24: -5.50801327159536,
 }
+# Those with equalities: where SLSQP ends from pymoo's optimal point. Most published values are lower, since they
+# use up the tolerance on the equalities. g20 has no known feasible point, and g22's 19 equalities are too slow.
+CEC_EQUALITY_OPTIMA = {
+    3: -1.0,
+    5: 5126.498109595271,
+    11: 0.75,
+    13: 0.053949847770348794,
+    14: -47.76109085936578,
+    15: 961.7151721300521,
+    17: 8853.534016435708,
+    21: 193.7869252610699,
+    23: -400.0,
+}
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """`values(x)` is the objective, followed by `constraints` values that must not be above zero."""
+    """`values(x)` is the objective, `constraints` values to keep at or below zero, and `equalities` to zero."""
 
     name: str
     values: Callable
     bounds: np.ndarray  # (variables, 2)
     optimum: float
     constraints: int = 0
+    equalities: int = 0
+    integers: int = 0  # the first variables
+    digits: int | None = None  # of the objective that a tool sees
+    noisy: bool = False
+    recommend: Callable | None = (
+        None  # set by the harness, for a tool to name the design that it would return
+    )
 
     @property
     def dimension(self):
         return len(self.bounds)
+
+    @property
+    def integrality(self):
+        return np.arange(self.dimension) < self.integers
+
+    @property
+    def exact(self):
+        return not (self.noisy or self.digits)
+
+    @property
+    def resolution(self):
+        """One unit of the last digit that is printed at the optimum."""
+        if not (self.digits and self.optimum):
+            return 0.0
+        return 10.0 ** (math.floor(math.log10(abs(self.optimum))) + 1 - self.digits)
+
+    @cached_property
+    def starting_gap(self):
+        """The median distance of a random design's objective from the optimum, whether feasible or not."""
+        designs = np.random.default_rng(0).uniform(*self.bounds.T, (101, self.dimension))
+        return float(np.nanmedian([abs(self.values(self.admitted(x))[0] - self.optimum) for x in designs]))
+
+    def admitted(self, x):
+        x = np.clip(x, *self.bounds.T)
+        return np.where(self.integrality, np.round(x), x)
+
+    def observed(self, values, rng):
+        """What a tool sees of these true values."""
+        objective = values[0] + (NOISE * self.starting_gap * rng.normal() if self.noisy else 0.0)
+        return np.array([float(f"{objective:.{self.digits}g}") if self.digits else objective, *values[1:]])
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +127,7 @@ class Case:
     problem: Problem
     instance: int
     budget: int
+    sampled: bool = True  # counts in the headline
 
     @property
     def key(self):
@@ -121,17 +186,37 @@ def bbob(function, dimension, instance):
     return _unconstrained(f"f{function:02}", bare, [(-5, 5)] * dimension, bare.best_value())
 
 
+def coco(suite, function, dimension, instance):
+    """A problem of COCO's mixed-integer or large-scale suite. These give their optimum only in a file."""
+    from cocoex import Suite
+
+    source = Suite(suite, f"instances:{instance}", f"dimensions:{dimension} function_indices:{function}")
+    problem = source[0]
+    with tempfile.TemporaryDirectory() as folder, chdir(folder):
+        problem._best_parameter("print")
+        optimum = problem(np.loadtxt("._bbob_problem_best_parameter.txt"))
+    return Problem(
+        f"f{function:02}",
+        lambda x, owner=source: np.array([problem(x)]),  # the problem is freed with its suite
+        np.column_stack([problem.lower_bounds, problem.upper_bounds]),
+        float(optimum),
+        integers=problem.number_of_integer_variables,
+    )
+
+
 @cache
 def cec(number):
     from pymoo.problems import get_problem
 
     source = get_problem(f"g{number}")
+    # pymoo has g11's equality as an inequality.
+    counts = (0, 1) if number == 11 else (source.n_ieq_constr, source.n_eq_constr)
     return Problem(
         f"g{number:02}",
-        lambda x: np.concatenate(source.evaluate(x, return_values_of=["F", "G"])),
+        lambda x: np.concatenate(source.evaluate(x, return_values_of=["F", "G", "H"])),
         np.column_stack([source.xl, source.xu]).astype(float),
-        CEC_OPTIMA[number],
-        source.n_ieq_constr,
+        (CEC_OPTIMA | CEC_EQUALITY_OPTIMA)[number],
+        *counts,
     )
 
 
@@ -147,22 +232,46 @@ def classic():
     ]
 
 
-def _budgeted(suite, instance):
-    if suite == "classic":
-        return classic()
+def _problems(suite, instance):
+    """Each problem with whether it is in the sample."""
+    if suite == "cec":
+        every = map(cec, CEC_OPTIMA | CEC_EQUALITY_OPTIMA)
+        return [(problem, problem.dimension <= CEC_SAMPLE_VARIABLES) for problem in every]
     if suite == "bbob":
-        problems = [bbob(function, size, instance) for size in (2, 5, 10) for function in BBOB_ORDER]
-    else:
-        problems = map(cec, CEC_OPTIMA)
-    return [(problem, EVALUATIONS_PER_VARIABLE * problem.dimension) for problem in problems]
+        every = [(function, size) for size in (2, 5, 10) for function in BBOB_ORDER]
+        return [(bbob(*each, instance), each in SAMPLE[suite]) for each in every]
+    make = {
+        "rounded": lambda *each: replace(bbob(*each), digits=DIGITS),
+        "noisy": lambda *each: replace(bbob(*each), noisy=True),
+        "large": lambda *each: coco("bbob-largescale", *each),
+        "mixint": lambda *each: coco("bbob-mixint", *each),
+    }[suite]
+    return [(make(*each, instance), True) for each in SAMPLE[suite]]
+
+
+def _cases(suite, instance):
+    if suite == "classic":
+        return [Case(suite, problem, instance, budget, sampled=False) for problem, budget in classic()]
+    each = LARGE_EVALUATIONS_PER_VARIABLE if suite == "large" else EVALUATIONS_PER_VARIABLE
+    return [
+        Case(suite, problem, instance, each * problem.dimension, sampled)
+        for problem, sampled in _problems(suite, instance)
+    ]
 
 
 def cases(suites=SUITES, tuning=False, instances=None):
-    """Every run, in the order they are made: instance by instance, and the smallest budget first."""
+    """Every run, in the order they are made: instance by instance, and the smallest budget first.
+
+    Unless `instances` asks for more, a problem outside the sample has one run, for the count of targets,
+    or none if it has equalities.
+    """
     found = [
-        Case(suite, problem, instance, budget)
+        case
         for suite in suites
-        for instance in (TUNING if tuning else REPORTING)[suite][: instances or USUAL_INSTANCES[suite]]
-        for problem, budget in _budgeted(suite, instance)
+        for index, instance in enumerate(
+            (TUNING if tuning else REPORTING)[suite][: instances or USUAL_INSTANCES[suite]]
+        )
+        for case in _cases(suite, instance)
+        if instances or case.sampled or suite == "classic" or not (index or case.problem.equalities)
     ]
     return sorted(found, key=lambda case: (case.instance, case.budget))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 
-from .scoring import PRECISIONS, as_good, median_gap, shared, targets
+from .scoring import PRECISIONS, as_good, median_gap, profiled, shared, targets
 
 
 def table(header, rows):
@@ -56,37 +56,40 @@ def reached(cases, ours, peers):
 
     groups = {**grouped(sorted(cases, key=lambda case: case.suite), group_name), "all": cases}
     header = ["peer", *(f"{name}, {len(runs)} runs" for name, runs in groups.items())]
-    return table(
-        header, [[name, *(cell(runs, peer) for runs in groups.values())] for name, peer in peers.items()]
-    )
+    rows = [[name, *(cell(runs, peer) for runs in groups.values())] for name, peer in peers.items()]
+    own = [
+        "globalopt",
+        *(f"{targets(done := shared(runs, ours), ours)} on {len(done)}" for runs in groups.values()),
+    ]
+    return table(header, [own, *(row for row in rows if any(row[1:]))])
 
 
 def by_function(cases, ours, peers):
     """Mean targets a run, for the peers that completed all of a row's runs."""
     rows = []
-    groups = grouped(shared(cases, ours), lambda case: (case.problem.name, case.problem.dimension))
-    for (name, dimension), runs in sorted(groups.items()):
+    groups = grouped(
+        shared(cases, ours), lambda case: (case.suite, case.problem.name, case.problem.dimension)
+    )
+    for (suite, name, dimension), runs in sorted(groups.items()):
         means = [
             f"{targets(runs, tool) / len(runs):.1f}" if shared(runs, tool) == runs else ""
             for tool in (ours, *peers.values())
         ]
         seconds = sum(ours[case.key].seconds for case in runs) / len(runs)
-        rows.append([name, dimension, *means, f"{median_gap(runs, ours):.2g}", f"{seconds:.2f}"])
+        rows.append([f"{suite} {name}", dimension, *means, f"{median_gap(runs, ours):.2g}", f"{seconds:.2f}"])
     header = [f"targets of {len(PRECISIONS)}", "variables", "globalopt", *peers, "our gap", "our seconds"]
     return table(header, rows)
 
 
-def coverage(cases, peers):
-    """Which runs each peer completed, and which were cut by the time limit or restarted after a crash."""
-    lines = []
-    for name, peer in peers.items():
-        parts = []
-        for (group, instance), runs in grouped(cases, lambda case: (group_name(case), case.instance)).items():
-            if done := shared(runs, peer):
-                names = "all" if done == runs else " ".join(case.problem.name for case in done)
-                parts.append(f"{group} #{instance} {names}")
-        lines.append(f"- {name}: {'; '.join(parts) or 'none'}")
-    return "\n".join(lines)
+def coverage(suites, peers):
+    """For each suite, the runs that each peer completed, and in brackets those with a data profile if fewer."""
+
+    def cell(runs, peer):
+        done, traced = len(shared(runs, peer)), len(profiled(runs, peer))
+        return f"{done or ''}" + f" ({traced})" * (traced < done)
+
+    rows = [[name, *(cell(runs, peer) for runs in suites.values())] for name, peer in peers.items()]
+    return table(["peer", *(f"{title}, {len(runs)} runs" for title, runs in suites.items())], rows)
 
 
 def incidents(cases, peers):
