@@ -45,16 +45,40 @@ def minimize(
     retry_failed: bool = False,
     outage_patience: float | str | None = None,
 ) -> OptimizeResult:
-    """Minimizes `fun` within finite `bounds`, in at most `budget` evaluations.
+    """Minimizes a function within finite bounds, with SciPy's arguments and result.
 
-    `fun`, `jac`, `bounds`, `constraints`, `integrality` and `callback` take SciPy's forms; the other arguments
-    are those of `Study`. The callback gets the best design so far after each evaluation, and stops the search
-    by returning True or raising StopIteration.
+    Parameters
+    ----------
+    fun : callable
+        The objective, `fun(x, *args)`. With all nonlinear constraints at one point, it makes one simulation.
+    bounds : sequence of (min, max), or scipy.optimize.Bounds
+    x0 : array_like, optional
+        The start design.
+    args, jac, constraints
+        As for `scipy.optimize.minimize`.
+    integrality : array_like of bool, optional
+        Which variables are integers.
+    callback : callable, optional
+        Gets the best design so far after each evaluation, in either of SciPy's forms. It stops the search by
+        returning True or raising StopIteration.
+    method, budget, workers, seed, store, timeout, options, earlier, target, patience
+        As for `Study`.
+    accept_changes, retries, retry_failed, outage_patience
+        As for `Study`.
 
-    The result has `x`, `fun`, `success` (false if nothing feasible was found), `message`, `nfev`, `njev`,
-    `nfailed`, `maxcv` and `optima`, the distinct local optima. `multipliers`, `multiplier_uncertainties`
-    and `kkt_residual` are those of the best of them. A multiplier that is not determined is left out.
-    The constraints are named c0, c1, ... in the order given.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        It has `x`, `fun`, `success` (false if nothing feasible was found), `message`, `nfev`, `njev`, `nfailed`,
+        `maxcv` and `optima`, the distinct local optima. `multipliers`, `multiplier_uncertainties` and
+        `kkt_residual` are those of the best of them. A multiplier that is not determined is left out. The
+        constraints are named c0, c1, ... in the order given.
+
+    Examples
+    --------
+    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + (x[1] + 2) ** 2, [(-5, 5)] * 2, budget=40, seed=0)
+    >>> print(result.x.round(2))
+    [ 1. -2.]
     """
     problem = from_scipy(fun, bounds, x0, jac, constraints, integrality, args)
     try:

@@ -187,7 +187,17 @@ class Variable:
         return self.count == 1 or self.min == self.max
 
     def decode(self, unit: float) -> Value:
-        """The value at a place in [0, 1]; never outside the bounds, and exactly on them at 0 and 1."""
+        """Maps the unit interval to the variable's values.
+
+        Parameters
+        ----------
+        unit : float
+
+        Returns
+        -------
+        float, int or str
+            Never outside the bounds. A continuous variable is exactly on them at 0 and 1.
+        """
         if positions := self.positions:
             index = min(int(unit * positions), positions - 1)
             if self.log:
@@ -207,7 +217,17 @@ class Variable:
         return float(min(max(value, self.min), self.max))
 
     def encode(self, value: Value) -> float:
-        """The place of a value in [0, 1]. A number goes to the nearest value that the variable takes."""
+        """Maps a value to the unit interval.
+
+        Parameters
+        ----------
+        value : float, int or str
+            For a discrete variable, a number goes to the nearest value that it takes.
+
+        Returns
+        -------
+        float
+        """
         if self.choices:
             return (self.choices.index(value) + 0.5) / self.count
         number = float(value)
@@ -228,21 +248,59 @@ class Variable:
         return (number - self.min) / (self.max - self.min)
 
     def nearest(self, value: Value) -> Value:
-        """Of the values that a discrete variable takes."""
+        """Rounds to one of a discrete variable's values.
+
+        Parameters
+        ----------
+        value : float, int or str
+
+        Returns
+        -------
+        float, int or str
+        """
         return self.decode(self.encode(value))
 
     def takes(self, value: Value) -> bool:
-        """Whether this is one of a discrete variable's values, to within rounding."""
+        """Whether this is one of a discrete variable's values, to within rounding.
+
+        Parameters
+        ----------
+        value : float, int or str
+
+        Returns
+        -------
+        bool
+        """
         if self.choices or not isinstance(value, int | float) or not math.isfinite(value):
             return value in self.choices
         return math.isclose(float(self.nearest(value)), value, rel_tol=1e-15, abs_tol=_ON_STEP * self.spacing)
 
     def exists_in(self, design: Design) -> bool:
-        """Whether the design meets `when`."""
+        """Whether the design meets `when`.
+
+        Parameters
+        ----------
+        design : mapping
+
+        Returns
+        -------
+        bool
+        """
         return all(design[name] in values for name, values in (self.when or {}).items())
 
     def slope(self, value: Value) -> float:
-        """d(value) / d(unit); zero for a discrete variable."""
+        """The derivative of `decode`.
+
+        Parameters
+        ----------
+        value : float
+            Where to take it, in the variable's units.
+
+        Returns
+        -------
+        float
+            Zero for a discrete variable.
+        """
         if self.count:
             return 0.0
         return float(value) * self._log_range if self.log else self.max - self.min

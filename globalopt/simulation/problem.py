@@ -14,16 +14,37 @@ Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint)
 
 
 class Problem:
-    """What to optimize.
+    """What to optimize: a simulation with its variables, objective and constraints.
 
-    `simulation` is a `Simulation`, or a function from {variable: value} to {response: value}. With a function,
-    `gradient` may be a second one that returns {response: {variable: derivative}}, or True if the first returns
-    the pair of both.
+    Parameters
+    ----------
+    simulation : Simulation or callable
+        A function maps `{variable: value}` to `{response: value}`.
+    variables : iterable of Variable, or mapping
+        A mapping gives each name its bounds, or a table as in a study file. By default the simulation's own.
+    minimize, maximize, least_squares : str
+        The objective's response, under exactly one of these. `least_squares` minimizes the sum of squares of an
+        array response.
+    constraints : iterable of Constraint, or mapping, optional
+        Limits on responses, such as `{"cl": {"min": 0.5}}`.
+    linear_constraints : iterable of LinearConstraint, or mapping, optional
+        Limits on the variables, which every simulated design keeps.
+    gradient : callable or bool, optional
+        With a function: a second one that returns `{response: {variable: derivative}}`, or True if the first
+        returns the pair of both.
+    cores : int, optional
+        How many cores one evaluation claims.
 
-    Variables and constraints are objects, or tables as in a study file:
-    `variables={"camber": (0, 0.06)}, constraints={"cl": {"min": 0.5}}`. Give exactly one of `minimize`,
-    `maximize` and `least_squares`, which minimizes the sum of squares of an array response. `cores` is how many
-    cores one evaluation claims.
+    Examples
+    --------
+    >>> from globalopt import Study
+    >>> def can(design):
+    ...     radius, height = design["radius"], design["height"]
+    ...     return {"area": 2 * radius * (radius + height), "volume": radius**2 * height}
+    >>> variables = {"radius": (0.5, 3), "height": (0.5, 3)}
+    >>> problem = Problem(can, variables, minimize="area", constraints={"volume": {"min": 2}})
+    >>> round(Study(problem, method="sqp", budget=60).run().best.objective, 2)
+    6.0
     """
 
     def __init__(
