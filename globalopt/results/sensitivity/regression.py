@@ -2,7 +2,8 @@
 
 The model is a Taylor series plus noise. The terms past the linear one are random, so a far design counts little
 because of truncation, and a near one because of noise. The sizes of both are unknown: models with many sizes are
-averaged by their restricted likelihood, which carries their uncertainty into the gradient.
+averaged by their restricted likelihood, which carries their uncertainty into the gradient. The terms have one size
+along all axes, which few functions obey, so a second fit without the farthest designs checks the first.
 """
 
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ _JITTER = 1e-10
 _SPARE = 2  # designs beyond those that fix a plane; with fewer, nothing shows its error
 _UNEXPLORED = 1e-5  # a direction is unexplored if the unit steps have less than this along it
 _SHORTEST = 1e-11  # of the longest step; rounding blurs the direction of a shorter one
+# These four were chosen by the intervals' coverage on random smooth functions of 2 to 6 variables.
+_NARROWEST = 0.05  # of the widest: the least extent that an axis is scaled by
+_NEARER = 2 / 3  # the share of the designs in the second fit
+_DISAGREEMENT = 0.5  # the share of the fits' difference that counts as a standard deviation
+_TELLING = 10.0  # the second fit counts while its error is below so many times that of the first
 _UNKNOWN = (
     1e3  # the standard deviation of a slope that nothing shows, in the values' spread over the longest step
 )
@@ -58,6 +64,22 @@ def fit_gradient(steps: Matrix, values: Vector, least_noise: Vector) -> Gradient
     `steps` has a row for each value, the nearest first. `least_noise` is the standard deviation that each value is
     known to have, above zero.
     """
+    extents = abs(steps).max(axis=0)
+    if not extents.any():
+        return None
+    extents = extents.clip(_NARROWEST * extents.max())
+    steps, count = steps / extents, int(_NEARER * len(steps))
+    if (found := _averaged(steps, values, least_noise)) is None:
+        return None
+    parts = [found.factor, found.isotropic * np.eye(len(extents))]
+    if nearer := _averaged(steps[:count], values[:count], least_noise[:count]):
+        # Where the nearer designs show little of a slope, their own error explains the difference.
+        telling = nearer.deviation < _TELLING * found.deviation
+        parts.append(_DISAGREEMENT * (telling * (found.mean - nearer.mean))[:, None])
+    return Gradient(found.mean / extents, np.hstack(parts) / extents[:, None], noise=found.noise)
+
+
+def _averaged(steps: Matrix, values: Vector, least_noise: Vector) -> Gradient | None:
     lengths = np.linalg.norm(steps, axis=1)
     if not (longest := lengths.max()):
         return None

@@ -59,6 +59,28 @@ def test_it_covers_the_truth_wherever_a_refiner_ends():
     assert_covered(found, determined=0.6)
 
 
+def test_it_covers_the_truth_after_a_search_where_the_axes_bend_differently():
+    def simulate(design):
+        a, b, t = design.values()
+        smooth = 10 + math.exp(a / 2) + (a - 2) ** 2 + (b - 1) ** 2 + math.sin(2 * t) + 0.3 * a * t
+        return {"f": float(f"{smooth:.5g}"), "c": float(f"{a * a + b * b:.5g}")}
+
+    found = []
+    for seed in range(12):
+        starts = np.random.default_rng(seed).uniform(0, 0.6, 3)
+        variables = {
+            name: {"min": low, "max": high, "start": start}
+            for name, low, high, start in zip("abt", (-3, -3, 0), (3, 3, 1), starts, strict=True)
+        }
+        problem = Problem(simulate, variables, minimize="f", constraints={"c": {"max": 1}})
+        result = Study(problem, method=("ga", "pso")[seed % 2], budget=100, seed=seed).run()
+        a, b, t = result.best.variables.values()
+        truths = (math.exp(a / 2) / 2 + 2 * (a - 2) + 0.3 * t, 2 * (b - 1), 2 * math.cos(2 * t) + 0.3 * a)
+        for each, truth in zip(result.sensitivities.derivatives().values(), truths, strict=True):
+            found.append(abs(each.value - truth) / each.uncertainty if each.determined else math.nan)
+    assert_covered(found, determined=0.9)
+
+
 @pytest.mark.parametrize("size", [1.0, math.pi], ids=["printed", "hidden"])
 def test_nearly_equal_designs_with_rounded_outputs_determine_nothing(size):
     def simulate(design):
