@@ -27,15 +27,16 @@ from .probing.noise import EPSILON
 from .probing.probes import SIGNIFICANT, Evaluate, LineCurvature, Probes, ProbesFailedError
 
 CONVERGED = Stop("converged", True)
-KINK = Stop("stalled at a kink, or where the gradient is wrong")
+KINK = Stop("stalled at a kink or a step, or where the gradient is wrong")
 SLOPE = Stop("stalled on a slope: a better design lies nearby")
-RESOLUTION = Stop("output resolution reached: any gain nearby is lost in rounding or noise")
+RESOLUTION = Stop("output resolution reached: no probe gains more than rounding or noise")
 FAILED = Stop("the differences failed: so did the simulations around the last design")
 EDGE = Stop("it reached the edge of a region where simulations fail")  # stores hold these very words
 INFEASIBLE = Stop("infeasible: no step from here lowers the constraint violation")
 NO_ROOM = Stop("the linear constraints leave no room to move")
 NO_STEP = Stop("no step gains any more")
 UNTESTED = Stop(f"{NO_STEP.reason}, but convergence was not tested")
+UNEXPLAINED = Stop(f"{NO_STEP.reason}, but the outputs are too coarse to tell why")
 
 # The decrease that may be left, relative to the objective. Methods aim a thousand times lower by default.
 PRECISION = 1e-7
@@ -120,6 +121,11 @@ def _looks_rounded(value: float) -> bool:
     return float(f"{value:.12g}") == value
 
 
+def _looks_printed(value: float) -> bool:
+    """Rounded, but to more digits than a constant objective or the level of a plateau usually has."""
+    return _looks_rounded(value) and float(f"{value:.3g}") != value
+
+
 class _Examination:
     def __init__(
         self,
@@ -152,6 +158,9 @@ class _Examination:
         if self._gain(best) > negligible:
             return Verdict(KINK if measured is None else SLOPE, better=best, negligible=negligible)
         if measured is not None and self._is_coarse():
+            # Wide differences smooth over a kink, which then shows only as a decrease that does not come.
+            stop = RESOLUTION if stop.converged else UNEXPLAINED
+        elif stop.converged and not self._varies() and _looks_printed(self._base.objective):
             stop = RESOLUTION
         if not (stop.converged or (stop is RESOLUTION and self._supports_multipliers())):
             return Verdict(stop, negligible=negligible)
@@ -169,6 +178,7 @@ class _Examination:
         probes, before = self._probes, self._probes.noise
         if not probes.noise_measured:
             yield from probes.measure_noise()
+        probes.allow_for_rounding()
         found = bool((probes.noise > before).any())
         if found and self._differenced:
             yield from probes.difference(self._differenced)

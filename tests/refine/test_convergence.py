@@ -58,6 +58,30 @@ def test_five_digits_end_at_the_resolution(method):
     assert bowl(run.best.x) < 2e-4  # two units of the last digit
 
 
+def five_digits_within(size, limit, offset, method):
+    def simulate(design):
+        a, b = design.values()
+        return {"f": float(f"{offset + (a - 2) ** 2 + (b - 1) ** 2:.5g}"), "c": float(f"{size(a, b):.5g}")}
+
+    variables = {name: {"min": -3, "max": 3, "start": start} for name, start in (("a", -1.2), ("b", 0.7))}
+    problem = globalopt.Problem(simulate, variables, minimize="f", constraints={"c": {"max": limit}})
+    return globalopt.Study(problem, method=method, budget=300, seed=0).run()
+
+
+@pytest.mark.parametrize("method", ["sqp", "fdipa"])
+def test_a_stall_beside_a_kink_is_not_blamed_on_the_resolution(method):
+    result = five_digits_within(lambda a, b: abs(a) + abs(b), 0.5, 0, method)
+    at_minimum = result.best.objective < 3.25 + 5e-4
+    assert at_minimum or result.optima[0].reason != convergence.RESOLUTION.reason
+
+
+@pytest.mark.parametrize("offset", [1e3, 1e4])
+def test_a_coarsely_rounded_objective_is_no_kink(offset):
+    result = five_digits_within(lambda a, b: a * a + b * b, 1, offset, "trust")
+    assert result.reason == convergence.RESOLUTION.reason
+    assert result.best.objective == pytest.approx(offset + (5**0.5 - 1) ** 2, abs=1e-4 * offset)
+
+
 @pytest.mark.parametrize("gradient", [None, lambda x: 2 * (x - 0.3)], ids=["differenced", "exact"])
 @pytest.mark.parametrize("method", ["sqp", "fdipa", "trust"])
 def test_an_outage_is_neither_convergence_nor_an_edge(method, gradient):

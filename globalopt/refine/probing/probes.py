@@ -6,7 +6,8 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...strategy.base import CONSTRAINTS, Outcome
+from ...problem.resolution import printed_resolution
+from ...strategy.base import CONSTRAINTS, OBJECTIVE, Outcome
 from ..base import Steps
 from ..frame import Frame, length
 from .differences import Differences
@@ -110,6 +111,15 @@ class Probes:
         share = float((self.noise[used] / sizes[used]).max(initial=0.0))
         self._difference = float(np.clip(np.cbrt(share), _DIFFERENCE, _WIDEST))
         self.reach = float(np.clip(_NOISY_REACH * np.sqrt(share), _REACH, _WIDEST))
+
+    def allow_for_rounding(self) -> None:
+        """Takes the objective's noise from its digits, where it was too coarse to change along the noise's line."""
+        values = np.array([each.objective for each in (self.base, *self.solved)])
+        unit = printed_resolution(values)[0]
+        if np.ptp(values) and self.noise[OBJECTIVE] <= EPSILON * abs(values[0]) < unit:
+            self.noise = self.noise.copy()
+            self.noise[OBJECTIVE] = unit / np.sqrt(12)
+            self.reach = self._difference = _WIDEST
 
     def difference(self, rows: Sequence[int]) -> Steps[None]:
         """Replaces these rows of the Jacobian with central differences."""
