@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import partial
+from itertools import count
 from typing import Any, cast
 
 import dask.config
@@ -40,7 +41,7 @@ class ClientBackend(Backend):
             raise InputError(f"workers must be from 1 to {MAX_LOCAL_WORKERS} on one machine, not {workers}.")
         self._stack = contextlib.ExitStack()
         self._tasks: dict[Future[Reply], distributed.Future[Reply]] = {}
-        self._capacity = 0
+        self._capacity, self._submissions = 0, count()
         self._local_workers: int | None = None  # where the scheduler is in this process
         self._fault: Exception | None = None
 
@@ -69,7 +70,8 @@ class ClientBackend(Backend):
 
     def submit(self, job: Job) -> Future[Reply]:
         # The dashboard groups and colours tasks by what comes before the first dash.
-        key = f"{job.phase}-{job.number}-{job.attempt}-{self._runner.study}"
+        # It answers a key that it knows from memory, so a job that is run again needs a new one.
+        key = f"{job.phase}-{job.number}-{next(self._submissions)}-{self._runner.study}"
         future: Future[Reply] = Future()
         slot = {self._runner.study: 1} if self._slot_size > 1 else None
         task = self._tasks[future] = self._client.submit(
@@ -128,7 +130,7 @@ class ClientBackend(Backend):
 
     def _count_slots(self) -> int:
         try:
-            return sum(max(count // self._slot_size, 1) for count in self._client.nthreads().values())
+            return sum(max(threads // self._slot_size, 1) for threads in self._client.nthreads().values())
         except (OSError, RuntimeError, AttributeError) as error:
             raise StudyError(f"The Dask scheduler cannot be reached: {error}") from error
 

@@ -228,7 +228,7 @@ class Study:
                     build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
                 loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
-                loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience), check)
+                loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience, self.retries), check)
                 loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
                 reason = loop.run()
             except KeyboardInterrupt:

@@ -57,6 +57,7 @@ def test_the_same_command_resumes_and_reruns_only_what_was_pending(backend, blow
     if slots == 1:
         assert summary["best"]["objective"] == pytest.approx(0.5, abs=1e-5)
     assert designs(load(out).evaluations)[: len(finished)] == finished
+    assert summary["uncounted"] in ({"control": 1}, {"control": 2})
     assert sorted(design for _, design in calls(tmp_path)) == sorted(
-        [*designs(load(out).evaluations), *pending]
+        [*designs(load(out).evaluations), *designs(load(out).uncounted), *pending]
     )

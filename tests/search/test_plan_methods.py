@@ -23,7 +23,8 @@ def sampled(method, budget, stop=None, bounds=((0, 1),) * 3, **settings):
         seen.append(tuple(x))
         return x.sum()
 
-    settings = {"seed": 1, "callback": lambda _: len(seen) == stop, **settings}
+    # With changes accepted, a resume does not repeat the best design.
+    settings = {"seed": 1, "accept_changes": True, "callback": lambda _: len(seen) == stop, **settings}
     return seen, globalopt.minimize(record, bounds, method=method, budget=budget, **settings)
 
 

@@ -119,6 +119,18 @@ def blames_a_design_only_if_it_kills_its_process_each_time(workers, folder):
     assert sorted(lines(folder / "calls")) == list("000111223")
 
 
+def runs_the_designs_of_an_outage_again(workers, folder):
+    def simulate(design):
+        log(folder / "calls", 1)
+        if 6 < len(lines(folder / "calls")) < 22:
+            raise RuntimeError("no licence")
+        return {"f": design["x"]}
+
+    result = study(simulate, workers, 20, outage_patience=5).run()
+    assert (len(result.evaluations), result.failed) == (20, 0)
+    assert 20 + len(result.uncounted) == len(lines(folder / "calls"))
+
+
 def draws_other_random_numbers_in_each_process(workers, folder):
     unseeded, seeded = np.random.default_rng(), np.random.default_rng(0)
 
@@ -208,6 +220,7 @@ EVERY = [
     shows_the_traceback_when_all_fail,
     kills_a_hung_process_tree_and_goes_on,
     blames_a_design_only_if_it_kills_its_process_each_time,
+    runs_the_designs_of_an_outage_again,
     draws_other_random_numbers_in_each_process,
 ]
 PARALLEL = [a_slow_simulation_holds_up_no_other]

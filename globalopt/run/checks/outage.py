@@ -17,6 +17,7 @@ logger = logging.getLogger(__name__)
 # This many failures in a row call for a control run. A control that succeeds doubles the number, so where most
 # designs fail, controls add at most 5% to the simulations.
 _FIRST_STREAK, _LONGEST_STREAK = 5, 20
+_LAST_STREAK = 3  # at the end of a run; for fewer, a control would cost about as much as it could win back
 # The default patience, in simulations' lengths, and its limits in seconds.
 _PATIENCE_LENGTHS, _LEAST_PATIENCE, _MOST_PATIENCE = 100, 20.0, 24 * 3600.0
 # Waits grow from the first share of the patience to the second, which makes about 30 controls in all.
@@ -33,8 +34,8 @@ class _Failure(NamedTuple):
 class OutageWatch:
     """Follows the jobs as they end. `patience` is in seconds; None scales it by the simulations' length."""
 
-    def __init__(self, ledger: Ledger, patience: float | None) -> None:
-        self._ledger, self._patience = ledger, patience
+    def __init__(self, ledger: Ledger, patience: float | None, retries: int) -> None:
+        self._ledger, self._patience, self._retries = ledger, patience, retries
         self._streak, self._long_streak = 0, _FIRST_STREAK
         self._suspects: deque[_Failure] = deque()  # no success has begun since they ended
         for each in reversed(ledger.evaluations):  # the last run may have stopped before its control
@@ -66,8 +67,9 @@ class OutageWatch:
 
     def check_before_end(self, by_strategy: bool) -> bool:
         """Calls for a control if the run is about to end on failures. A single one can end a refiner."""
-        recent = sum(each.returned > -math.inf for each in self._suspects)
-        if self._ledger.best and recent >= (1 if by_strategy else 2):
+        recent = [each.evaluation for each in self._suspects if each.returned > -math.inf]
+        refiner_ended = by_strategy and any(each.phase == "refine" or each.gradient_error for each in recent)
+        if self._ledger.best and (refiner_ended or len(recent) >= _LAST_STREAK):
             self._streak = self._long_streak
         return self.seconds_to_control < math.inf
 
@@ -87,7 +89,7 @@ class OutageWatch:
         self._suspects.append(_Failure(pending.evaluation, pending.returned))
         if self.paused or pending.submitted < self._ended:
             return self._to_withdraw(self._suspects.pop())
-        self._streak += pending.job.attempt
+        self._streak += 1 + self._retries
         return []
 
     def control_ended(self, pending: PendingJob) -> list[Evaluation]:

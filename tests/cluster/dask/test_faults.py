@@ -101,8 +101,8 @@ def test_a_dead_scheduler_ends_the_run_and_loses_nothing(cluster, tmp_path):
     assert len(load(tmp_path / "out").evaluations) == 4
     (tmp_path / "go").touch()
     study.workers = None
-    assert study.run().failed == 0
-    assert len(logged(tmp_path)) == 11
+    result = study.run()
+    assert (result.failed, len(logged(tmp_path)) - len(result.uncounted)) == (0, 11)
 
 
 def test_holding_the_gil_past_the_time_to_live_costs_no_worker(impatient_cluster):
