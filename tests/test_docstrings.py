@@ -7,10 +7,11 @@ from importlib import import_module
 
 import pytest
 
+from globalopt import scipy_methods
 from globalopt.run.backend import Backend
 from globalopt.strategy import Strategy
 
-MODULES = ["", ".report", ".sampling", ".surrogates", ".gest", ".solvers"]
+MODULES = ["", ".report", ".sampling", ".surrogates", ".gest", ".solvers", ".scipy_methods"]
 NEED_EXAMPLES = """minimize Problem Study Optimizer Command load check Variable make_surrogate latin_hypercube
     EulerAirfoil PotentialAirfoil StateSimulation"""
 
@@ -56,7 +57,7 @@ def test_docstrings_describe_every_parameter_and_what_is_returned():
 
 
 def test_the_main_callables_have_examples():
-    assert set(NEED_EXAMPLES.split()) <= set(WITH_EXAMPLES)
+    assert {*NEED_EXAMPLES.split(), *scipy_methods.__all__} <= set(WITH_EXAMPLES)
 
 
 @pytest.mark.parametrize("name", WITH_EXAMPLES)

@@ -1,5 +1,3 @@
-import doctest
-
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, OptimizeWarning, minimize, rosen, rosen_der
@@ -17,13 +15,6 @@ def test_each_works_with_arguments_and_no_bounds(name):
     result = minimize(distance, [0, 0], args=([3, -4],), method=getattr(scipy_methods, name))
     assert result.success
     assert result.x == pytest.approx([3, -4], abs=1e-5)
-
-
-@pytest.mark.parametrize("name", scipy_methods.__all__)
-def test_the_example_in_each_docstring_holds(name):
-    example = doctest.DocTestParser().get_doctest(getattr(scipy_methods, name).__doc__, {}, name, None, 0)
-    failed, attempted = doctest.DocTestRunner().run(example)
-    assert attempted and not failed
 
 
 @pytest.mark.parametrize("jac", [None, rosen_der, True, "3-point"])
