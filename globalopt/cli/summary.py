@@ -4,15 +4,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
-from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation
+from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOptimum
 from ..results.result import Result
+from ..strategy.base import Optimum
 from .terminal import printable
 
 _MAX_ROWS = 40
+_UNSETTLED = "Last designs of refiners, not shown to be optima:"
 _UNCOUNTED = {
-    CONTROL: "control runs",
-    OUTAGE: "failures in outages",
-    RETRIED: "failures that were tried again",
+    CONTROL: ("control run", "control runs"),
+    OUTAGE: ("failure in an outage", "failures in outages"),
+    RETRIED: ("failure that was tried again", "failures that were tried again"),
 }
 
 
@@ -32,35 +34,43 @@ def columns(rows: Iterable[Sequence[Any]], most: int = _MAX_ROWS) -> list[str]:
 def describe(result: Result) -> str:
     counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
     counts += f", {len(result.earlier)} earlier" if result.earlier else ""
-    parts = [[f"{result.reason[:1].upper()}{result.reason[1:]}.", f"{counts}, {result.gradients} gradients."]]
+    parts = [
+        [
+            f"{result.reason[:1].upper()}{result.reason[1:].rstrip('.')}.",
+            f"{counts}, {result.gradients} gradients.",
+        ]
+    ]
     if result.uncounted:
         kinds = Counter(each.phase for each in result.uncounted)
         parts[0].append(
-            f"Outside the budget: {', '.join(f'{n} {_UNCOUNTED[kind]}' for kind, n in kinds.items())}."
+            f"Outside the budget: {', '.join(f'{n} {_UNCOUNTED[kind][n > 1]}' for kind, n in kinds.items())}."
         )
     if result.failed:
         causes = Counter(
             str(each.error).partition("\n")[0][:100] for each in result.evaluations if each.failed
         )
         parts.append(["Failures:", *columns([count, cause] for cause, count in causes.most_common(3))])
-    if result.optima:
-        rows = [
-            [
-                each.evaluation.objective,
-                "yes" if each.evaluation.feasible else "no",
-                each.kkt_residual,
-                each.origin,
-                each.reason,
-            ]
-            for each in result.optima[:10]
-        ]
-        parts.append(["Optima:", *columns([["objective", "feasible", "KKT residual", "by", "state"], *rows])])
+    parts += _optima(result.optima) if result.optima else []
     if best := result.best:
         baseline = result.baseline if result.baseline and not result.baseline.failed else None
         parts += [*_comparison(best, baseline), *_limits(result), [_headline(result, best, baseline)]]
     if result.outputs:
         parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
     return printable("\n\n".join("\n".join(part) for part in parts))
+
+
+def _optima(optima: Sequence[LocalOptimum]) -> Iterator[list[str]]:
+    from ..refine.convergence import is_settled  # loads SciPy
+
+    tables: dict[str, list[list[Any]]] = {"Optima:": [], _UNSETTLED: []}
+    for each in optima[:10]:
+        at = each.evaluation
+        settled = at.feasible and is_settled(Optimum(at.point, each.origin, each.converged, each.reason))
+        row = [at.objective, "yes" if at.feasible else "no", each.kkt_residual, each.origin, each.reason]
+        tables["Optima:" if settled else _UNSETTLED].append(row)
+    for title, rows in tables.items():
+        if rows:
+            yield [title, *columns([["objective", "feasible", "KKT residual", "by", "state"], *rows])]
 
 
 def _comparison(best: Evaluation, baseline: Evaluation | None) -> Iterator[list[str]]:

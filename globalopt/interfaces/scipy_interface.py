@@ -14,6 +14,7 @@ from ..errors import NoRoomError
 from ..problem.formulation import Formulation
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..results.result import Result
+from ..results.sensitivity.neighbourhood import same_design
 from ..run.loop import Progress
 from ..run.study import Study
 from ..simulation.scipy_functions import as_array
@@ -71,7 +72,7 @@ def minimize(
     scipy.optimize.OptimizeResult
         It has `x`, `fun`, `success` (false if nothing feasible was found), `message`, `nfev`, `njev`, `nfailed`,
         `maxcv` and `optima`, the distinct local optima. `multipliers`, `multiplier_uncertainties` and
-        `kkt_residual` are those of the best of them. A multiplier that is not determined is left out. The
+        `kkt_residual` are those of the one at `x`. A multiplier that is not determined is left out. The
         constraints are named c0, c1, ... in the order given.
 
     Examples
@@ -119,7 +120,8 @@ def _optimum(optimum: LocalOptimum) -> OptimizeResult:
 
 def _as_scipy(result: Result) -> OptimizeResult:
     nothing = {"x": np.full(len(result.formulation.variables), math.nan), "fun": math.nan, "maxcv": math.nan}
-    first = result.optima[0] if result.optima else None
+    best = result.best
+    first = next((each for each in result.optima if best and same_design(each.evaluation, best)), None)
     return OptimizeResult(
         **(_point(result.best) if result.best else nothing),
         success=result.success,

@@ -76,9 +76,10 @@ class Refiner(Strategy):
     def accept(
         self, outcome: Outcome, multipliers: Multipliers | None = None, kkt_residual: float | None = None
     ) -> None:
-        """Makes `outcome` the current iterate. Estimates that are not given stay as they were."""
+        """Makes `outcome` the current iterate. Multipliers that are not given stay, but no other design's residual."""
         if not self._path or not np.array_equal(self._path[-1].x, outcome.x):
             self._path.append(outcome)
+            self._kkt_residual = None
         if multipliers is not None:
             self._multipliers, self._kkt_residual = multipliers, kkt_residual
 

@@ -112,6 +112,8 @@ def optima(result: Result, limit: int) -> Table:
     )
     header = [objective_name(result), *(shortened(name, 40) for name in shown), "distance", "feasible"]
     note = "The distance is from the first: the largest share of any variable's range." if apart else ""
+    if not all(each.converged for each in result.optima):
+        note = f"A row is a refiner's last design; its state says whether that is an optimum. {note}".strip()
     return tabulate(
         "Distinct optima", [*header, "KKT residual", "evaluation", "by", "state"], rows, limit, note
     )

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
     from .sensitivity.analysis import Sensitivities
 
 RUNNING = "running"
+_MAX_CAVEATS = 2  # an array of constraints could give one for each element
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,6 +83,13 @@ class Result:
         Result
         """
         optima = [each for each in optima if ledger.is_own(each.evaluation)]
+        if ledger.best and ledger.scoring and not quick and (optima or ledger.best.violation):
+            from .sensitivity.caveats import convergence_caveats, tolerance_caveats  # loads SciPy
+
+            caveats = [*convergence_caveats(reason, optima, ledger.best)]
+            if reason != RUNNING:
+                caveats += tolerance_caveats(ledger.formulation, ledger.scoring, ledger.own, ledger.best)
+            reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])
         if reason != RUNNING and ledger.unconfirmed:
             reason += "; an earlier design looks better, and a resume with budget left will simulate it"
         if optima and ledger.scoring:

@@ -60,7 +60,17 @@ def test_the_iterate_has_multipliers_when_the_budget_ends_first(method):
     assert refiner.done is None and not optimum.converged
     assert any(np.array_equal(optimum.x, outcome.x) for outcome in run.simulated)
     assert optimum.multipliers.equalities.shape == (1,)
-    assert optimum.kkt_residual > 1e-6
+
+
+@pytest.mark.parametrize("method", MAIN)
+def test_the_residual_is_never_that_of_an_earlier_iterate(method):
+    designs = {}
+    for budget in range(8, 24):
+        (optimum,) = refine(method, constrained, [0.9, 0.2, 0.7], budget=budget)[0].optima
+        if optimum.kkt_residual is not None and optimum.kkt_residual > 1e-6:
+            designs.setdefault(optimum.kkt_residual, set()).add(optimum.x.tobytes())
+    assert len(designs) > 1
+    assert all(len(each) == 1 for each in designs.values())
 
 
 def test_a_start_that_fails_is_replaced():

@@ -29,7 +29,7 @@ class Stationarity:
     def __init__(self) -> None:
         self.multipliers: Multipliers | None = None
         self.residual: float | None = None
-        self._at: Vector | None = None
+        self.at: Vector = np.zeros(0)  # the design that they are of
 
     def set(self, multipliers: Multipliers | None = None, residual: float | None = None) -> None:
         self.multipliers, self.residual = multipliers, residual
@@ -47,8 +47,8 @@ class Stationarity:
         ):
             unknown = np.full(len(space.b_eq), np.nan)  # no step crosses a linear equality
             self.set(replace(multipliers, linear_equalities=unknown), residual)
-            self._at = centre.x
-        elif self._at is not None and np.abs(centre.x - self._at).max() > 0.1 * tuning.BOUND_PROBE:
+            self.at = centre.x
+        elif len(self.at) and np.abs(centre.x - self.at).max() > 0.1 * tuning.BOUND_PROBE:
             self.set()
 
 
@@ -71,7 +71,8 @@ class Termination:
     def optimum(self, x: Vector, origin: str) -> Optimum:
         stop = self.stop or (convergence.UNTESTED if self.check else Stop("still descending"))
         estimate = self.stationarity
-        return Optimum(x, origin, stop.converged, stop.reason, estimate.multipliers, estimate.residual)
+        residual = estimate.residual if np.array_equal(x, estimate.at) else None
+        return Optimum(x, origin, stop.converged, stop.reason, estimate.multipliers, residual)
 
     def begin(self, centre: Outcome, surroundings: Surroundings, postpone: bool) -> None:
         """Starts the test, or stops without one."""
@@ -94,6 +95,7 @@ class Termination:
         if verdict.better is not None and verdict.better.rank < best.rank:
             best = verdict.better
         self.stationarity.set(verdict.multipliers, verdict.kkt_residual)
+        self.stationarity.at = check.outcome.x
         gain, self._last_stall = self._last_stall - best.objective, best.objective
         least = verdict.negligible * (tuning.KINK_GAIN if verdict.stop is convergence.KINK else 1.0)
         collapsed = self.collapsed_at is not None

@@ -11,7 +11,7 @@ from ..scoring import Scoring
 from .estimate import Estimate
 from .limits import STATES, Limit, limits_at
 from .multipliers import MAX_OPTIMA, multipliers
-from .neighbourhood import SAME_DESIGN, NearbyData
+from .neighbourhood import NearbyData, same_design
 
 
 class Sensitivities:
@@ -59,7 +59,7 @@ class Sensitivities:
         """The best design is often a finite-difference step from an optimum, and then shares its multipliers."""
         best = self.around.centre
         for optimum in self._optima[:MAX_OPTIMA]:
-            if abs(optimum.evaluation.point - best.point).max(initial=0.0) <= SAME_DESIGN:
+            if same_design(optimum.evaluation, best):
                 around = self.around
                 if optimum.evaluation is not best:
                     around = NearbyData(around.formulation, self._evaluations, optimum.evaluation)

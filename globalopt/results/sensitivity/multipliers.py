@@ -18,6 +18,7 @@ from .regression import Gradient
 
 MAX_OPTIMA = 20  # the best ones get multipliers
 _DEPENDENT = 1e-6  # unit normals with a singular value below this cannot share a gradient in one way only
+_EXACT = 1e-9  # noise below this share of the typical slope leaves differences about as good as doubles do
 _ZERO = Estimate(0.0, 0.0, True)
 
 
@@ -45,6 +46,7 @@ def with_multipliers(
         checked.append(
             replace(
                 optimum,
+                kkt_residual=_supported_residual(around, limits, optimum),
                 multipliers=values[False],
                 bound_multipliers=values[True],
                 multiplier_uncertainties=uncertainties[False],
@@ -55,7 +57,34 @@ def with_multipliers(
 
 
 def without_multipliers(optima: Sequence[LocalOptimum]) -> list[LocalOptimum]:
-    return [replace(each, multipliers={}, bound_multipliers={}) for each in optima]
+    """Also without a residual that no test of convergence has backed."""
+    return [
+        replace(
+            each,
+            multipliers={},
+            bound_multipliers={},
+            kkt_residual=each.kkt_residual if each.converged else None,
+        )
+        for each in optima
+    ]
+
+
+def _supported_residual(around: NearbyData, limits: Sequence[Limit], optimum: LocalOptimum) -> float | None:
+    """None at an infeasible design, and where noise or rounding leaves a slope less certain than the residual."""
+    residual = optimum.kkt_residual
+    if residual is None or not optimum.evaluation.feasible:
+        return None
+    if optimum.origin.partition(" ")[0] in IN_SOLVER:
+        return residual
+    for response in (None, *(each.name for each in limits if each.active and each.kind == "response")):
+        if (found := around.gradient(response)) is None:
+            if not optimum.converged and around.resolution(response)[0]:
+                return None
+            continue
+        slope = around.typical_slope(response)
+        if found.noise > _EXACT * slope and found.deviation.max() > residual * slope:
+            return None
+    return residual
 
 
 def multipliers(

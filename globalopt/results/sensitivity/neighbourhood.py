@@ -181,6 +181,10 @@ class NearbyData:
         return np.asarray(np.linalg.norm(self._steps, axis=1))
 
 
+def same_design(one: Evaluation, other: Evaluation) -> bool:
+    return bool(abs(one.point - other.point).max(initial=0.0) <= SAME_DESIGN)
+
+
 def _spread(steps: Matrix, count: int) -> Integers:
     """Rows of `steps`, which are sorted by length: as many at each distance as there are, less near duplicates."""
     lengths = np.linalg.norm(steps, axis=1)
