@@ -105,6 +105,10 @@ def sizing(number):
     return Problem(values, [(1, int(each)) for each in high], integers, least(np.ones(n), high, math.inf))
 
 
+class _BudgetSpentError(Exception):
+    pass
+
+
 def _globalopt(problem, values, count, budget, seed):
     import globalopt
 
@@ -153,13 +157,13 @@ def gap(tool, problem, seed):
 
     def values(x):
         if len(seen) == budget and tool != "globalopt":
-            raise StopIteration
+            raise _BudgetSpentError
         seen.append(np.array(problem.values(np.array(x, float))))
         return seen[-1]
 
     for attempt in range(1 if tool == "globalopt" else budget):
         if len(seen) < budget:
-            with contextlib.suppress(StopIteration):
+            with contextlib.suppress(_BudgetSpentError):
                 TOOLS[tool](problem, values, count, budget, seed + 1000 * attempt)
     feasible = [y[0] for y in seen[:budget] if (y[1:] <= TOLERANCE).all()]
     return max(min(feasible, default=math.inf) - problem.optimum, 0.0)
@@ -174,7 +178,9 @@ def main():
     arguments = parser.parse_args()
     if arguments.tuning:
         problems = map(sizing, range(101, 101 + arguments.tuning))
-        gaps = np.array([gap(arguments.tool, each, seed) / each.optimum for seed, each in enumerate(problems)])
+        gaps = np.array(
+            [gap(arguments.tool, each, seed) / each.optimum for seed, each in enumerate(problems)]
+        )
         print(*(f"within {share:g}: {np.sum(gaps <= share)}" for share in (1e-1, 1e-2, 1e-4)), sep=", ")
         return
     for name in arguments.problems:

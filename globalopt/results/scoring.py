@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..problem.encoding import Encoding
 from ..problem.formulation import Constraint, Formulation, Limit, members, share
 from ..strategy.base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Optimum, Outcome, Request
@@ -75,6 +75,14 @@ class Scoring:
         """d(multipliers @ an outcome's values) / d(each response in `names`), where those have these values."""
         first = 2 * values[: len(self._objective)] if self._least_squares else np.array([self._sign])
         return np.concatenate([multipliers[OBJECTIVE] * first, multipliers[CONSTRAINTS] * self._factors])
+
+    def losses(self, outcome: Outcome) -> tuple[Vector, Mask]:
+        """For each response in `names`, a measure that rises as it gets worse, and whether less is wanted."""
+        terms = [outcome.objective] if outcome.residuals is None else np.abs(outcome.residuals)
+        excess = np.concatenate([outcome.inequalities, np.abs(outcome.equalities)])
+        return np.concatenate([terms, excess]), np.concatenate(
+            [np.ones(len(terms), bool), excess > FEASIBILITY]
+        )
 
     def assess(self, evaluation: Evaluation) -> Outcome:
         """Fills in the evaluation's objective, violation and feasibility."""

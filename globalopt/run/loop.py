@@ -156,6 +156,9 @@ class Loop:
             self._rebuild()
         for outcome in self.dispatcher.outcomes():
             self.strategy.tell(outcome)
+        if self.dispatcher.penalties.take_revision():
+            self._rebuild()
+            self.tell()
 
     def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was made."""

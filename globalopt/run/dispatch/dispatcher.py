@@ -21,6 +21,7 @@ from ...strategy.base import Ending, Outcome, Request
 from ..backend import Backend
 from ..interrupts import Interrupts
 from .index import DesignIndex
+from .penalties import PenaltyFilter
 from .recorder import PendingJob, Recorder
 from .states import StateCache
 
@@ -50,7 +51,7 @@ class Dispatcher:
         self._needed = ledger.formulation.responses
         self._recorder = Recorder(store, self.index, retries)
         self._pending: dict[int, PendingJob] = {}
-        self._states = StateCache()
+        self._states, self.penalties = StateCache(), PenaltyFilter()
         self._replies: SimpleQueue[tuple[PendingJob, Reply] | BaseException] = SimpleQueue()
         self._answers: deque[tuple[Evaluation, Request | None, Ending | None] | Outcome] = deque()
         self._warned: set[str] = set()
@@ -150,6 +151,8 @@ class Dispatcher:
                 outcome = answer
             elif found := self.ledger.outcome(answer[0], None if answer[2] else answer[1]):
                 outcome = replace(found, request=answer[1], ending=answer[2]) if answer[2] else found
+                if self.ledger.scoring and not (found.failed or answer[2]):
+                    outcome = self.penalties.apply(self.ledger.scoring, answer[0], found)
             else:
                 return
             self._answers.popleft()
