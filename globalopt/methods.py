@@ -8,6 +8,7 @@ from typing import Any, TypeAlias, get_type_hints
 
 from .errors import InputError, suggestion
 from .strategy.base import Strategy, Task
+from .strategy.windowed import Coverage
 
 Factory: TypeAlias = Callable[[Task], Strategy]
 
@@ -89,6 +90,16 @@ def resolve(method: str, options: Mapping[str, Any] | None = None, in_solver: bo
         return hybrid(task, search, refiner)
 
     return build
+
+
+def coverage(method: str) -> Coverage:
+    """Searches cover the bounds. Refiners trust the start, and those with derivatives find their own step length."""
+    first = _paths(method)[0]
+    if first == _AUTO:
+        return "narrow, then bounds"
+    if first == REFINERS["trust"] or first in IN_SOLVER.values():
+        return "narrow"
+    return "wide" if first in REFINERS.values() else "bounds"
 
 
 def option_names(method: str) -> list[str]:

@@ -26,10 +26,6 @@ __all__ = [
     "zoutendijk",
 ]
 
-# A missing bound is put this many times the start's size away. Farther would cost digits of the design.
-_FAR = 1e4
-_WIDENINGS = 4  # together they reach 1e16 times the start, beyond which the problem counts as unbounded
-
 _DOCSTRING = """{summary}
 
 The refiner "{name}", to pass as `method` to `scipy.optimize.minimize`.
@@ -128,28 +124,9 @@ def _limits(bounds: Any, size: int) -> tuple[Vector, Vector]:
 def _solve(
     fun: Callable[[Vector], Any], start: Vector, lower: Vector, upper: Vector, settings: dict[str, Any]
 ) -> OptimizeResult:
-    """Solves within a wide box, and again from the result for as long as that ends near a made-up bound."""
-    x, evaluations, gradients = np.clip(start, lower, upper), 0, 0
-    for _ in range(_WIDENINGS):
-        reach = _FAR * np.maximum(np.abs(x), 1.0)
-        # Bounds such as 1e20 mean "none" too.
-        low, high = (
-            np.where(lower < x - reach, x - reach, lower),
-            np.where(upper > x + reach, x + reach, upper),
-        )
-        left = settings["budget"] - evaluations
-        result = minimize(fun, Bounds(low, high), x0=x, **{**settings, "budget": left})
-        evaluations, gradients = evaluations + result.nfev, gradients + result.njev
-        moved = result.x - x
-        fenced = ((moved < -0.5 * reach) & (low > lower)) | ((moved > 0.5 * reach) & (high < upper))
-        if not fenced.any() or evaluations >= settings["budget"]:
-            break
-        x = result.x
-    converged = bool(result.optima and result.optima[0].converged)
-    if fenced.any():
-        converged, result.message = False, "the design keeps growing: the problem may be unbounded"
-    success = bool(result.success and converged)
-    result.update(nfev=evaluations, njev=gradients, success=success, status=int(not success))
+    result = minimize(fun, Bounds(lower, upper), x0=np.clip(start, lower, upper), **settings)
+    success = bool(result.success and result.optima and result.optima[0].converged)
+    result.update(success=success, status=int(not success))
     return result
 
 

@@ -57,7 +57,7 @@ class Intake:
             excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
             if excess.max() > _LINEAR_ROUNDING:
                 return None
-            point = space.repair(point)
+            point = self._encoding.repair(point)
         if self._start and all(_same(design[name], value) for name, value in self._start[0].items()):
             if record.error is not None:
                 return None
@@ -79,7 +79,7 @@ def _within(variable: Variable, value: Any) -> Value | None:
     nearest = float(min(max(value, variable.min), variable.max))
     if variable.count:
         return variable.nearest(value) if variable.takes(value) else None
-    size = nearest if variable.log else max(variable.max - variable.min, abs(nearest))
+    size = nearest if variable.log else max(variable.span[1] - variable.span[0], abs(nearest))
     return nearest if abs(nearest - value) <= _ROUNDING * size else None
 
 

@@ -10,12 +10,11 @@ from scipy.spatial.distance import cdist
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..refine.convergence import UNTESTED, is_settled
 from ..strategy.archive import Archive, unclustered
-from ..strategy.base import Optimum, Outcome, Strategy, Task
+from ..strategy.base import DESCENDING, Optimum, Outcome, Strategy, Task
 
 _CANDIDATES, _RIVALS = 100, 1000  # starts, and better points to compare them with: they bound the cost
 _SAME_POINT = 0.02  # of a basin's radius: a better point this close to an optimum is that optimum
 _MAX_LINKAGE = 0.2  # times the root of the dimension: half the usual distance between two random points
-_UNFINISHED = "still descending"
 OVERTAKEN = "it reached a known basin"
 
 
@@ -37,7 +36,7 @@ class Refinement:
 
     @property
     def optimum(self) -> Optimum:
-        found = next(iter(self.refiner.optima), Optimum(self.at.x, "", False, _UNFINISHED))
+        found = next(iter(self.refiner.optima), Optimum(self.at.x, "", False, DESCENDING))
         return replace(found, origin=self.label, reason=self.dropped or found.reason)
 
 
@@ -48,8 +47,8 @@ class Basins:
         self._task, self._archive = task, archive
         self._stretch = np.where(task.space.continuous, 1 / radius, 2.0 * task.space.levels)
         self.running: list[Refinement] = []
-        self.ended = [each for each in task.known_optima if each.reason != _UNFINISHED]
-        self._interrupted = [each for each in task.known_optima if each.reason == _UNFINISHED]
+        self.ended = [each for each in task.known_optima if each.reason != DESCENDING]
+        self._interrupted = [each for each in task.known_optima if each.reason == DESCENDING]
         self._claimed: set[int] = set()
         self._untested: dict[str, Refinement] = {}
 

@@ -47,11 +47,14 @@ def _variables(bounds: Any, x0: Any, integrality: Any) -> list[Variable]:
         if isinstance(bounds, optimize.Bounds):
             size = len(start) if start is not None and np.size(bounds.lb) == 1 else np.size(bounds.lb)
             bounds = np.column_stack([np.broadcast_to(side, size) for side in (bounds.lb, bounds.ub)])
-        pairs = np.asarray(list(bounds), float)
+        if bounds is None and start is not None:
+            bounds = [(None, None)] * len(start)
+        pairs = np.asarray(bounds := list(bounds), float)
     except (TypeError, ValueError) as error:
         raise InputError(f"bounds and x0 must hold numbers: {error}.") from None
     if pairs.ndim != 2 or pairs.shape[1] != 2:
         raise InputError("bounds must be a (min, max) pair for each variable, or a scipy.optimize.Bounds.")
+    pairs = np.where(np.equal(np.array(bounds, object), np.array(None)), [-np.inf, np.inf], pairs)
     integers = np.ravel(False if integrality is None else integrality).astype(bool)
     integers = np.repeat(integers, len(pairs)) if len(integers) == 1 else integers
     for name, values in (("x0", start), ("integrality", integers)):

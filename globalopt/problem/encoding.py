@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,17 +12,24 @@ from ..errors import NoRoomError
 from .conditional import Conditions
 from .formulation import Formulation, LinearConstraint
 from .space import Space
-from .variable import Design, Value
+from .variable import FAR, Design, Value, size_of
 
 logger = logging.getLogger(__name__)
 
+UNIT_BOX = np.array([[0.0], [1.0]])  # its lower and upper sides, along any number of axes
+
 
 class Encoding:
-    """Fixed variables have no axis, so strategies never meet them."""
+    """Fixed variables have no axis, so strategies never meet them.
+
+    `limits` (2, n) are the places of the bounds. They are the sides of the unit box, except where a bound is so far
+    from the start that it lies beyond. Points may then do so too, and strategies see them through a `Window`.
+    """
 
     def __init__(self, formulation: Formulation) -> None:
-        self._formulation = formulation
+        self.formulation = formulation
         self.axes = [variable for variable in formulation.variables if not variable.fixed]
+        self.limits: Matrix = np.reshape([axis.limits for axis in self.axes], (-1, 2)).T
         self.conditions = Conditions(formulation.variables)
         self._centre = {variable.name: variable.decode(0.5) for variable in formulation.variables}
         # For each linear row: its constraint's name, and d(row) / d(limit).
@@ -49,6 +58,40 @@ class Encoding:
             [0 if axis.name in absent else axis.slope(design[axis.name]) for axis in self.axes], float
         )
 
+    def sizes(self, point: Vector) -> Vector:
+        """The size of each value at a point, as a length on its axis. Infinite where no start sets a scale."""
+        sizes = np.full(len(point), np.inf)
+        for place, axis in enumerate(self.axes):
+            if not (axis.start is None or axis.count or axis.log):
+                value = float(axis.decode(point[place]))
+                sizes[place] = size_of(value) / axis.slope(value)
+        return sizes
+
+    def admits(self, point: Vector) -> bool:
+        """Whether a point may be simulated: within the bounds, on the levels and within the linear constraints."""
+        space = self.space
+        if not np.array_equal(point, np.where(space.continuous, point.clip(*self.limits), space.snap(point))):
+            return False
+        # A window that is wider than the unit box keeps the linear constraints to its own, wider tolerance.
+        return bool((self.limits != UNIT_BOX).any() or space.admits(point))
+
+    def repair(self, point: Vector) -> Vector:
+        """As `Space.repair`, within the bounds and not just the unit box."""
+        if (self.limits == UNIT_BOX).all():
+            return self.space.repair(point)
+        box = np.array([np.minimum(point, 0.0), np.maximum(point, 1.0)])
+        for reach in (0.0, FAR, FAR**2):
+            window = Window(self, np.clip(box + reach * (2 * UNIT_BOX - 1), *self.limits))
+            with suppress(NoRoomError):
+                return window.outward(window.encoding.space.repair(window.inward(point)))
+        raise NoRoomError("No design within the bounds keeps all the linear constraints.")
+
+    def relocated(self, point: Vector, design: Design) -> Vector:
+        """A stored point on today's axes. In older stores the unit box always reached the bounds."""
+        places = self.encode(design)
+        moved = (self.limits != UNIT_BOX).any(axis=0) & ~np.isclose(point, places, rtol=1e-14, atol=1e-14)
+        return np.where(moved, places, point)
+
     def gradients(
         self, design: Design, derivatives: Mapping[str, Mapping[str, float]], names: Iterable[str]
     ) -> dict[str, Vector]:
@@ -65,8 +108,8 @@ class Encoding:
         given = {axis.name: axis.start for axis in self.axes if axis.start is not None}
         design = self._centre | given
         point = self.encode(design)
-        repaired = self.space.repair(point)  # also finds out early whether there is any room
-        if not (given or self._formulation.relative or not self.axes):
+        repaired = self.repair(point)  # also finds out early whether there is any room
+        if not (given or self.formulation.relative or not self.axes):
             return None
         if self.space.admits(point):
             # Decoding would round the user's own numbers.
@@ -81,7 +124,7 @@ class Encoding:
     def _linear_rows(self) -> tuple[Matrix, Vector, Matrix, Vector]:
         below: list[Vector] = []
         on: list[Vector] = []
-        for constraint in self._formulation.linear_constraints:
+        for constraint in self.formulation.linear_constraints:
             row, offset = self._affine(constraint)
             length = float(np.linalg.norm(row))
             equal = constraint.min if constraint.min == constraint.max else None
@@ -103,7 +146,39 @@ class Encoding:
 
     def _affine(self, constraint: LinearConstraint) -> tuple[Vector, float]:
         """The constraint's sum as row @ point + offset."""
-        widths = [axis.count * (axis.spacing or 1) or axis.max - axis.min for axis in self.axes]
+        widths = [axis.count * (axis.spacing or 1) or axis.span[1] - axis.span[0] for axis in self.axes]
         row = np.array([constraint.terms.get(axis.name, 0.0) for axis in self.axes], float) * widths
         at_centre = sum(factor * float(self._centre[name]) for name, factor in constraint.terms.items())
         return row, at_centre - float(row @ self.encode(self._centre))
+
+
+class Window:
+    """A box on an encoding's axes, between `sides` (2, n). Its own `encoding` has that box as the unit box."""
+
+    def __init__(self, outer: Encoding, sides: Matrix) -> None:
+        self._outer, self.sides, self.widths = outer, sides, sides[1] - sides[0]
+        narrowed = {
+            axis.name: replace(axis, min=float(axis.decode(low)), max=float(axis.decode(high)), start=None)
+            for axis, (low, high) in zip(outer.axes, sides.T.tolist(), strict=True)
+            if (low, high) != (0, 1) or axis.limits != (0, 1)
+        }
+        variables = tuple(narrowed.get(each.name, each) for each in outer.formulation.variables)
+        self.encoding = Encoding(replace(outer.formulation, variables=variables))
+
+    def holds(self, point: Vector) -> bool:
+        return bool((abs(point - np.clip(point, *self.sides)) <= 1e-12 * self.widths).all())
+
+    def inward(self, point: Vector) -> Vector:
+        return np.asarray(np.clip((point - self.sides[0]) / self.widths, 0.0, 1.0))
+
+    def outward(self, inner: Vector) -> Vector:
+        return np.asarray(np.where(inner < 1, self.sides[0] + inner * self.widths, self.sides[1]))
+
+    def row_factors(self) -> tuple[Vector, Vector]:
+        """Its linear inequalities and equalities, as multiples of the outer ones."""
+        inner, outer = (
+            np.array([slope for _, slope in each.linear_inequalities + each.linear_equalities])
+            for each in (self.encoding, self._outer)
+        )
+        count = len(self.encoding.linear_inequalities)
+        return (inner / outer)[:count], (inner / outer)[count:]

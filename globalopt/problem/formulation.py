@@ -191,6 +191,8 @@ class Formulation:
         for variable in described["variables"]:
             if variable["choices"]:
                 del variable["min"], variable["max"]
+            else:  # JSON has no infinity
+                variable |= {key: None for key in ("min", "max") if math.isinf(variable[key])}
         return described
 
     @classmethod

@@ -16,10 +16,18 @@ Design: TypeAlias = Mapping[str, Value]
 # Beyond this, neighbouring integers are no longer apart in the unit interval's doubles.
 MAX_LEVELS = 10**15
 _ON_STEP = 1e-9  # the share of a step by which a value may miss it
+# A bound farther from the start than this many of its sizes is left out of the unit interval, where it would cost
+# the design its digits. Twelve are left.
+FAR = 1e4
 
 
 def _plain(value: Any) -> Any:
     return value.item() if hasattr(value, "item") and getattr(value, "size", 0) == 1 else value
+
+
+def size_of(value: float) -> float:
+    """The scale that a value suggests for its variable. One near zero suggests none, so it is at least 1."""
+    return max(abs(value), 1.0)
 
 
 def _is_list(given: object) -> bool:
@@ -34,7 +42,7 @@ class Variable:
     ----------
     name : str
     min, max : float
-        The bounds. Equal ones fix the variable.
+        The bounds. Equal ones fix the variable. With a start, a continuous one may have infinite bounds, or None.
     start : float, int or str, optional
         Its value in the start design.
     integer : bool
@@ -73,6 +81,9 @@ class Variable:
         # NumPy's scalars become Python's, which the store can write.
         for key in ("min", "max", "start", "integer", "log", "step"):
             object.__setattr__(self, key, _plain(getattr(self, key)))
+        for key, unbounded in (("min", -math.inf), ("max", math.inf)):
+            if getattr(self, key) is None:
+                object.__setattr__(self, key, unbounded)
         cause = self._form_fault()
         if not cause:
             for key in ("choices", "levels"):
@@ -131,8 +142,14 @@ class Variable:
 
     def _range_fault(self) -> str | None:
         low, high, start, step = self.min, self.max, self.start, self.step
-        if not (isinstance(low, Real) and isinstance(high, Real) and math.isfinite(high - low)):
-            return f"needs a finite min and max, not {low!r} and {high!r}: the search covers the whole range."
+        if not (isinstance(low, Real) and isinstance(high, Real) and not math.isnan(high - low)):
+            return f"needs numbers as its min and max, not {low!r} and {high!r}. With a start they may be infinite."
+        if math.isinf(high - low) and (self.log or self.integer or step is not None):
+            return (
+                f"needs a finite min and max, not {low!r} and {high!r}, since it is log-scaled or discrete."
+            )
+        if math.isinf(high - low) and start is None:
+            return f"needs a start, or a finite min and max in place of {low!r} and {high!r}."
         if low > high:
             return f"has its bounds reversed: min {low:g} is above max {high:g}."
         if self.log and low <= 0:
@@ -153,7 +170,7 @@ class Variable:
             return f"is an integer, so {low:g} to {high:g} must hold from 1 to {most:g} whole numbers."
         if start is None:
             return None
-        if not isinstance(start, int | float) or not low <= start <= high:
+        if not isinstance(start, int | float) or not low <= start <= high or math.isinf(start):
             return f"starts at {start!r}, outside its bounds {low:g} to {high:g}."
         if self.integer and start != round(start):
             return f"is an integer, but starts at {start:g}."
@@ -196,7 +213,7 @@ class Variable:
         Returns
         -------
         float, int or str
-            Never outside the bounds. A continuous variable is exactly on them at 0 and 1.
+            Never outside the bounds. A continuous variable is exactly on them at its `limits`, as a rule 0 and 1.
         """
         if positions := self.positions:
             index = min(int(unit * positions), positions - 1)
@@ -208,12 +225,12 @@ class Variable:
                 return math.ceil(self.min) + index * round(self.spacing)
             # In decimals, so that three steps of 0.1 are 0.3.
             return min(float(Decimal(repr(self.min)) + index * Decimal(repr(self.step))), float(self.max))
-        if unit <= 0 or unit >= 1:
-            return float(self.min if unit <= 0 else self.max)
-        if self.log:
-            value = math.exp(math.log(self.min) + unit * self._log_range)
-        else:
-            value = self.min + unit * (self.max - self.min)
+        (first, last), (low, high) = self.limits, self.span
+        if unit <= first or unit >= last:
+            return float(self.min if unit <= first else self.max)
+        value = (
+            math.exp(math.log(self.min) + unit * self._log_range) if self.log else low + unit * (high - low)
+        )
         return float(min(max(value, self.min), self.max))
 
     def encode(self, value: Value) -> float:
@@ -245,7 +262,8 @@ class Variable:
             return 0.5
         if self.log:
             return (math.log(number) - math.log(self.min)) / self._log_range
-        return (number - self.min) / (self.max - self.min)
+        low, high = self.span
+        return (number - low) / (high - low)
 
     def nearest(self, value: Value) -> Value:
         """Rounds to one of a discrete variable's values.
@@ -303,7 +321,7 @@ class Variable:
         """
         if self.count:
             return 0.0
-        return float(value) * self._log_range if self.log else self.max - self.min
+        return float(value) * self._log_range if self.log else self.span[1] - self.span[0]
 
     @property
     def scale(self) -> float:
@@ -311,7 +329,22 @@ class Variable:
         if self.count or self.log or self.fixed:
             return 1.0
         start = (self.min + self.max) / 2 if self.start is None else float(self.start)
-        return min(1.0, max(abs(start), 1.0) / (self.max - self.min))
+        return min(1.0, size_of(start) / self.slope(start))
+
+    @cached_property
+    def span(self) -> tuple[float, float]:
+        """The values at 0 and 1 on a continuous axis: the bounds, unless they are `FAR` from the start."""
+        if self.start is None or self.count or self.log:
+            return self.min, self.max
+        start = float(self.start)
+        return max(self.min, start - FAR * size_of(start)), min(self.max, start + FAR * size_of(start))
+
+    @cached_property
+    def limits(self) -> tuple[float, float]:
+        """The places of the bounds on its axis: 0 and 1, or beyond those where the `span` is shorter."""
+        if self.count or self.span == (self.min, self.max):
+            return 0.0, 1.0
+        return self.encode(self.min), self.encode(self.max)
 
     @property
     def _first(self) -> float:

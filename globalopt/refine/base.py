@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeAlias, TypeVar
 import numpy as np
 
 from ..arrays import Vector
-from ..strategy.base import InSolverMethod, Multipliers, Optimum, Outcome, Request, Strategy, Task
+from ..strategy.base import DESCENDING, InSolverMethod, Multipliers, Optimum, Outcome, Request, Strategy, Task
 from ..strategy.visited import Visited
 
 T = TypeVar("T")
@@ -130,7 +130,7 @@ class Refiner(Strategy):
     def optima(self) -> Sequence[Optimum]:
         if not self.path:
             return ()
-        stop = self._stop or Stop("still descending")
+        stop = self._stop or Stop(DESCENDING)
         x = self._path[-1].x
         return (Optimum(x, self.name, stop.converged, stop.reason, self._multipliers, self._kkt_residual),)
 

@@ -1,5 +1,6 @@
 """A study as tables of plain text, for the live page, the report and notebooks."""
 
+import math
 from collections.abc import Iterable, Sequence
 from itertools import islice
 from typing import Any, NamedTuple
@@ -70,6 +71,10 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     ]
 
 
+def _finite(bound: float) -> float | None:
+    return bound if math.isfinite(bound) else None
+
+
 def comparison(result: Result, limit: int) -> list[Table]:
     """The best design against the start."""
     if (best := result.best) is None:
@@ -78,7 +83,7 @@ def comparison(result: Result, limit: int) -> list[Table]:
     designs, values = (start.variables, start.responses) if start else ({}, {})
     variables = (
         [each.name, designs.get(each.name), plain(each, best.variables[each.name])]
-        + ([None, None] if each.choices else [each.min, each.max])
+        + ([None, None] if each.choices else [_finite(each.min), _finite(each.max)])
         for each in result.formulation.variables
     )
     used = result.formulation.responses

@@ -27,7 +27,9 @@ def cell(value: Any) -> str:
 def plain(variable: Variable, value: Value) -> Value:
     """Zero, for a value that only rounding keeps from it."""
     noise = (
-        isinstance(value, float) and not variable.log and abs(value) < 1e-17 * (variable.max - variable.min)
+        isinstance(value, float)
+        and not variable.log
+        and abs(value) < 1e-17 * (variable.span[1] - variable.span[0])
     )
     return 0.0 if noise else value
 

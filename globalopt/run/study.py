@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Vector
 from ..earlier.sources import Sources, read_earlier, source_paths
 from ..errors import InputError, StudyError
-from ..methods import resolve
+from ..methods import coverage, resolve
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
 from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
@@ -28,6 +28,7 @@ from ..simulation.workspace import workspace
 from ..store.reader import Contents
 from ..store.writer import Store
 from ..strategy.base import Optimum, Outcome, Strategy, Task
+from ..strategy.windowed import windowed
 from . import walltime
 from .backend import Backend, backend_for
 from .checks.model_check import ModelCheck
@@ -269,7 +270,7 @@ class Study:
             scales=np.array([axis.scale for axis in encoding.axes]),
             known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
         )
-        return self._method(task)
+        return windowed(self._method, task, encoding, coverage(self.method))
 
     def _write_outputs(self, result: Result, folder: Path | None) -> Sequence[Path]:
         if folder is None or result.best is None:

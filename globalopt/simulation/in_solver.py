@@ -5,6 +5,7 @@ and counted as one simulation. It hands on a memory with which any worker can ru
 """
 
 from abc import abstractmethod
+from copy import copy
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -75,4 +76,8 @@ def plan_block(
     if method.memory is None and request.origin == method.name:
         own = (each for each in reversed(ledger.evaluations) if each.origin == method.name)
         start = next((each for each in own if not each.failed), asked)
-    return start, IterationBlock(method, start.point, scoring)
+    if (window := method.window) is None:
+        return start, IterationBlock(method, start.point, scoring)
+    start, scoring = start if window.holds(start.point) else asked, copy(scoring)
+    scoring.encoding = window.encoding
+    return start, IterationBlock(method, window.inward(start.point), scoring)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..problem.encoding import UNIT_BOX
 from ..problem.formulation import Formulation
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..results.ledger import Ledger
@@ -88,7 +89,12 @@ def read(query: Query, version: int) -> Contents:
             evaluation.gradient_error, evaluation.gradient_timing = row["error"], to_timing(row)
     for row in pictures:
         finished[row["number"]].pictures = row["archive"]
-    ledger = Ledger(Formulation.from_description(facts["formulation"]), finished.values())
+    ledger = Ledger(Formulation.from_description(facts["formulation"]))
+    relocates = (ledger.encoding.limits != UNIT_BOX).any()
+    for evaluation in (*pending, *finished.values()) if relocates else ():
+        evaluation.point = ledger.encoding.relocated(evaluation.point, evaluation.variables)
+    for evaluation in finished.values():
+        ledger.add(evaluation)
     ledger.starts = [run.started for run in runs]
     if version >= 2:
         ledger.uncounted = [to_evaluation(row) for row in _rows(query, "uncounted", outcome)]

@@ -10,6 +10,7 @@ from typing import Any, Final, Literal, TypeAlias
 import numpy as np
 
 from ..arrays import Matrix, Vector
+from ..problem.encoding import Window
 from ..problem.space import Space
 
 # Constraints reach strategies scaled so that this one tolerance is each constraint's own.
@@ -18,6 +19,8 @@ FEASIBILITY = 1e-6
 # The parts of `Outcome.values`, and of whatever has its order: rows of a Jacobian, columns of a table of values.
 OBJECTIVE: Final = 0
 CONSTRAINTS: Final = slice(OBJECTIVE + 1, None)
+
+DESCENDING = "still descending"  # the reason of an `Optimum` whose refiner has not ended
 
 Phase: TypeAlias = Literal["sample", "search", "refine"]
 
@@ -33,6 +36,7 @@ class InSolverMethod:
     name: str
     options: Mapping[str, Any]
     memory: Any = None
+    window: Window | None = None  # the box that it works in, where that is not the unit box
 
 
 @dataclass(eq=False)

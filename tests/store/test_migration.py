@@ -18,6 +18,7 @@ RELEASES = {1: "f25efc1"}  # by the store format that it writes
 
 MODEL = """
 VARIABLES = {"a": {"min": -2, "max": 2, "start": 0.1}, "b": (-2, 2)}
+WIDE = {"a": {"min": -1e6, "max": 1e6, "start": 0.1}, "b": {"min": -1e3, "max": 1e9, "start": 2}}
 def simulate(design):
     if design["a"] < -1:
         raise RuntimeError("diverged")
@@ -36,6 +37,8 @@ from globalopt.store.writer import Store
 assert "released" in globalopt.__file__
 result = globalopt.Study(problem(globalopt.Problem), method="sobol+sqp", budget=30, seed=0, store="whole").run()
 json.dump([[e.number, e.variables, e.responses, e.error, e.gradients] for e in result.evaluations], open("kept", "w"))
+wide = globalopt.Problem(simulate, WIDE, minimize="f")
+globalopt.Study(wide, method="auto", budget=8, seed=0, store="wide").run()
 shutil.copytree("whole", "full")
 commit = Store._commit
 def full(store, rows):
@@ -140,3 +143,17 @@ def test_a_study_file_resumes_without_an_alarm(stores):
     finished = globalopt("run", stores / "wing.toml", "--budget", 8, "--json")
     assert json_of(finished)["evaluations"] == 8
     assert "changed" not in finished.stderr
+
+
+def test_points_of_a_unit_box_that_reached_far_bounds_are_found_again(stores):
+    before = load(stores / "wide").evaluations
+    problem = Problem(model["simulate"], model["WIDE"], minimize="f")
+    result = Study(problem, method="trust", budget=40, seed=0, store=stores / "wide").run()
+    assert [each.variables for each in result.evaluations[:8]] == [each.variables for each in before]
+    assert sum(each.phase == "start" for each in result.evaluations) == 1
+    assert result.best.variables == pytest.approx({"a": 1, "b": 0}, abs=1e-4)
+    for each in result.evaluations:
+        decoded = [
+            axis.decode(unit) for axis, unit in zip(problem.formulation.variables, each.point, strict=True)
+        ]
+        assert decoded == pytest.approx(list(each.variables.values()), abs=1e-9)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...arrays import Integers, Vector
 from ...strategy.archive import Archive
-from ...strategy.base import OBJECTIVE, Multipliers, Optimum, Outcome, Task
+from ...strategy.base import DESCENDING, OBJECTIVE, Multipliers, Optimum, Outcome, Task
 from ...strategy.failures import failures_are_clustered, recent_failure_rate
 from .. import convergence, kkt
 from ..base import Stop
@@ -69,7 +69,7 @@ class Termination:
         return Frame(space, np.ones(space.dimension) if scales is None else scales)
 
     def optimum(self, x: Vector, origin: str) -> Optimum:
-        stop = self.stop or (convergence.UNTESTED if self.check else Stop("still descending"))
+        stop = self.stop or (convergence.UNTESTED if self.check else Stop(DESCENDING))
         estimate = self.stationarity
         residual = estimate.residual if np.array_equal(x, estimate.at) else None
         return Optimum(x, origin, stop.converged, stop.reason, estimate.multipliers, residual)

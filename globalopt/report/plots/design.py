@@ -116,7 +116,7 @@ def _heights(evaluations: list[Evaluation], columns: list[int], variables: list[
 def _draw_posts(axes: Axes, variables: list[Variable]) -> None:
     axes.vlines(range(len(variables) + 1), 0, 1, color=COLOURS["start"], lw=0.8)
     for place, variable in enumerate(variables):
-        ends = {-0.04: f"{variable.min:.3g}", 1.04: f"{variable.max:.3g}"}
+        ends = {-0.04: f"{variable.span[0]:.3g}", 1.04: f"{variable.span[1]:.3g}"}
         choices = variable.choices[:: len(variable.choices) // 12 + 1]
         box = {"color": "white", "pad": 1, "alpha": 0.85}
         for height, text in ({variable.encode(each): label(each, 12) for each in choices} or ends).items():

@@ -1,5 +1,6 @@
 """Which limits are active at a design, judged alike in any units."""
 
+import math
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
@@ -86,6 +87,8 @@ def _bounds(around: NearbyData) -> Iterator[Limit]:
             continue
         value, width = float(around.centre.variables[axis.name]), widths.get(axis.name, 0.0)
         for side, limit in ((-1, axis.min), (1, axis.max)):
+            if math.isinf(limit):
+                continue
             gap = abs(axis.encode(value) - axis.encode(limit))
             yield Limit(
                 "bound",

@@ -10,8 +10,6 @@ from pathlib import Path
 from queue import Empty, SimpleQueue
 from typing import Any
 
-import numpy as np
-
 from ...errors import StudyError
 from ...results.evaluation import CONTROL, EARLIER, Evaluation
 from ...simulation.in_solver import IterationBlock, plan_block
@@ -133,7 +131,7 @@ class Dispatcher:
         if request.in_solver:
             self._launch_block(request)
             return True
-        if not (np.array_equal(x, encoding.space.snap(x)) and encoding.space.admits(x)):
+        if not encoding.admits(x):
             self._answers.append(Outcome(x, request=request))
             return False
         with self.index.lock:

@@ -47,6 +47,9 @@ class Recorder:
     def take(self, pending: PendingJob, reply: Reply, stopping: bool) -> None:
         """Sets `pending.recorded`, unless the job is to be run again."""
         pending.returned = time.monotonic()
+        if (block := pending.job.block) and (window := block.method.window) and (ending := reply.ending):
+            moved = (ending.x != block.point).any()
+            ending.x = window.outward(ending.x) if moved else pending.evaluation.point
         tries = max(1 + self._retries, MAX_TRIES if reply.lost else 1)
         again = reply.error is not None and pending.job.attempt < tries
         with self._lock:

@@ -32,6 +32,7 @@ from .verdict import judge
 
 logger = logging.getLogger(__name__)
 
+_SAME_POINT = 1e-12  # a point is rounded by less between two blocks
 _FIRST_RADIUS = 0.1  # of the box; half of a refiner's, because the state must follow in one Newton step
 # The next radius, in whole steps, cut steps and radii. It too grows more slowly than a refiner's.
 _GROWTH, _AFTER_CUT, _LEAST_SHRINK = 3, 2, 0.2
@@ -180,7 +181,7 @@ class _Run:
             memory.multipliers = memory.penalties = np.zeros(len(point.constraints))
             memory.first_objective = point.outcome.objective
             memory.stopping.first_slope = float(np.linalg.norm(point.gradient))
-        elif memory.last is not None:
+        elif memory.last is not None and abs(point.x - memory.last.x).max() > _SAME_POINT:
             memory.curvature.add(point.x - memory.last.x, memory.last, point)
         memory.last = point
         memory.path.append(point.x)

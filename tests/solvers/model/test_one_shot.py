@@ -231,3 +231,20 @@ def test_other_simulations_are_refused_before_any_is_run(method):
     several = EulerAirfoil("naca0012", mesh=32, conditions=[{"mach": 0.5}, {}])
     with pytest.raises(InputError, match="one flight condition"):
         Study(Problem(several, minimize="cd"), method=method)
+
+
+@pytest.mark.parametrize("width", [1e6, np.inf])
+@pytest.mark.parametrize("name", ["inverse", "curved and linear"])
+def test_far_bounds_give_the_optimum_of_tight_ones(name, width):
+    known = PROBLEMS[name].formulation
+    goal = {known.objective.goal: known.objective.response}
+    limits = {"constraints": known.constraints, "linear_constraints": known.linear_constraints}
+    found = []
+    for bound in (30, width):
+        variables = {axis: {"min": -bound, "max": bound, "start": 1} for axis in "abc"}
+        problem = Problem(ROD, variables, **goal, **limits)
+        found += Study(problem, method="one-shot", options={"leg_iterations": 3}).run().optima
+    tight, wide = found
+    assert wide.converged
+    assert wide.evaluation.variables == pytest.approx(tight.evaluation.variables, abs=1e-2)
+    assert wide.multipliers == pytest.approx(tight.multipliers, rel=1e-3)
