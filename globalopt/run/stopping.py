@@ -51,5 +51,7 @@ class StoppingRules:
             least = _RELATIVE_GAIN * min(abs(value), so_far) + _LEAST_GAIN * so_far
             if feasible < self._reference[0] or self._reference[1] - value <= max(least, 0.0):
                 return False
+            if abs(value) < _RELATIVE_GAIN * abs(self._reference[1]):
+                self._first[feasible] = value  # a penalty such as 1e20 must not set the scale of later gains
         self._reference = (feasible, value)
         return True
