@@ -4,6 +4,7 @@ import logging
 import math
 from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 from ..errors import InputError, suggestion
@@ -44,6 +45,7 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     used = {*(column for _, column in inputs), *needed.values(), *others.values()}
     states = [column for name in ("state", "status") for column in sheet.columns(name) if column not in used]
     left_out, conditions = defaultdict(list), Conditions(problem.variables)
+    conditional = any(each.when for each in problem.variables)
     for row in sheet.rows([*(column for each, column in inputs if not each.choices), *needed.values()]):
         line, cells = row
         state = folded(cells[states[0]]).removeprefix("trialstate.") if states else ""
@@ -54,18 +56,11 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
         if 0 not in used and folded(cells[0]).rstrip(":") in _SUMMARIES:
             left_out[f'the label "{cells[0]}"'].append(line)
             continue
-        blank = [pair for pair in inputs if pair[0].when and not cells[pair[1]]]
+        absent = _absent(sheet, row, inputs, problem, conditions) if conditional else {}
         design = {
-            each.name: _value(sheet, row, column, each)
+            each.name: absent[each.name] if each.name in absent else _value(sheet, row, column, each)
             for each, column in inputs
-            if (each, column) not in blank
         }
-        if blank:
-            absent = conditions.absent({each.name: each.decode(0.5) for each in problem.variables} | design)
-            design |= {
-                each.name: absent[each.name] if each.name in absent else _value(sheet, row, column, each)
-                for each, column in blank
-            }
         if unknown := [
             pair for pair in inputs if pair[0].choices and design[pair[0].name] not in pair[0].choices
         ]:
@@ -146,6 +141,19 @@ def _only(sheet: Sheet, name: str, kind: str, columns: list[int]) -> int:
             hint += f' Optuna numbers several objectives: rename the right one to "{name}".'
         raise InputError(f'{sheet.source}: has no column for the {kind} "{name}". {hint}')
     return sheet.only(name, columns)
+
+
+def _absent(
+    sheet: Sheet, row: Row, inputs: list[tuple[Variable, int]], problem: Problem, conditions: Conditions
+) -> dict[str, Value]:
+    """The defaults of the variables that do not exist in this row, whatever their cells hold."""
+    design = {each.name: each.decode(0.5) for each in problem.variables}
+    for each, column in inputs:
+        if each.count:
+            with suppress(InputError):  # it is raised later, if the variable exists
+                value = _value(sheet, row, column, each)
+                design[each.name] = each.nearest(value) if each.takes(value) else value
+    return conditions.absent(design)
 
 
 def _value(sheet: Sheet, row: Row, column: int, variable: Variable) -> Value:

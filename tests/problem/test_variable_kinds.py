@@ -85,12 +85,23 @@ def test_a_linear_constraint_holds_on_steps():
     assert sorted(designs(result.evaluations)) == kept
 
 
-def test_a_table_may_leave_blank_what_does_not_exist(tmp_path):
+@pytest.mark.parametrize("filler", ["", "NaN", "-", "unused", "-999"])
+def test_a_table_may_hold_anything_for_what_does_not_exist(tmp_path, filler):
     (tmp_path / "old.csv").write_text(
-        "gauge,pipe,cells,flap,angle,f\n2,25,7,none,,3\n2,25,7,plain,4,5\n2.1,25,7,none,,3\n"
+        f"gauge,pipe,cells,flap,angle,f\n2,25,7,none,{filler},3\n2,25,7,plain,4,5\n2.1,25,7,none,,3\n"
     )
     result = Study(Problem(wing, VARIABLES, minimize="f"), budget=1, earlier=tmp_path / "old.csv").run()
     assert designs(result.earlier) == [(2, 25, 7, "none", 15), (2, 25, 7, "plain", 4)]
+
+
+def test_a_table_needs_a_value_for_what_exists(tmp_path):
+    variables = {"gap": {"min": 0, "max": 1, "step": 0.1}, "v": {"min": 0, "max": 8, "when": {"gap": 0.3}}}
+    problem, table = Problem(lambda d: {"f": d["v"]}, variables, minimize="f"), tmp_path / "old.csv"
+    table.write_text(f"gap,v,f\n{3 * 0.1},1,1\n")
+    assert designs(Study(problem, budget=1, earlier=table).run().earlier) == [(0.3, 1)]
+    table.write_text(f"gap,v,f\n{3 * 0.1},,1\n")
+    with pytest.raises(InputError, match='line 2, column "v"'):
+        Study(problem, budget=1, earlier=table).run()
 
 
 @pytest.mark.parametrize(
