@@ -1,6 +1,7 @@
 """Programs and job scripts that were written against the first release still find what they name."""
 
 import sys
+from dataclasses import replace
 from importlib import import_module
 from importlib.metadata import entry_points
 
@@ -102,6 +103,12 @@ def test_attributes_lead_to_moved_names_in_a_process_that_has_imported_only_the_
 
 def test_a_refiner_may_still_give_its_predicted_decrease_as_promised():
     assert import_module("globalopt.refine.descent").Move(None, promised=2.0).predicted == 2.0
+
+
+def test_a_refiner_may_still_use_the_line_search_by_its_released_names():
+    module = import_module("globalopt.refine.line_search")
+    line = replace(module.Line(None, None, None, None, 1.0), bend=2.0)
+    assert (line.correction, replace(line, slope=3.0).correction, module.Trial(None, 0.5).t) == (2, 2, 0.5)
 
 
 def test_a_moved_module_is_loaded_once():

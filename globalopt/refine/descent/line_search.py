@@ -1,7 +1,7 @@
 """Searches along a step for a point that lowers a merit function."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import InitVar, dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,9 @@ class LinePoint(NamedTuple):
     t: float
 
 
+Trial = LinePoint  # the released name
+
+
 @dataclass(frozen=True, eq=False)
 class Line:
     """The points x + t step + t^2 correction."""
@@ -38,6 +41,11 @@ class Line:
     rise: Callable[[Outcome], float]  # of the merit function since `point`; infinite where one may not go
     slope: float  # the merit's fall for each unit of t, at first
     correction: Vector | float = 0.0  # of second order, which keeps to curved constraints
+    bend: InitVar[Vector | float | None] = None  # the released keyword for `correction`
+
+    def __post_init__(self, bend: Vector | float | None) -> None:
+        if bend is not None:
+            object.__setattr__(self, "correction", bend)
 
     def at(self, t: float) -> Steps[LinePoint]:
         frame, x = self.refiner.frame, self.point.x
