@@ -27,7 +27,7 @@ class LevelSweep:
         while self._moves:
             axis, move = self._moves.pop()
             x, count = archive.best.x.copy(), space.levels[axis]
-            x[axis] = (move + 0.5) / count if space.categorical[axis] else x[axis] + move / count
+            x[axis] = (move + 0.5) / count if space.categorical[axis] else space.step(axis, x[axis], move)
             if (x := space.repair(x)) not in archive.visited:
                 return archive.expect(Request(x, "search", "levels"))
         return None

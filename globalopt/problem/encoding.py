@@ -38,7 +38,8 @@ class Encoding:
         a_ub, b_ub, a_eq, b_eq = self._linear_rows()
         levels = np.array([axis.positions for axis in self.axes], np.int64)
         categorical = np.array([bool(axis.choices) for axis in self.axes], np.bool_)
-        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq)
+        log_integers = {index: axis for index, axis in enumerate(self.axes) if axis.log and axis.integer}
+        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq, log_integers)
 
     def decode(self, point: Vector) -> dict[str, Value]:
         moved = {axis.name: axis.decode(unit) for axis, unit in zip(self.axes, point.tolist(), strict=True)}

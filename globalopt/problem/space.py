@@ -1,12 +1,14 @@
 """The unit box that strategies search, with its discrete axes and linear constraints."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..errors import NoRoomError
+from .variable import Variable
 
 # Rows have unit length, so this is a distance in the unit box.
 LINEAR_TOLERANCE = 1e-11
@@ -26,6 +28,7 @@ class Space:
     b_ub: Vector
     a_eq: Matrix
     b_eq: Vector
+    log_integers: Mapping[int, Variable] = field(default_factory=dict)  # by axis; a value has several levels
 
     @classmethod
     def box(cls, dimension: int) -> "Space":
@@ -57,6 +60,12 @@ class Space:
             return x
         k = np.maximum(self.levels, 1)
         return np.where(self.continuous, x, (np.minimum(np.floor(x * k), k - 1) + 0.5) / k)
+
+    def step(self, axis: int, unit: float, steps: int) -> float:
+        """The place on an ordered discrete axis that is so many values from `unit`."""
+        if variable := self.log_integers.get(axis):
+            return variable.encode(int(variable.decode(unit)) + steps)
+        return unit + steps / int(self.levels[axis])
 
     def admits(self, x: Matrix) -> Mask:
         """Whether each point of shape (..., n) keeps the linear constraints."""

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from globalopt import InputError, Problem, Study, Variable, load, report
+from globalopt.problem.encoding import Encoding
 from support.studies import designs
 
 
@@ -33,6 +34,22 @@ def test_a_log_scaled_integer_reaches_every_value(low, width):
 def test_a_log_scaled_integer_is_searched_evenly_in_its_logarithm():
     variable = Variable("v", 100, 10**8, integer=True, log=True)
     assert [round(math.log10(variable.decode(unit)), 1) for unit in (0, 1 / 3, 0.5, 1)] == [2, 4, 5, 8]
+
+
+def test_the_neighbours_of_a_log_scaled_integer_are_other_values():
+    encoding = Encoding(
+        Problem(
+            print, {"n": {"min": 1, "max": 10**5, "integer": True, "log": True}}, minimize="f"
+        ).formulation
+    )
+    (axis,) = encoding.axes
+    assert [axis.decode(encoding.space.step(0, axis.encode(3), steps)) for steps in (-1, 1)] == [2, 4]
+
+
+def test_a_refiner_alone_says_that_it_held_the_discrete_variables():
+    variables = {"n": {"min": 0, "max": 20, "integer": True, "start": 12}, "x": (-1, 2)}
+    problem = Problem(lambda d: {"f": (d["n"] - 7) ** 2 + d["x"] ** 2}, variables, minimize="f")
+    assert "discrete variables" in Study(problem, method="sqp").run().reason
 
 
 VARIABLES = {

@@ -24,7 +24,7 @@ from globalopt.plugin.methods import (
 
 from ...numerics.sparse import factorizations
 from ..state import StateModel
-from .direction import Subproblem, convex
+from .direction import DirectionProblem, convex
 from .line_search import Candidate, LineSearch
 from .paths import NESTED
 from .system import Iterate, Place
@@ -157,7 +157,7 @@ class _Run:
 
     def _step(self, here: Iterate) -> Candidate | Stop | None:
         memory, point = self.memory, here.point
-        model = Subproblem(self._space, point, self._hessian(here), memory.radius)
+        model = DirectionProblem(self._space, point, self._hessian(here), memory.radius)
         if (direction := model.direction(point.constraints)) is None:
             return None
         penalties = self._penalties(model, *direction)
@@ -194,7 +194,7 @@ class _Run:
             return convex(here.hessian(weights), fallback)
         return memory.curvature.hessian(weights, fallback)
 
-    def _penalties(self, model: Subproblem, step: Vector, multipliers: Vector) -> Vector:
+    def _penalties(self, model: DirectionProblem, step: Vector, multipliers: Vector) -> Vector:
         """Powell's rule, raised further if a step towards feasibility would not count as a gain."""
         memory = self.memory
         penalties = merit.updated_penalties(memory.penalties, multipliers)

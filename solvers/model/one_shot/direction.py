@@ -19,7 +19,7 @@ class Direction(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Subproblem:
+class DirectionProblem:
     """In the unit box, where the model's derivatives are taken, and not in a refiner's frame."""
 
     space: Space

@@ -13,7 +13,7 @@ import numpy as np
 from globalopt.plugin import SimulationError, Vector
 from globalopt.plugin.methods import WELL_FEASIBLE, Outcome, merit
 
-from .direction import Subproblem
+from .direction import DirectionProblem
 from .paths import INTERIOR, NESTED, PATHS, Path
 from .system import Iterate, Place
 
@@ -38,7 +38,7 @@ class Candidate(NamedTuple):
 class LineSearch:
     method: str
     here: Iterate
-    model: Subproblem
+    model: DirectionProblem
     penalties: Vector
     contraction: float  # the largest correction, as a share of the state's move
     refusal: str | None = None  # why the last trial had no usable state
