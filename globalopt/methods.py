@@ -102,6 +102,18 @@ def coverage(method: str) -> Coverage:
     return "wide" if first in REFINERS.values() else "bounds"
 
 
+def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Strategy:
+    """The strategy with the watch for noise, unless it is a fixed plan or the simulation is said to be exact."""
+    paths, strategy = _paths(method), build(task)
+    if noisy is False or paths[0].startswith("search.plans:") or paths[-1] in IN_SOLVER.values():
+        return strategy
+    if noisy is None and task.space.size <= task.budget:  # a repeat must not cost it a design
+        return strategy
+    from .hybrid.noise import NoiseWatch
+
+    return NoiseWatch(task, strategy, takes_over=paths == [_AUTO] and not task.gradients)
+
+
 def option_names(method: str) -> list[str]:
     return [name for path in _paths(method) for name in _option_types(_load(path))]
 

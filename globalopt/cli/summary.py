@@ -6,6 +6,7 @@ from typing import Any
 
 from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOptimum
 from ..results.result import Result
+from ..results.wording import noise_notes
 from ..strategy.base import Optimum
 from .terminal import printable
 
@@ -53,7 +54,11 @@ def describe(result: Result) -> str:
     parts += _optima(result.optima) if result.optima else []
     if best := result.best:
         baseline = result.baseline if result.baseline and not result.baseline.failed else None
-        parts += [*_comparison(best, baseline), *_limits(result), [_headline(result, best, baseline)]]
+        parts += [
+            *_comparison(best, baseline),
+            *_limits(result),
+            [_headline(result, best, baseline), *noise_notes(result)],
+        ]
     if result.outputs:
         parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
     return printable("\n\n".join("\n".join(part) for part in parts))
@@ -99,6 +104,7 @@ def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> 
         f"sum of squares of {objective.response}" if objective.goal == "least_squares" else objective.response
     )
     text = f"Best {name}: {cell(best.objective)}"
+    text += f" +/- {best.uncertainty.standard_error:.2g}" if best.uncertainty else ""
     if baseline and baseline.objective is not None and best.objective is not None:
         change = (
             f" ({(best.objective - baseline.objective) / abs(baseline.objective):+.1%})"
@@ -106,6 +112,8 @@ def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> 
             else ""
         )
         text += f", from {cell(baseline.objective)} at the start{change}"
+    if best.uncertainty and not (best.feasible or best.violation):
+        return f"{text}. The noise leaves open whether it is feasible."
     return (
         f"{text}." if best.feasible else f"{text}. It is infeasible: its violation is {cell(best.violation)}."
     )

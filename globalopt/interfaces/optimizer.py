@@ -53,7 +53,7 @@ class Optimizer:
 
     Parameters
     ----------
-    variables, minimize, maximize, least_squares, constraints, linear_constraints
+    variables, minimize, maximize, least_squares, constraints, linear_constraints, noisy
         As for `Problem`.
     gradients : bool
         Says that you can give gradients when a trial asks.
@@ -87,6 +87,7 @@ class Optimizer:
         seed: int | None = None,
         options: Mapping[str, Any] | None = None,
         earlier: Sources = None,
+        noisy: bool | None = None,
     ) -> None:
         self._told = _ToldSimulation(bool(gradients))
         problem = Problem(
@@ -97,9 +98,11 @@ class Optimizer:
             least_squares=least_squares,
             constraints=constraints,
             linear_constraints=linear_constraints,
+            noisy=noisy,
         )
         self.formulation, self._intake = problem.formulation, Intake(problem.formulation)
         self._study = _SteppedStudy(problem, method=method, budget=budget, seed=seed, options=options)
+        self._study.dispatcher.ledger.declared_noisy = noisy
         self._study.workers = whole_number("workers", workers, 1, MAX_BUDGET)
         self._study.dispatcher.adopt(read_earlier(earlier, problem), told=True)  # it is how a loop is resumed
         self._outstanding: dict[Trial, _QueuedJob] = {}

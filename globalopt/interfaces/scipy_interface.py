@@ -45,6 +45,7 @@ def minimize(
     retries: int = 0,
     retry_failed: bool = False,
     outage_patience: float | str | None = None,
+    noisy: bool | None = None,
 ) -> OptimizeResult:
     """Minimizes a function within finite bounds, with SciPy's arguments and result.
 
@@ -66,6 +67,9 @@ def minimize(
         As for `Study`.
     accept_changes, retries, retry_failed, outage_patience
         As for `Study`.
+    noisy : bool, optional
+        As for `Problem`. In noise, `fun` is an estimate, and the result has its `standard_error`, the `noise` of
+        one evaluation, and `probability_feasible`.
 
     Returns
     -------
@@ -81,7 +85,7 @@ def minimize(
     >>> print(result.x.round(2))
     [ 1. -2.]
     """
-    problem = from_scipy(fun, bounds, x0, jac, constraints, integrality, args)
+    problem = from_scipy(fun, bounds, x0, jac, constraints, integrality, args, noisy)
     try:
         study = Study(
             problem,
@@ -106,9 +110,16 @@ def minimize(
 
 
 def _point(evaluation: Evaluation) -> OptimizeResult:
-    return OptimizeResult(
+    point = OptimizeResult(
         x=as_array(evaluation.variables), fun=evaluation.objective, maxcv=evaluation.violation
     )
+    if known := evaluation.uncertainty:
+        point.update(
+            standard_error=known.standard_error,
+            probability_feasible=known.probability_feasible,
+            noise=known.noise,
+        )
+    return point
 
 
 def _optimum(optimum: LocalOptimum) -> OptimizeResult:

@@ -14,7 +14,14 @@ from ..simulation.scipy_functions import ArraySimulation, ConstraintFunction, de
 
 
 def from_scipy(
-    fun: Any, bounds: Any, x0: Any, jac: Any, constraints: Any, integrality: Any, args: Any = ()
+    fun: Any,
+    bounds: Any,
+    x0: Any,
+    jac: Any,
+    constraints: Any,
+    integrality: Any,
+    args: Any = (),
+    noisy: bool | None = None,
 ) -> Problem:
     if not callable(fun):
         raise InputError(f"fun must be a function, not {fun!r}.")
@@ -38,7 +45,9 @@ def from_scipy(
         else:
             nonlinear += _nonlinear(name, each, functions)
     simulation = ArraySimulation(fun, jac, functions, args if isinstance(args, tuple) else (args,))
-    return Problem(simulation, variables, minimize="f", constraints=nonlinear, linear_constraints=linear)
+    return Problem(
+        simulation, variables, minimize="f", constraints=nonlinear, linear_constraints=linear, noisy=noisy
+    )
 
 
 def _variables(bounds: Any, x0: Any, integrality: Any) -> list[Variable]:

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 from ..results.evaluation import Evaluation
 from ..results.result import Result
 from ..results.sensitivity.estimate import Estimate
+from ..results.wording import noise_notes
 from .history import History
 from .wording import cell, change, counted, objective_name, plain, shortened
 
@@ -57,13 +58,14 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     best, start = result.best, start_of(result)
     detail = ""
     if best and not best.feasible:
-        detail = f"infeasible, by {best.violation:.3g}"
+        detail = f"infeasible, by {best.violation:.3g}" if best.violation else "not known to be feasible"
     elif best and start:
         moved = change(start.objective, best.objective)
         detail = f"{moved} from {cell(start.objective)} at the start" if moved else "as at the start"
     count = len(result.evaluations)
     earlier = f", and {len(result.earlier):,} earlier" if result.earlier else ""
     value = cell(best.objective) if best else "none yet"
+    value += f" ± {best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
     return [
         Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible)),
         Tile("Evaluations", f"{count:,}", f"of {result.budget:,}{earlier}"),
@@ -87,13 +89,20 @@ def comparison(result: Result, limit: int) -> list[Table]:
         for each in result.formulation.variables
     )
     used = result.formulation.responses
+    errors = best.uncertainty.standard_errors if best.uncertainty else {}
     responses = (
-        [name, values.get(name), value, change(values.get(name), value)]
+        [name, values.get(name), value, _rounded(errors.get(name)), change(values.get(name), value)]
         for name, value in sorted(best.responses.items(), key=lambda item: item[0] not in used)
     )
     return [
         tabulate("Variables", ["name", "start", "best", "min", "max"], variables, limit),
-        tabulate("Responses", ["name", "start", "best", "change"], responses, limit),
+        tabulate(
+            "Responses",
+            ["name", "start", "best", "standard error", "change"],
+            responses,
+            limit,
+            " ".join(noise_notes(result)),
+        ),
     ]
 
 

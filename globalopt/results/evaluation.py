@@ -24,6 +24,31 @@ class Timing(NamedTuple):
     finished: float
 
 
+@dataclass(frozen=True)
+class Uncertainty:
+    """How well a design of a noisy simulation is known.
+
+    Attributes
+    ----------
+    standard_error : float
+        Of the objective.
+    standard_errors : dict
+        By response, for those that have noise.
+    probability_feasible : float
+        That all inequalities hold. The design counts as feasible if each does with 95% confidence.
+    noise : float
+        The standard deviation of the objective in one simulation.
+    simulations : int
+        Of this very design. The estimates draw on the others too.
+    """
+
+    standard_error: float
+    standard_errors: dict[str, float]
+    probability_feasible: float
+    noise: float
+    simulations: int
+
+
 @dataclass(eq=False, slots=True)
 class Evaluation:
     """One simulation.
@@ -45,6 +70,11 @@ class Evaluation:
         By response, if they were computed. `gradient_error` says why that failed.
     timing, gradient_timing : Timing or None
         The worker, and when it started and finished.
+    repeat : int
+        How often its design was simulated before.
+    uncertainty : Uncertainty or None
+        Only on the best design and the optima of a noisy study, whose responses, objective and feasibility are then
+        estimates without the noise.
     """
 
     number: int
@@ -67,6 +97,7 @@ class Evaluation:
     condition: str = field(default="", repr=False)
     fidelity: str = field(default="", repr=False)
     repeat: int = field(default=0, repr=False)
+    uncertainty: Uncertainty | None = field(default=None, repr=False)
 
     @staticmethod
     def key_of(

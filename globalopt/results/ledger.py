@@ -3,15 +3,29 @@
 import math
 from collections.abc import Iterable
 from dataclasses import replace
+from itertools import compress
+from typing import TYPE_CHECKING
 
+import numpy as np
+
+from ..arrays import Mask
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation, members
+from ..problem.resolution import agreement_tolerance
 from ..strategy.base import Outcome, Request
 from .evaluation import EARLIER, Evaluation, Responses
 from .scoring import Scoring
 
+if TYPE_CHECKING:
+    from .noise import Denoised
+
+_SAMPLE = 200  # evaluations that show a response's spread and resolution
+_LEAST_TO_MODEL = 4  # successes; fewer cannot show the size of the noise
+
 
 class Ledger:
+    """`best` is by the values as they came. In noise that is the luckiest, and `answer` is the one to give."""
+
     def __init__(self, formulation: Formulation, evaluations: Iterable[Evaluation] = ()) -> None:
         self.formulation = formulation
         self.encoding = Encoding(formulation)
@@ -24,6 +38,9 @@ class Ledger:
         self.baseline: Evaluation | None = None
         self.best: Evaluation | None = None
         self.failed = 0
+        self.declared_noisy: bool | None = None  # what the user says
+        self._differing: set[str] = set()  # the responses in which a repeat has differed
+        self._denoised: Denoised | None = None
         self.shape: tuple[int, ...] = ()  # of the first successful evaluation
         self._needed = formulation.responses
         self._best_rank = self._earlier_rank = (math.inf, math.inf)
@@ -45,10 +62,39 @@ class Ledger:
         self.shape = self.shape or self.shape_of(evaluation.responses)
         if self.scoring is not None:
             self._assess(self.scoring, evaluation)
+            if evaluation.repeat and own:
+                self._compare(self.scoring, evaluation)
         elif evaluation is self.baseline or not self.formulation.relative:
             self.scoring = Scoring(self.formulation, self.encoding, evaluation.responses)
             for each in (*self.earlier, *self.evaluations):
                 self._assess(self.scoring, each)
+
+    @property
+    def noisy(self) -> Mask | None:
+        """Which of an outcome's values have noise, or None. Repeats show which; until then the user's word holds."""
+        if (
+            self.scoring is None
+            or self.declared_noisy is False
+            or not (self._differing or self.declared_noisy)
+        ):
+            return None
+        return self.scoring.depends_on(self._differing or self.scoring.names)
+
+    def denoised(self, quick: bool = False) -> "Denoised | None":
+        """The estimates of a noisy study. With `quick` they may lack the latest tenth of the evaluations."""
+        if (noisy := self.noisy) is None or self.scoring is None:
+            return None
+        if len(successes := [each for each in self.own if not each.failed]) < _LEAST_TO_MODEL:
+            return None
+        if self._denoised is None or len(successes) > self._denoised.count * (1.1 if quick else 1):
+            from .noise import Denoised  # loads SciPy
+
+            self._denoised = Denoised(self.scoring, successes, noisy)
+        return self._denoised
+
+    @property
+    def answer(self) -> Evaluation | None:
+        return denoised.best if (denoised := self.denoised()) else self.best
 
     def is_own(self, evaluation: Evaluation) -> bool:
         """Whether this study's model gave it, so that it may be the answer."""
@@ -87,7 +133,10 @@ class Ledger:
     def outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
         """None while relative limits still wait for the start design."""
         if self.scoring is not None:
-            return self.scoring.outcome(evaluation, request)
+            outcome, noisy = self.scoring.outcome(evaluation, request), self.noisy
+            if noisy is None and not evaluation.repeat:
+                return outcome
+            return replace(outcome, repeat=bool(evaluation.repeat), noisy=noisy)
         if evaluation.failed:
             return Outcome(evaluation.point if request is None else request.x, request=request)
         return None
@@ -115,6 +164,16 @@ class Ledger:
             each.pictures = None
             self._pictured.remove(each)
         return beaten
+
+    def _compare(self, scoring: Scoring, repeat: Evaluation) -> None:
+        names = [name for name in scoring.names if name not in self._differing]
+        others = (
+            [each for each in self.evaluations if not each.failed and each is not repeat] if names else []
+        )
+        if first := next((each for each in others if each.variables == repeat.variables), None):
+            sample = (repeat, first, *others[:: len(others) // _SAMPLE + 1])
+            table = np.array([[each.responses[name] for name in names] for each in sample])
+            self._differing.update(compress(names, abs(table[1] - table[0]) > agreement_tolerance(table)[0]))
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
         rank = scoring.assess(evaluation).rank

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -30,7 +30,8 @@ class Result:
     reason : str
         Why the run ended.
     best : Evaluation or None
-        The best feasible evaluation or, if none is feasible, the one with the least violation.
+        The best feasible evaluation or, if none is feasible, the one with the least violation. In noise, a model
+        of all evaluations chooses it and estimates its responses, and it has an `uncertainty`.
     success : bool
         Whether `best` is feasible.
     baseline : Evaluation or None
@@ -92,12 +93,17 @@ class Result:
             reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])
         if reason != RUNNING and ledger.unconfirmed:
             reason += "; an earlier design looks better, and a resume with budget left will simulate it"
+        if denoised := ledger.denoised(quick):
+            optima = denoised.optima(optima)
+            reason += (
+                "" if reason == RUNNING else "; the simulation is noisy, so the best values are estimates"
+            )
         if optima and ledger.scoring:
             from .sensitivity.multipliers import with_multipliers, without_multipliers  # loads SciPy
 
             known = (ledger.formulation, ledger.scoring, ledger.own)
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
-        found = (ledger.best, ledger.baseline, optima, ledger.evaluations)
+        found = (denoised.best if denoised else ledger.best, ledger.baseline, optima, ledger.evaluations)
         return cls(
             reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts, ledger.uncounted
         )
@@ -176,4 +182,5 @@ class Result:
 
 def _summary(evaluation: Evaluation) -> dict[str, Any]:
     keys = ("number", "variables", "responses", "objective", "violation", "feasible")
-    return {key: getattr(evaluation, key) for key in keys}
+    estimated = {"uncertainty": asdict(evaluation.uncertainty)} if evaluation.uncertainty else {}
+    return {key: getattr(evaluation, key) for key in keys} | estimated

@@ -2,6 +2,7 @@
 
 import logging
 import math
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -33,7 +34,7 @@ class Scoring:
     def __init__(self, formulation: Formulation, encoding: Encoding, reference: Responses) -> None:
         self.encoding = encoding
         self._least_squares = formulation.objective.goal == "least_squares"
-        self._sign = -1.0 if formulation.objective.goal == "maximize" else 1.0
+        self.sign = -1.0 if formulation.objective.goal == "maximize" else 1.0
         self._objective = members(formulation.objective.response, reference)
         rows = [
             row
@@ -61,19 +62,33 @@ class Scoring:
         """From the value of each response in `names`, and a row of derivatives for each."""
         count = len(self._objective)
         terms, constraints = values[:count], self._factors * (values[count:] - self._limits)
-        objective = float(terms @ terms) if self._least_squares else self._sign * float(terms[0])
+        objective = float(terms @ terms) if self._least_squares else self.sign * float(terms[0])
         jacobian = slopes = None
         if rows is not None:
             slopes = rows[:count]
-            first = 2 * terms @ slopes if self._least_squares else self._sign * slopes[0]
+            first = 2 * terms @ slopes if self._least_squares else self.sign * slopes[0]
             jacobian = np.vstack([first, self._factors[:, None] * rows[count:]])
         inequalities, equalities = constraints[: self._inequalities], constraints[self._inequalities :]
         residuals = (terms, slopes) if self._least_squares else (None, None)
         return Outcome(x, objective, inequalities, equalities, jacobian, request, *residuals)
 
+    def depends_on(self, responses: Collection[str]) -> Mask:
+        """Which of an outcome's values come from any of these responses."""
+        first = any(name in responses for name in self._objective)
+        return np.array([first, *(row.response in responses for row in self.rows)])
+
+    def responses(self, values: Vector) -> dict[int, tuple[str, float, float]]:
+        """For each of an outcome's values that is one response: its name, its value, and its change for a unit."""
+        rows = [ConstraintRow(self.names[0], 0.0, self.sign, False), *self.rows]
+        return {
+            index: (row.response, row.limit + float(values[index]) / row.factor, 1 / abs(row.factor))
+            for index, row in enumerate(rows)
+            if index != OBJECTIVE or not self._least_squares
+        }
+
     def weights(self, values: Vector, multipliers: Vector) -> Vector:
         """d(multipliers @ an outcome's values) / d(each response in `names`), where those have these values."""
-        first = 2 * values[: len(self._objective)] if self._least_squares else np.array([self._sign])
+        first = 2 * values[: len(self._objective)] if self._least_squares else np.array([self.sign])
         return np.concatenate([multipliers[OBJECTIVE] * first, multipliers[CONSTRAINTS] * self._factors])
 
     def losses(self, outcome: Outcome) -> tuple[Vector, Mask]:
@@ -91,7 +106,7 @@ class Scoring:
             excess = np.concatenate([outcome.inequalities, np.abs(outcome.equalities)]) / np.abs(
                 self._factors
             )
-            evaluation.objective = self._sign * outcome.objective
+            evaluation.objective = self.sign * outcome.objective
             evaluation.violation = max([0.0, *excess.tolist()])
             evaluation.feasible = outcome.feasible
         return outcome
@@ -106,13 +121,13 @@ class Scoring:
             rows += encoding.linear_inequalities + encoding.linear_equalities
             parts = (found.inequalities, found.equalities, found.linear_inequalities, found.linear_equalities)
             for (name, slope), value in zip(rows, np.concatenate(parts).tolist(), strict=True):
-                by_constraint[name] = by_constraint.get(name, 0.0) + self._sign * slope * value
+                by_constraint[name] = by_constraint.get(name, 0.0) + self.sign * slope * value
             # That of a linear equality cannot be known from differences, which never leave its plane.
             by_constraint = {name: value for name, value in by_constraint.items() if math.isfinite(value)}
             slopes = encoding.slopes(evaluation.variables).tolist()
             for axis, slope, value in zip(encoding.axes, slopes, found.bounds.tolist(), strict=True):
                 if math.isfinite(value):
-                    by_bound[axis.name] = -self._sign * value / slope if value and slope else 0.0
+                    by_bound[axis.name] = -self.sign * value / slope if value and slope else 0.0
         residual = optimum.kkt_residual
         residual = float(residual) if residual is not None and np.isfinite(residual) else None
         converged = bool(optimum.converged)

@@ -64,7 +64,7 @@ class Loop:
     budget: int
     max_initial_failures: int
     callback: Callable[[Progress], object] | None = None
-    tidy: Callable[[Collection[int]], None] = lambda in_use: None
+    tidy: Callable[[Collection[int], bool], None] = lambda in_use, ended: None
     controls: Controls | None = None
     rule_met: Callable[[], str | None] = lambda: None  # the reason, once a stopping rule ends the study
     _free_answers: int = 0
@@ -101,7 +101,7 @@ class Loop:
                     raise self.controls.error
                 self._check_failures(final=True)
                 self._show(self.optima(), reason)
-                self.tidy(dispatcher.in_use if dispatcher.stop_reason else ())
+                self.tidy(dispatcher.in_use if dispatcher.stop_reason else (), True)
                 return reason
             due = self.controls.seconds_to_next if self.controls else 0
             self.collect(0 if asked else min(due or _TICK_SECONDS, _TICK_SECONDS))
@@ -110,7 +110,7 @@ class Loop:
                 saved = now
                 self.store.save_optima(optima := self.optima())
                 self._show(optima)
-                self.tidy(dispatcher.in_use)
+                self.tidy(dispatcher.in_use, False)
             if self.backend.capacity:
                 staffed, patience = now, _REMINDER_SECONDS
             elif now - staffed > patience:
@@ -200,7 +200,11 @@ class Loop:
 
     @property
     def _used_up(self) -> bool:
-        return self._designs >= self._distinct_designs
+        return self._designs >= self._distinct_designs and not self._may_repeat
+
+    @property
+    def _may_repeat(self) -> bool:
+        return self.dispatcher.ledger.noisy is not None and not self.strategy.done
 
     @property
     def _stalled(self) -> bool:

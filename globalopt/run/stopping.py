@@ -6,6 +6,7 @@ from ..results.ledger import Ledger
 # A gain matters if a solver that prints five digits would show it. Near an optimum of zero, it must also be this
 # share of all the gain so far.
 _RELATIVE_GAIN, _LEAST_GAIN = 1e-4, 1e-9
+_CONFIDENCE = 1.645  # standard errors by which an estimate must beat the target: 95%
 
 
 class StoppingRules:
@@ -26,7 +27,7 @@ class StoppingRules:
         best = self._ledger.best
         if best is None or best.objective is None:
             return None
-        if self._target is not None and best.feasible and self._sign * (best.objective - self._target) <= 0:
+        if self._reaches(best) and all(map(self._estimate_reaches, (True, False))):
             return f"the target of {self._target:g} is reached"
         if self._patience is None:
             return None
@@ -39,6 +40,17 @@ class StoppingRules:
         if self._seen - self._last_gain >= self._patience:
             return f"no gain that matters in the last {self._patience} evaluations"
         return None
+
+    def _reaches(self, best: Evaluation) -> bool:
+        if self._target is None or best.objective is None or not best.feasible:
+            return False
+        margin = _CONFIDENCE * best.uncertainty.standard_error if best.uncertainty else 0.0
+        return self._sign * (best.objective - self._target) + margin <= 0
+
+    def _estimate_reaches(self, quick: bool) -> bool:
+        """In noise a lucky value is not enough."""
+        denoised = self._ledger.denoised(quick)
+        return self._reaches(denoised.best) if denoised else self._ledger.noisy is None
 
     def _gains(self, evaluation: Evaluation) -> bool:
         """In the objective or, while no design is feasible, in the violation. Small gains add up."""

@@ -3,7 +3,7 @@
 import logging
 import math
 import secrets
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
@@ -16,12 +16,13 @@ import numpy as np
 from ..arrays import Vector
 from ..earlier.sources import Sources, read_earlier, source_paths
 from ..errors import InputError, StudyError
-from ..methods import coverage, resolve
+from ..methods import coverage, resolve, watched
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
 from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
 from ..results.ledger import Ledger
 from ..results.result import Result
+from ..simulation.base import Simulation
 from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
 from ..simulation.workspace import workspace
@@ -44,6 +45,7 @@ logger = logging.getLogger(__name__)
 
 MAX_BUDGET = 10_000_000
 _MAX_RETRIES = 100
+_CONTENDERS = 25  # evaluations whose folders are kept while a noisy study runs
 
 
 @dataclass(eq=False)
@@ -177,7 +179,9 @@ class Study:
             seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
             options = {name: repr(value) for name, value in (self.options or {}).items()}
             settings = {"method": self.method, "options": options, "budget": self.budget, "seed": seed}
+            settings |= {} if self.problem.noisy is None else {"noisy": self.problem.noisy}
             store.begin(settings)
+            store.contents.ledger.declared_noisy = self.problem.noisy
             reason = "interrupted"
             optima: Sequence[LocalOptimum] = store.contents.optima
             ended = None if earlier else _convergence(store.contents, settings)
@@ -192,7 +196,7 @@ class Study:
                 else:
                     reason, optima = self._search(store, backend, seed, callback, earlier, resume.check)
             ledger = store.contents.ledger
-            if ledger.best and not ledger.best.feasible:
+            if ledger.answer and not ledger.answer.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
         except Exception as error:
             reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"
@@ -230,7 +234,7 @@ class Study:
                 )
                 loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
                 loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience, self.retries), check)
-                loop.tidy = lambda in_use: simulation.tidy(folder, ledger.evaluations, ledger.best, in_use)
+                loop.tidy = partial(_tidy, simulation, folder, ledger)
                 reason = loop.run()
             except KeyboardInterrupt:
                 reason = "interrupted"
@@ -270,7 +274,8 @@ class Study:
             scales=np.array([axis.scale for axis in encoding.axes]),
             known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
         )
-        return windowed(self._method, task, encoding, coverage(self.method))
+        build = partial(watched, self.method, self._method, self.problem.noisy)
+        return windowed(build, task, encoding, coverage(self.method))
 
     def _write_outputs(self, result: Result, folder: Path | None) -> Sequence[Path]:
         if folder is None or result.best is None:
@@ -289,6 +294,15 @@ def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
         return None
     reason = contents.runs[-1].reason
     return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
+
+
+def _tidy(simulation: Simulation, folder: Path, ledger: Ledger, in_use: Collection[int], ended: bool) -> None:
+    """In noise the best design is known only at the end, and is most likely among the latest."""
+    best = ledger.best
+    if denoised := ledger.denoised(quick=not ended):
+        best = next((each for each in ledger.evaluations if each.number == denoised.best.number), best)
+        in_use = in_use if ended else {*in_use, *(each.number for each in ledger.evaluations[-_CONTENDERS:])}
+    simulation.tidy(folder, ledger.evaluations, best, in_use)
 
 
 def _failures(ledger: Ledger) -> list[Evaluation]:

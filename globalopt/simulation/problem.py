@@ -34,6 +34,8 @@ class Problem:
         returns the pair of both.
     cores : int, optional
         How many cores one evaluation claims.
+    noisy : bool, optional
+        Whether the responses have noise. By default one repeat of a design finds out, if the results scatter.
 
     Examples
     --------
@@ -59,6 +61,7 @@ class Problem:
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
         gradient: Callable[..., Any] | bool | None = None,
         cores: int | None = None,
+        noisy: bool | None = None,
     ) -> None:
         if not isinstance(simulation, Simulation):
             simulation = FunctionSimulation(simulation, gradient)
@@ -77,6 +80,9 @@ class Problem:
             _entries(LinearConstraint, "linear_constraints", linear_constraints),
         )
         self.simulation = simulation = simulation.bound_to(self.formulation)
+        if not (noisy is None or isinstance(noisy, bool)):
+            raise InputError(f"noisy must be True, False, or None to have it found out, not {noisy!r}.")
+        self.noisy = noisy
         if cores is not None:
             if isinstance(cores, bool) or not isinstance(cores, int) or cores < 1:
                 raise InputError(f"cores must be a whole number from 1 up, not {cores!r}.")

@@ -96,6 +96,7 @@ def read(query: Query, version: int) -> Contents:
     for evaluation in finished.values():
         ledger.add(evaluation)
     ledger.starts = [run.started for run in runs]
+    ledger.declared_noisy = runs[-1].settings.get("noisy") if runs else None
     if version >= 2:
         ledger.uncounted = [to_evaluation(row) for row in _rows(query, "uncounted", outcome)]
     optima = [LocalOptimum(**each | {"evaluation": finished[each["evaluation"]]}) for each in facts["optima"]]

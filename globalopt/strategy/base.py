@@ -9,7 +9,7 @@ from typing import Any, Final, Literal, TypeAlias
 
 import numpy as np
 
-from ..arrays import Matrix, Vector
+from ..arrays import Mask, Matrix, Vector
 from ..problem.encoding import Window
 from ..problem.space import Space
 
@@ -64,6 +64,7 @@ class Request:
     origin: str = ""
     gradient: bool = False
     in_solver: InSolverMethod | None = None  # runs from `x`, which is solved; the outcome is at its ending
+    repeat: bool = False  # simulates `x` even if it is solved, for another sample of the noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,6 +86,8 @@ class Outcome:
     residuals: Vector | None = None
     residual_jacobian: Matrix | None = None
     ending: Ending | None = None
+    repeat: bool = False  # whether its design was simulated before
+    noisy: Mask | None = None  # which of `values` have noise; None while none is known to
 
     @property
     def failed(self) -> bool:

@@ -72,7 +72,7 @@ class Windowed(Strategy):
         self._origin, self._sides = task.start, sides
         reach = _FARTHEST * encoding.sizes(task.start)
         self._limits = np.where(np.isinf(encoding.limits), task.start + _OUTWARD * reach, encoding.limits)
-        self._told: dict[bytes, Outcome] = {}
+        self._told: dict[tuple[bytes, int], Outcome] = {}
         self._best: Outcome | None = None
         self._rebuild()
 
@@ -87,7 +87,9 @@ class Windowed(Strategy):
         return request
 
     def tell(self, outcome: Outcome) -> None:
-        self._told[outcome.x.tobytes()] = replace(outcome, request=None, ending=None)
+        self._told[outcome.x.tobytes(), len(self._told) * outcome.repeat] = replace(
+            outcome, request=None, ending=None
+        )
         if not outcome.failed and (self._best is None or outcome.rank < self._best.rank):
             self._best = outcome
             self._follow(outcome.x)

@@ -26,6 +26,7 @@ _KINDS = ("python", "solver", "command")
 class _Common(Settings):
     timeout: PositiveFloat | None = None
     cores: StrictInt | None = Field(default=None, ge=1, le=100_000)
+    noisy: StrictBool | None = None
     retries: StrictInt = Field(default=0, ge=0, le=100)
     outage_patience: Any = None
 
@@ -68,6 +69,7 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             constraints=sections["constraints"].values,
             linear_constraints=sections["linear_constraints"].values,
             cores=common.cores,
+            noisy=common.noisy,
             **dict(objective),
         )
     with _within(sections["simulation"]):

@@ -105,6 +105,7 @@ class LocalModel:
         self._shares = np.array([fit.shares for fit in fits])
         self._scales = np.array([fit.scale for fit in fits])
         self._variances = np.array([fit.variances[:_SMOOTH] for fit in fits])
+        self.noise: Vector = self._scales * np.sqrt([fit.variances[_NOISE] for fit in fits])
         self._inverses = np.array([fit.inverse_factor for fit in fits])
         self._weights = np.array([fit.whitened @ fit.inverse_factor[:m] for fit in fits])
 

@@ -18,6 +18,7 @@ from . import tuning
 from .data import Surroundings
 from .progress import Pending, PendingStep, StepHistory
 from .region import Region
+from .rounding import WIDENING, Rounding
 from .samples import Sampler
 from .step import Step, Subproblem
 from .termination import Termination, is_on_failure_boundary
@@ -57,6 +58,7 @@ class TrustRegion(Strategy):
         self._sampler = Sampler(task, free)
         self._pending = Pending()
         self._termination = Termination(task, tolerance)
+        self._rounding = Rounding()
         self.progress = StepHistory(tolerance)
 
     def share(self, archive: Archive, start: Outcome) -> None:
@@ -159,9 +161,13 @@ class TrustRegion(Strategy):
         step = self._step(problem, centre, pending)
         x, made = centre.x + region.axes @ step.z, PendingStep(step, centre, region.radius, len(pending))
         self._multipliers = step.multipliers
+        scatter = float(abs(step.multipliers[modelled]) @ model.noise)
+        self._rounding.measure(self._archive, centre, near.rows, step.multipliers, scatter)
         if surroundings.has_news and len(near.rows) > n:
             region.reshape(model, step.multipliers[modelled])
         surroundings.has_news = False
+        if not self._pending and (known := self._rounding.stand_in(self._archive, centre, x)) is not None:
+            return self._request(known, made)
         settling = np.abs(x - centre.x).max() < 0.1 * tuning.BOUND_PROBE
         if settling and (probe := self._sampler.off_bound(region, centre.x, near, self._archive)) is not None:
             return self._request(probe, None)
@@ -195,10 +201,17 @@ class TrustRegion(Strategy):
 
     def _judge(self, outcome: Outcome, made: PendingStep, centre: Outcome) -> None:
         """Moves the centre if the outcome has more merit, and stops if nothing is left to gain."""
-        better = made.step.merit(outcome) < made.step.merit(centre)
-        self.progress.record(made.step, float(np.abs(outcome.x - made.centre.x).max()), better)
-        self._resize(outcome, made, better)
-        if better:
+        gain = made.step.merit(centre) - made.step.merit(outcome)
+        better, length = gain > 0, float(np.abs(outcome.x - made.centre.x).max())
+        self.progress.record(made.step, length, better)
+        if not outcome.failed and self._rounding.hides(made.step, length, gain):
+            self._region.resize(WIDENING * made.radius)
+        else:
+            self._resize(outcome, made, better)
+        if self._rounding.is_reached(self._region.dimension) and centre.feasible:
+            self._centre = min(centre, outcome, key=lambda each: each.rank)
+            self._termination.stop = convergence.RESOLUTION
+        elif better:
             self._centre = outcome
         elif self.progress.has_stalled(self._region.dimension, made.others):
             self._finish(centre)

@@ -8,12 +8,14 @@ import numpy as np
 
 from ...arrays import Vector
 from ...strategy.base import FEASIBILITY
+from ...strategy.noise import ON
 from ..scoring import Scoring
 from .estimate import COVERAGE
 from .neighbourhood import NearbyData
 
 # A limit is active if a step this long would reach it, in shares of the variables' ranges, and near if that one would.
 _ACTIVE, _NEAR = 1e-4, 0.03
+_MARGIN = 4.0  # standard errors: a search in noise stays about half as far inside an active limit
 STATES = ("violated", "active", "slack")
 
 
@@ -59,7 +61,10 @@ def _on_responses(around: NearbyData, scoring: Scoring) -> Iterator[Limit]:
         if near and abs(excess) > reach:
             found = around.gradient(name)
             reach += 1.5 * around.resolution(name)[0] + (COVERAGE * found.noise if found else 0.0)
-        violated = excess > tolerance
+        known = around.centre.uncertainty
+        error = known.standard_errors.get(name, 0.0) if known else 0.0
+        reach += _MARGIN * error
+        near, violated = near or abs(excess) <= reach, excess > tolerance + (0 if side else ON * error)
         active = abs(excess) <= reach or (excess >= 0 and not violated)
         yield Limit("response", name, side, row.limit, value, violated, bool(active), near)
 

@@ -6,13 +6,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from ...arrays import Vector
-from ...problem.resolution import printed_resolution
+from ...problem.resolution import agreement_tolerance
 from ...results.evaluation import Evaluation
 
-# Solvers that start from another state, or sum in another order, differ by less than a five-digit output shows.
-_RELATIVE = 1e-5
-# Shares of a response's spread over the study: the most that a large offset may hide, and what counts near zero.
-_MOST_OF_SPREAD, _NEAR_ZERO = 1e-3, 1e-6
 _IMPORTED = 1e-4  # the effect of a design that is rounded to five digits, at a slope of order one
 _SAMPLE = 200  # evaluations that the spread and the resolution come from
 # The best of many noisy draws lies 2 to 3 standard deviations from its mean, so it is allowed this many.
@@ -36,15 +32,7 @@ class RepeatComparison:
         others = [each for each in others if not each.failed and each is not stored]
         table = np.array([self._values(each) for each in (stored, *others[:: len(others) // _SAMPLE + 1])])
         self._stored = table[0]
-        self._unit = np.array([printed_resolution(column)[0] for column in table.T])
-        spread = np.array(
-            [np.median(gaps[gaps > 0]) if gaps.any() else 0.0 for gaps in np.abs(table - table[0]).T]
-        )
-        relative = _RELATIVE * np.abs(self._stored)
-        self._tolerance = np.where(spread > 0, np.minimum(relative, _MOST_OF_SPREAD * spread), relative)
-        # A few round values suggest a coarser resolution than there is.
-        self._unit = np.minimum(self._unit, np.maximum(10 * _MOST_OF_SPREAD * spread, 100 * relative))
-        self._tolerance += _NEAR_ZERO * spread + 1.5 * self._unit
+        self._tolerance, self._unit, spread = agreement_tolerance(table)
         if imported:
             self._tolerance += _IMPORTED * (np.abs(self._stored) + spread)
         self._repeats: list[Vector] = []

@@ -137,7 +137,9 @@ class Dispatcher:
         with self.index.lock:
             known = self.index.at(x, variables := encoding.decode(x))
             evaluation = known or self.index.new(variables, x, request.phase, request.origin)
-        if known:
+        if known and request.repeat:
+            evaluation = self.index.repeat(known, request.phase, request.origin)
+        elif known:
             return self._follow_up(known, request)
         self.launch(evaluation, request)
         return True

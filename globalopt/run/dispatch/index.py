@@ -23,15 +23,19 @@ class DesignIndex:
         self._encoding = encoding
         self._by_key: dict[Hashable, Evaluation] = {}
         self._by_point: dict[bytes, Hashable] = {}
+        self._repeats: set[Hashable] = set()
         self._last_number = 0
         for evaluation in evaluations:
             self.add(evaluation)
 
     def __len__(self) -> int:
-        return len(self._by_key)
+        """The number of designs."""
+        return len(self._by_key) - len(self._repeats)
 
     def add(self, evaluation: Evaluation) -> None:
         self._by_key[evaluation.key] = evaluation
+        if evaluation.repeat:
+            self._repeats.add(evaluation.key)
         self._last_number = max(self._last_number, evaluation.number)
         if evaluation.phase in ("start", EARLIER) or evaluation.origin == EARLIER:
             # Decoding rounds, so a design that was given by its values is only found by its own point.
@@ -42,6 +46,14 @@ class DesignIndex:
             evaluation := Evaluation(self.next_number(), variables, np.array(point, float), phase, origin)
         )
         return evaluation
+
+    def repeat(self, known: Evaluation, phase: str, origin: str) -> Evaluation:
+        """A new evaluation of a known design."""
+        again = Evaluation(self.next_number(), known.variables, known.point, phase, origin, repeat=1)
+        while again.key in self._repeats:
+            again.repeat += 1
+        self.add(again)
+        return again
 
     def next_number(self) -> int:
         with self.lock:

@@ -28,7 +28,9 @@ class PenaltyFilter:
                 column, value = min(new)
                 message = '"%s" = %g looks like a penalty, so the search treats such designs as failed.'
                 logger.warning(message, scoring.names[column], value)
-        return Outcome(outcome.x, request=outcome.request) if self._penalties.holds(values) else outcome
+        if self._penalties.holds(values):
+            return Outcome(outcome.x, request=outcome.request, repeat=outcome.repeat)
+        return outcome
 
     def take_revision(self) -> bool:
         """Whether an outcome that was already told would now be told otherwise."""

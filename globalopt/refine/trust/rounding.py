@@ -1,0 +1,69 @@
+"""Tells when the trust region's steps gain less than rounded outputs can show."""
+
+import numpy as np
+
+from ...arrays import Integers, Vector
+from ...problem.resolution import grid_step, resolution
+from ...strategy.archive import Archive
+from ...strategy.base import OBJECTIVE, Outcome
+from ..convergence import PRECISION
+from .step import Step
+
+_NEAREST = 12  # evaluations whose digits are looked at
+# Rounding inside a simulation, as of a drag before a ratio is taken, shows as scatter. It is believed up to this
+# share of the objective, which three digits would give, and a constraint's rounding up to this share of its spread.
+_MOST_SCATTER, _MOST_OF_SPREAD = 1e-3, 1e-3
+_SHORT = 0.03  # in the unit box: scatter over longer steps is more likely the response's shape
+_SAME_STEP, _SAME_DESIGN = 0.1, 0.01  # a share of a step, and a distance in the unit box
+_FIRST = 20  # the evaluations that give the objective's spread
+_PATIENCE = 3  # steps, and one more for every four variables
+WIDENING = 2.0  # of the region after each of them, so that a slope that is too gentle for it can still show
+
+
+class Rounding:
+    def __init__(self) -> None:
+        self._least = 0.0  # the smallest change of the merit that the outputs show; zero if they are exact
+        self._scatter = 0.0
+        self._lost = 0
+        self._gained = 0.0  # since the count of lost steps began
+
+    def measure(
+        self, archive: Archive, centre: Outcome, rows: Integers, weights: Vector, scatter: float
+    ) -> None:
+        """`rows` are the nearest evaluations first. `scatter` is that of the values' sum with these `weights`."""
+        self._least = self._scatter = 0.0
+        if not centre.feasible or len(rows) < 4:
+            return
+        x = np.vstack([centre.x, archive.x[rows[:_NEAREST]]])
+        values = np.vstack([centre.values, archive.values(rows[:_NEAREST])])
+        first = abs(archive.objective[:_FIRST] - centre.objective)
+        spread = float(np.median(first[np.isfinite(first)])) if np.isfinite(first).any() else 0.0
+        units = [abs(weights[i]) * grid_step(values[:, i]) for i in np.flatnonzero(weights)]
+        unit = max(float(resolution(x, values[:, OBJECTIVE])[0]), units[OBJECTIVE])
+        least = max(unit, min(sum(units[1:]), _MOST_OF_SPREAD * spread))
+        # Finer rounding does not hinder the test of convergence.
+        if least > PRECISION * max(abs(centre.objective), _MOST_OF_SPREAD * spread):
+            self._least, self._scatter = least, min(2 * scatter, _MOST_SCATTER * abs(centre.objective))
+
+    def stand_in(self, archive: Archive, centre: Outcome, x: Vector) -> Vector | None:
+        """A better design, already solved, that is as good as the end of the step to `x`."""
+        if not self._least:
+            return None
+        distances = np.where(archive.failed, np.inf, abs(archive.x - x).max(axis=1))
+        near = np.flatnonzero(distances < min(_SAME_STEP * abs(x - centre.x).max(), _SAME_DESIGN))
+        best = min((archive.outcomes[row] for row in near), key=lambda each: each.rank, default=centre)
+        return best.x if best.rank < centre.rank else None
+
+    def hides(self, step: Step, length: float, gain: float) -> bool:
+        """Takes a step that did not fail. True if rounding hid what it could gain."""
+        least = max(self._least, self._scatter * (length < _SHORT))
+        self._gained += max(gain, 0.0)
+        if self._gained > 2.5 * least:
+            self._lost, self._gained = 0, 0.0
+        elif least and max(step.decrease, 0.0) + step.std < least:
+            self._lost += 1
+            return True
+        return False
+
+    def is_reached(self, dimension: int) -> bool:
+        return self._lost >= _PATIENCE + dimension // 4

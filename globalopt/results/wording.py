@@ -1,0 +1,17 @@
+"""What the summary and the report both say of a result."""
+
+from .result import Result
+
+
+def noise_notes(result: Result) -> list[str]:
+    """Sentences on how the best design's values were estimated; none for an exact simulation."""
+    if result.best is None or (known := result.best.uncertainty) is None:
+        return []
+    notes = [
+        "The best design's values are estimates from a model of all evaluations, with their standard errors."
+    ]
+    if known.noise:
+        notes.append(f"One simulation's objective has a standard deviation of {known.noise:.2g}.")
+    if any(each.equals is None for each in result.formulation.constraints):
+        notes.append(f"The probability that it meets all inequalities is {known.probability_feasible:.0%}.")
+    return notes
