@@ -1,13 +1,14 @@
-"""Tries the best design with one discrete variable changed, which no refiner would."""
+"""Tries the best design with other values of its discrete variables, which no refiner would."""
 
 import numpy as np
 
+from ..refine.trust.branching import Branching
 from ..strategy.archive import Archive
 from ..strategy.base import Request, Task
 
 
 class LevelSweep:
-    """Goes through every other choice and every neighbouring integer, always from the best design so far.
+    """Tries the integers that local models favour, then every other choice and every neighbouring integer.
 
     It starts again when the best design's levels have changed.
     """
@@ -16,12 +17,19 @@ class LevelSweep:
         self._task, self._archive = task, archive
         self._moves: list[tuple[int, int]] = []  # an axis, and a choice or a step
         self._swept: set[bytes] = set()
+        self._branching: dict[bytes, Branching] = {}  # for the best design's levels only
+        self._moved = False  # whether the last request was one of the moves
 
     def ask(self) -> Request | None:
         space, archive = self._task.space, self._archive
         if archive.best is None or space.continuous.all():
             return None
-        if not self._moves and (levels := archive.best.x[~space.continuous].tobytes()) not in self._swept:
+        if (levels := archive.best.x[~space.continuous].tobytes()) not in self._branching:
+            self._branching = {levels: Branching(self._task, archive, archive.best)}
+        moved, self._moved = self._moved, False
+        if (proposal := self._branching[levels].propose(archive.best, moved)) is not None:
+            return archive.expect(Request(proposal, "search", "levels"))
+        if not self._moves and levels not in self._swept:
             self._swept.add(levels)
             self._moves = self._list_moves()
         while self._moves:
@@ -29,6 +37,7 @@ class LevelSweep:
             x, count = archive.best.x.copy(), space.levels[axis]
             x[axis] = (move + 0.5) / count if space.categorical[axis] else space.step(axis, x[axis], move)
             if (x := space.repair(x)) not in archive.visited:
+                self._moved = True
                 return archive.expect(Request(x, "search", "levels"))
         return None
 

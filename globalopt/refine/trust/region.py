@@ -51,6 +51,14 @@ class Region:
     def resize(self, radius: float) -> None:
         self.radius = min(max(radius, tuning.MIN_RADIUS), self.dimension**0.5)
 
+    def fit_to(self, reach: Vector) -> None:
+        """Takes the size and the shape that reach this far along each variable."""
+        squares, directions = np.linalg.eigh((self._basis.T / reach**2) @ self._basis)
+        lengths = squares**-0.5
+        self.radius = float(np.exp(np.log(lengths).mean()))
+        self._shape = _compose(lengths / self.radius, directions)
+        self._inverse_shape = _compose(self.radius / lengths, directions)
+
     def reshape(self, model: LocalModel, factors: Vector) -> None:
         """Moves toward the shape in which the responses, summed with these factors, look round.
 
