@@ -7,8 +7,8 @@ import numpy as np
 from ...arrays import Integers, Matrix, Vector
 from ...strategy.archive import Archive, smallest, spaced
 from ...strategy.base import CONSTRAINTS, OBJECTIVE, Outcome
-from ...strategy.failures import FailureModel, failures_are_clustered, recent_failure_rate
 from . import tuning
+from .boundary import Boundary, BoundaryModel
 from .local_model import Fit, LocalModel, Neighbourhood
 from .region import Region
 
@@ -34,7 +34,7 @@ class Surroundings:
         wanted = tuning.POINTS_PER_COEFFICIENT * (n + 1) * (n + 2) / 2 + 2 * n + 3
         self._window = int(min(wanted, max(tuning.MAX_POINTS, tuning.POINTS_PER_VARIABLE * n)))
         self._shares: dict[int, Vector] = {}
-        self._seen = 0
+        self._seen, self.boundary = 0, Boundary()
         rows = self._new_rows(start)
         lengths, crowd = np.linalg.norm(region.locate(archive.x[rows] - start.x), axis=1), 3 * n + 2
         nearest = smallest(lengths, 5 * self._window)
@@ -54,6 +54,7 @@ class Surroundings:
         self._rows = rows[order]
         failed = np.isinf(archive.violation[self._rows])
         good = order[~failed & (lengths[order] > 0)][: self._window]
+        failed &= self._rows >= self.boundary.since
         bad = order[failed & (lengths[order] < tuning.FAILURE_REACH)][: self._window]
         return Nearby(z[good], rows[good], z[bad])
 
@@ -69,12 +70,12 @@ class Surroundings:
             fits[OBJECTIVE] = self._warp_if_likelier(around, fits[OBJECTIVE], changes[:, OBJECTIVE])
         return LocalModel(around, fits), modelled
 
-    def failure_model(self, near: Nearby) -> FailureModel | None:
-        if not (len(near.failures) and failures_are_clustered(self.archive)):
+    def failure_model(self, near: Nearby) -> BoundaryModel | None:
+        if not (len(near.failures) and self.boundary.is_assumed(self.archive)):
             return None
         z = np.vstack([np.zeros(self.region.dimension), near.successes, near.failures])
         failed = np.arange(len(z)) > len(near.successes)
-        return FailureModel(z, failed, tuning.FAILURE_SCALE, recent_failure_rate(self.archive))
+        return BoundaryModel(z, failed, self.region.radius, self.boundary.test_due)
 
     def _new_rows(self, centre: Outcome) -> Integers:
         """Those told since the last look that agree with the centre on the held axes."""

@@ -15,13 +15,14 @@ from .. import convergence
 from ..base import Stop
 from ..final_check import FinalCheck
 from . import tuning
+from .boundary import FINAL_RADIUS, SHRINK_RATE
 from .data import Surroundings
 from .progress import Pending, PendingStep, StepHistory
 from .region import Region
 from .rounding import WIDENING, Rounding
 from .samples import Sampler
 from .step import Step, Subproblem
-from .termination import Termination, is_on_failure_boundary
+from .termination import Termination
 
 __all__ = ["TrustRegion"]
 
@@ -208,6 +209,10 @@ class TrustRegion(Strategy):
             self._region.resize(WIDENING * made.radius)
         else:
             self._resize(outcome, made, better)
+        boundary, scales = self._surroundings.boundary, self._task.scales
+        narrow = self._region.radius < FINAL_RADIUS * (1.0 if scales is None else scales.min())
+        boundary.record(outcome.failed, made.step.held_back, made.step.crosses, self._archive)
+        boundary.test_due |= bool(narrow and made.step.held_back)
         if self._rounding.is_reached(self._region.dimension) and centre.feasible:
             self._centre = min(centre, outcome, key=lambda each: each.rank)
             self._termination.stop = convergence.RESOLUTION
@@ -215,8 +220,8 @@ class TrustRegion(Strategy):
             self._centre = outcome
         elif self.progress.has_stalled(self._region.dimension, made.others):
             self._finish(centre)
-        elif outcome.failed and is_on_failure_boundary(self._archive):
-            self._meet_failure_boundary(centre)
+        elif boundary.is_reached and narrow:
+            self._finish(centre)
 
     def _resize(self, outcome: Outcome, made: PendingStep, better: bool) -> None:
         """Most steps explore, so one setback shrinks the region only a little, and less among pending points."""
@@ -227,9 +232,11 @@ class TrustRegion(Strategy):
             growth = tuning.GROWTH if decrease > tuning.GOOD_RATIO * step.decrease else 1.0
             region.resize(max(growth * length * made.radius, tuning.LEAST_KEPT * region.radius))
         elif outcome.failed:
-            # A failure tilts the classifier, which is how steps slide along its boundary. Shrinking stalls that.
+            # A failure tilts the estimated boundary, which is how steps slide along it. Shrinking stalls that.
             if recent_failure_rate(self._archive) >= tuning.SHRINKING_FAILURE_RATE:
                 shrink = tuning.FAILURE_SHRINK
+        elif step.held_back:  # it was to locate the boundary, and need not gain
+            shrink = math.exp(-SHRINK_RATE / region.dimension)
         elif decrease <= 0:
             shrink = math.exp(-tuning.SHRINK_RATE / region.dimension**tuning.SHRINK_POWER)
             shrink *= max(length, tuning.LEAST_KEPT)
@@ -237,17 +244,6 @@ class TrustRegion(Strategy):
         if not made.others:  # the subproblem is solved only to a share of the radius
             share = max(tuning.STEP_MULTIPLE * length, tuning.FASTEST_SHRINK)
             region.resize(min(region.radius, share * made.radius))
-
-    def _meet_failure_boundary(self, centre: Outcome) -> None:
-        """Failures shrink the region all along their boundary, so it opens again until that leads nowhere."""
-        region, last = self._region, self._termination.collapsed_at
-        moved = last is None or np.linalg.norm(centre.x - last) > 2 * tuning.COLLAPSED_RADIUS
-        if moved and region.radius < tuning.COLLAPSED_RADIUS:
-            self._termination.collapsed_at = centre.x
-            region.resize(tuning.REOPENED_RADIUS * math.sqrt(region.dimension))
-        elif self.progress.step_length < math.sqrt(self.progress.tolerance):
-            # The boundary can only be bisected, so its last digits would cost a failure each.
-            self._termination.give_up(convergence.EDGE, self._archive)
 
     def _finish(self, centre: Outcome) -> None:
         """Its steps gain no more, which may or may not mean that it has converged."""

@@ -1,6 +1,6 @@
 """The step that local models suggest within the unit ball, and the merit by which it is judged."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 
 from ...arrays import Integers, Matrix, Vector
 from ...strategy.base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Outcome
-from ...strategy.failures import FailureModel
-from . import tuning
+from . import boundary, tuning
+from .boundary import BoundaryModel
 from .local_model import LocalModel
 
 
@@ -33,6 +33,8 @@ class Step:
     std: float  # of that prediction
     merit: Merit
     multipliers: Vector  # one for each response, the objective's being 1
+    held_back: bool = False  # by the boundary of a failure region
+    crosses: bool = False  # that boundary, to test it
 
 
 class Subproblem:
@@ -51,7 +53,7 @@ class Subproblem:
         modelled: Integers,
         multipliers: Vector,
         linear: tuple[Matrix, Vector],
-        failures: FailureModel | None,
+        failures: BoundaryModel | None,
         stuck: bool,
     ) -> None:
         self._model, self._centre, self._modelled = model, centre, modelled
@@ -68,9 +70,7 @@ class Subproblem:
         self._margins = tuning.CONSTRAINT_MARGIN * ~np.isin(self._sides, equalities)
         self._levels = self._signs * (centre.values[modelled] / self._units)[self._sides]
         self._floor = max(self._levels.max(initial=0.0) - 3.0, 0.0)  # slack that no step can remove
-        self._safe = 0.0
-        if failures is not None:  # a centre on the very boundary is no excuse while steps keep failing
-            self._safe = min(failures.safe, failures.margin(np.zeros((1, self._n)))[0] + failures.safe - 0.4)
+        self._caution: float | None = None  # standard deviations inside the boundary; None ignores it
         self._last: tuple[bytes, tuple[Any, ...]] = (b"", ())
 
     def solve(
@@ -80,6 +80,20 @@ class Subproblem:
         held: tuple[Matrix, Vector] | None = None,
     ) -> Step:
         """`exploration` standard deviations count as a decrease. `held` is further rows @ z == values."""
+        self._caution, failures = None, self._failures
+        step = self._best(start, exploration, held)
+        if failures is None or failures.margin(step.z, boundary.CAUTION)[0] >= 0:
+            return step
+        if failures.test_due and failures.margin(step.z, -boundary.TEST_DEPTH)[0] < 0:
+            return replace(step, crosses=True)
+        # The safe point nearest to where the minimum may be. The best safe point would never leave the centre.
+        self._caution = -boundary.OPTIMISM
+        step = self._solve(start, exploration, held, fine=False)
+        self._caution = boundary.CAUTION
+        safe = self._solve(step.z, exploration, held, fine=False, target=step.z)
+        return replace(self.judge(safe.z, step), held_back=True)
+
+    def _best(self, start: Vector, exploration: float, held: tuple[Matrix, Vector] | None) -> Step:
         step = self._solve(start, exploration, held, fine=False)
         if abs(step.decrease) + step.std > tuning.SMALL_DECREASE * self._units[OBJECTIVE]:
             return step
@@ -88,7 +102,12 @@ class Subproblem:
         return max(step, finer, key=lambda each: each.decrease + exploration * each.std)
 
     def _solve(
-        self, start: Vector, exploration: float, held: tuple[Matrix, Vector] | None, fine: bool
+        self,
+        start: Vector,
+        exploration: float,
+        held: tuple[Matrix, Vector] | None,
+        fine: bool,
+        target: Vector | None = None,
     ) -> Step:
         n, elastic = self._n, len(self._sides) > 0
         zoom, tolerance = (
@@ -96,12 +115,16 @@ class Subproblem:
         )
 
         def objective(unknowns: Vector) -> tuple[float, Vector]:
+            if target is not None:
+                offset = unknowns[:n] - target
+                return 0.5 * offset @ offset + unknowns[n:].sum(), np.append(offset, np.ones(int(elastic)))
             mean, std, mean_slope, std_slope = self._predict(unknowns[:n])
             spread = np.sqrt(self._mix @ std**2) + 1e-300
             slope = mean_slope[OBJECTIVE] - exploration * (self._mix * std / spread) @ std_slope
             value = mean[OBJECTIVE] - exploration * spread + unknowns[n:].sum()
             return zoom * value, zoom * np.append(slope, np.ones(int(elastic)))
 
+        tolerance = tolerance if target is None else 1e-8
         constraints = [{"type": "ineq", "fun": self._room, "jac": self._room_slopes}]
         if held is not None:
             rows = np.pad(held[0], ((0, 0), (0, int(elastic))))
@@ -127,7 +150,7 @@ class Subproblem:
             self._signs
             * (like.multipliers[self._modelled] * self._units / self._units[OBJECTIVE])[self._sides]
         )
-        return self._step(z, np.maximum(found, 0.0))
+        return replace(self._step(z, np.maximum(found, 0.0)), held_back=like.held_back)
 
     def _step(self, z: Vector, found: Vector) -> Step:
         mean, std, _, _ = self._predict(z)
@@ -171,15 +194,15 @@ class Subproblem:
         room = [np.array([1 - z @ z]), limits - rows @ z]
         if len(slack):
             room = [self._floor + slack / tuning.ELASTIC_PENALTY - self._violations(z), slack, *room]
-        if self._failures is not None:
-            room.append(self._failures.margin(z[None]) - self._safe)
+        if self._failures is not None and self._caution is not None:
+            room.append(np.array([self._failures.margin(z, self._caution)[0]]))
         return np.concatenate(room)
 
     def _room_slopes(self, unknowns: Vector) -> Matrix:
         z, sides = unknowns[: self._n], self._sides
         others = [-2 * z, -self._linear[0]]
-        if self._failures is not None:
-            others.append(self._failures.margin_gradients(z[None]))
+        if self._failures is not None and self._caution is not None:
+            others.append(self._failures.margin(z, self._caution)[1])
         if not len(sides):
             return np.vstack(others)
         _, _, mean_slope, std_slope = self._predict(z)

@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays import Integers, Vector
 from ...strategy.archive import Archive
 from ...strategy.base import DESCENDING, OBJECTIVE, Multipliers, Optimum, Outcome, Task
-from ...strategy.failures import failures_are_clustered, recent_failure_rate
 from .. import convergence, kkt
 from ..base import Stop
 from ..final_check import FinalCheck
@@ -17,10 +16,6 @@ from . import tuning
 from .data import Surroundings
 from .local_model import LocalModel
 from .region import Region
-
-
-def is_on_failure_boundary(archive: Archive) -> bool:
-    return recent_failure_rate(archive) > tuning.BOUNDARY_FAILURE_RATE and failures_are_clustered(archive)
 
 
 class Stationarity:
@@ -60,7 +55,6 @@ class Termination:
         self.stop: Stop | None = None
         self.check: FinalCheck | None = None
         self.stationarity = Stationarity()
-        self.collapsed_at: Vector | None = None  # where failures last made the region collapse
         self._last_stall = math.inf  # the objective there
 
     @property
@@ -79,6 +73,8 @@ class Termination:
         frame, archive = self.frame, surroundings.archive
         if not centre.feasible:
             self.give_up(convergence.INFEASIBLE, archive)
+        elif surroundings.boundary.is_reached:
+            self.give_up(convergence.EDGE, archive)
         elif not frame.dimension:
             self.stop = convergence.NO_STEP
         elif postpone:
@@ -98,10 +94,7 @@ class Termination:
         self.stationarity.at = check.outcome.x
         gain, self._last_stall = self._last_stall - best.objective, best.objective
         least = verdict.negligible * (tuning.KINK_GAIN if verdict.stop is convergence.KINK else 1.0)
-        collapsed = self.collapsed_at is not None
-        if verdict.stop is convergence.FAILED and is_on_failure_boundary(archive) and collapsed:
-            self.give_up(convergence.EDGE, archive)
-        elif not convergence.is_stalled(verdict.stop) or gain <= least:
+        if not convergence.is_stalled(verdict.stop) or gain <= least:
             self.stop = verdict.stop
         return best
 

@@ -57,13 +57,8 @@ SPARE_WORKERS = 14  # that it keeps busy beyond two for each variable
 
 # Failed simulations.
 START_TRIES, START_REACH, START_GROWTH = 60, 0.02, 1.6  # around a start that fails, as in the other refiners
-FAILURE_REACH, FAILURE_SCALE = (
-    8.0,
-    2.0,
-)  # in radii: the failures that count, and the classifier's length scale
+FAILURE_REACH = 8.0  # in radii: the failures that count
 FAILURE_SHRINK, SHRINKING_FAILURE_RATE = 0.8, 0.5  # of the radius, once this share of recent steps fails
-BOUNDARY_FAILURE_RATE = 0.3  # above it, the centre is taken to be on the boundary of a failure region
-COLLAPSED_RADIUS, REOPENED_RADIUS = 0.01, 0.05  # on such a boundary; the second along each variable
 
 # Integers with no more levels than this are left to the global search, as choices are.
 FEW_LEVELS = 4
