@@ -62,7 +62,7 @@ class Branching:
         )
         if not (region.dimension and len(self._levels)) or len(self._asked) >= patience:
             return None
-        if solved == self._idle_at and not news:
+        if not centre.feasible or (solved == self._idle_at and not news):
             return None
         self._idle_at, self._surroundings.has_news = solved, True
         if len((near := self._surroundings.nearby(centre)).rows) <= region.dimension:

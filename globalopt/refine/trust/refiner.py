@@ -218,9 +218,9 @@ class TrustRegion(Strategy):
             self._termination.stop = convergence.RESOLUTION
         elif better:
             self._centre = outcome
-        elif self.progress.has_stalled(self._region.dimension, made.others):
-            self._finish(centre)
-        elif boundary.is_reached and narrow:
+        elif self.progress.has_stalled(self._region.dimension, made.others) or (
+            boundary.is_reached and narrow
+        ):
             self._finish(centre)
 
     def _resize(self, outcome: Outcome, made: PendingStep, better: bool) -> None:
