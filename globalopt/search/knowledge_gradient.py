@@ -56,7 +56,9 @@ class KnowledgeGradient:
                 x, np.arange(len(x)) >= len(model.x), scale, recent_failure_rate(archive)
             )
         starts = model.x if self._optimum is None else np.vstack([model.x, self._candidates(self._optimum)])
-        self._optimum, self._multipliers = self._descend(starts[self._order(starts)[0]])
+        start = next(x for x in starts[self._order(starts)] if not self._has_failed(x))
+        optimum, self._multipliers = self._descend(start)
+        self._optimum = optimum if self._are_safe(optimum[None])[0] else start
 
     def explore(self, pending: Sequence[Vector], left: int) -> Vector:
         """The most informative point, with `left` simulations to go."""
@@ -64,7 +66,7 @@ class KnowledgeGradient:
         self._asked += 1
         x = self._candidates(self._optimum)
         features, violations = self.model.features(x), self._violations(x)
-        if self._multipliers and self._asked % _PIN_EVERY == 0 and not self._has_failed(self._optimum):
+        if self._multipliers and self._asked % _PIN_EVERY == 0:
             return self._optimum
         awaited = self.model.features(np.array(pending[-_MAX_PENDING:]).reshape(-1, x.shape[1]))
         views = {index: each.expecting(awaited) for index, each in self.model.smoothers.items()}
@@ -103,11 +105,15 @@ class KnowledgeGradient:
             holds = not solved or self.model.estimates(self._chosen[None])[0].feasible
             if holds and old - new <= _SAME_CHOICE * error:
                 return self._chosen
-        self._chosen = self.model.best()[0] if self._has_failed(self._optimum) else self._optimum
+        self._chosen = self._optimum
         return self._chosen
 
     def _has_failed(self, x: Vector) -> bool:
         return (row := self._archive.row(x)) is not None and self._archive.outcomes[row].failed
+
+    def _are_safe(self, x: Matrix) -> Mask:
+        safe = np.array([not (self._archive.failures and self._has_failed(point)) for point in x], bool)
+        return safe & (self._failures.margin(x) > self._failures.safe - 0.01) if self._failures else safe
 
     def _constraints(self) -> list[tuple[int, Smoother, bool]]:
         """Each with its index, and whether it is an equality."""
@@ -227,8 +233,4 @@ class KnowledgeGradient:
             points = np.vstack(
                 [points[admitted], *map(space.repair, rng.permutation(points[~admitted])[:_REPAIRED])]
             )
-        if self._failures is not None:
-            points = points[self._failures.margin(points) >= self._failures.safe]
-        if self._archive.failures:
-            points = points[[not self._has_failed(point) for point in points]]
-        return np.vstack([centre, points, known[distances.argmin()]])
+        return np.vstack([centre, points[self._are_safe(points)], known[distances.argmin()]])

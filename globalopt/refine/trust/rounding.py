@@ -15,6 +15,7 @@ _NEAREST = 12  # evaluations whose digits are looked at
 _MOST_SCATTER, _MOST_OF_SPREAD = 1e-3, 1e-3
 _SHORT = 0.03  # in the unit box: scatter over longer steps is more likely the response's shape
 _SAME_STEP, _SAME_DESIGN = 0.1, 0.01  # a share of a step, and a distance in the unit box
+_STEEPER = 1.5  # how much steeper the nearest secants must be than those farther out, to show scatter
 _FIRST = 20  # the evaluations that give the objective's spread
 _PATIENCE = 3  # steps, and one more for every four variables
 WIDENING = 2.0  # of the region after each of them, so that a slope that is too gentle for it can still show
@@ -43,7 +44,9 @@ class Rounding:
         least = max(unit, min(sum(units[1:]), _MOST_OF_SPREAD * spread))
         # Finer rounding does not hinder the test of convergence.
         if least > PRECISION * max(abs(centre.objective), _MOST_OF_SPREAD * spread):
-            self._least, self._scatter = least, min(2 * scatter, _MOST_SCATTER * abs(centre.objective))
+            self._least = least
+            if _is_ragged(archive, centre, rows, weights):
+                self._scatter = min(2 * scatter, _MOST_SCATTER * abs(centre.objective))
 
     def stand_in(self, archive: Archive, centre: Outcome, x: Vector) -> Vector | None:
         """A better design, already solved, that is as good as the end of the step to `x`."""
@@ -67,3 +70,12 @@ class Rounding:
 
     def is_reached(self, dimension: int) -> bool:
         return self._lost >= _PATIENCE + dimension // 4
+
+
+def _is_ragged(archive: Archive, centre: Outcome, rows: Integers, weights: Vector) -> bool:
+    """Whether secants steepen as they shorten. At a kink, which a model also takes for scatter, they do not."""
+    if len(rows) < 10:
+        return False
+    lengths = np.linalg.norm(archive.x[rows] - centre.x, axis=1)
+    secants = (abs((archive.values(rows) - centre.values) @ weights) / lengths)[np.argsort(lengths)]
+    return bool(np.median(secants[:4]) > _STEEPER * np.median(secants[4:_NEAREST]))
