@@ -87,7 +87,7 @@ class Result:
         if ledger.best and ledger.scoring and not quick and (optima or ledger.best.violation):
             from .sensitivity.caveats import convergence_caveats, tolerance_caveats  # loads SciPy
 
-            caveats = [*convergence_caveats(reason, optima, ledger.best)]
+            caveats = [*convergence_caveats(ledger.formulation, reason, optima, ledger.best)]
             if reason != RUNNING:
                 caveats += tolerance_caveats(ledger.formulation, ledger.scoring, ledger.own, ledger.best)
             reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])

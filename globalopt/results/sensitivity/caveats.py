@@ -40,8 +40,12 @@ def tolerance_caveats(
             )
 
 
-def convergence_caveats(reason: str, optima: Sequence[LocalOptimum], best: Evaluation) -> Iterator[str]:
+def convergence_caveats(
+    formulation: Formulation, reason: str, optima: Sequence[LocalOptimum], best: Evaluation
+) -> Iterator[str]:
     """A refiner's claim is about its last design, and the best may be another."""
     claimed = [each.evaluation for each in optima if each.converged and each.reason == reason]
+    if claimed and any(each.count > 1 for each in formulation.variables):
+        yield "the discrete variables were held at their start"
     if claimed and not any(same_design(each, best) for each in claimed):
         yield f"that was at evaluation {claimed[0].number}, but the best design is evaluation {best.number}"
