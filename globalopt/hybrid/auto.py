@@ -1,17 +1,22 @@
 """The default method: expected improvement finds basins, and the best refiner for the task finishes them."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
+import numpy as np
 from pydantic import Field
 
-from ..arrays import Vector
+from ..arrays import Mask, Matrix, Vector
+from ..problem.space import Space
 from ..refine.base import Refiner
 from ..refine.convergence import UNTESTED, is_settled
 from ..refine.gradient.least_squares import GaussNewton
 from ..refine.gradient.sqp import SQP
+from ..refine.screening.refiner import Screening
 from ..refine.trust.mixed import MixedTrustRegion
 from ..refine.trust.refiner import TrustRegion
+from ..sampling.latin import initial_design
 from ..search.ego import ExpectedImprovement
 from ..strategy.archive import Archive
 from ..strategy.base import Optimum, Outcome, Request, Strategy, Task
@@ -24,6 +29,9 @@ __all__ = ["Auto"]
 # `auto` is tuned with `benchmarks.peers --tuning`. Each comment gives the reason for a size.
 _BUDGET_PER_SAMPLE, _MAX_SAMPLES_PER_AXIS = 40, 10  # a small first design, up to the customary 10 n points
 _GRADIENT_SAMPLES = 4  # and as many global steps: each gradient is worth n values
+_DOMINANT_SAMPLES = (
+    4  # for each of a few variables that matter among many: about their usual design and steps
+)
 _BUDGET_PER_STEP = 8  # global steps before the first refiner leave it most of a small budget
 _AWAITED_STEPS = 3  # of those steps; among many workers the others are not waited for
 _MAX_POINTS = 150  # in the global models: fewer than in `ego`, since refiners supply the detail
@@ -46,6 +54,27 @@ class _BasinSearch(ExpectedImprovement):
 
     spacing = _SPACING
     basins: Basins
+    dominant: Mask | None = None  # where a few variables have nearly all the effect, it varies only those
+
+    def confine(self, variables: Mask) -> None:
+        """The first time, it takes the space-filling design along them that it left out along all."""
+        if self.dominant is None:
+            count = _DOMINANT_SAMPLES * int(variables.sum())
+            self._samples = list(initial_design(Space.box(len(variables)), count, self._rng))
+        self.dominant = variables if self.dominant is None else variables | self.dominant
+
+    def _candidates(self) -> Matrix:
+        return self._confined(super()._candidates())
+
+    def _maximize_acquisition(self) -> Vector:
+        if self.dominant is not None and self._samples:
+            return self._confined(self._samples.pop())
+        return self._confined(super()._maximize_acquisition())
+
+    def _confined(self, x: Matrix) -> Matrix:
+        if self.dominant is None or self.archive.best is None:
+            return x
+        return np.where(self.dominant | ~self._space.continuous, x, self.archive.best.x)
 
     def _is_worth_trying(self, x: Vector) -> bool:
         return super()._is_worth_trying(x) and not self.basins.holds(x)
@@ -72,6 +101,9 @@ class Auto(Hybrid):
         n, budget = task.space.dimension, task.budget
         usual = max(n + 2, min(budget // _BUDGET_PER_SAMPLE, _MAX_SAMPLES_PER_AXIS * n))
         samples, steps = (_GRADIENT_SAMPLES, _GRADIENT_SAMPLES) if task.gradients else (usual, 2 * n)
+        self._screens = Screening.suits(task)
+        if self._screens:  # no budget fills so many dimensions, so the start or the centre is refined at once
+            samples, steps = 1, 0
         samples = initial_samples or min(samples, max(2, budget // 3))
         self._ego = _BasinSearch(task, initial_samples=samples, max_points=_MAX_POINTS)
         super().__init__(task, lambda _: self._ego, TrustRegion, refiners=refiners, basin_radius=basin_radius)
@@ -92,6 +124,22 @@ class Auto(Hybrid):
             return request
         return self._next_request()
 
+    def _retire(self) -> None:
+        before = list(self._basins.running)
+        super()._retire()
+        for run in before:
+            if isinstance(run.refiner, Screening) and run.refiner.done and run.refiner.dominant is not None:
+                self._ego.confine(run.refiner.dominant)
+
+    def _search_may_go_on(self) -> bool:
+        """In many variables, global steps on idle workers would only use up the budget of the first refiner."""
+        task, archive = self._task, self._archive
+        if not self._screens or self._basins.ended:
+            return True
+        if self._started:
+            return task.budget >= _AMPLE_BUDGET * task.space.dimension
+        return archive.spent < self._warm_up or not archive.waiting or archive.failures > 0
+
     def _check_when_due(self) -> None:
         """Without gradients a test of convergence is costly, and wasted on an optimum that is beaten later."""
         task, spent, basins = self._task, self._archive.spent, self._basins
@@ -99,10 +147,12 @@ class Auto(Hybrid):
             return
         run, cost = basins.untested[0], 2 * task.space.dimension + _CHECK_COST
         closing = task.budget - spent <= cost + _CHECK_ROUNDS * (task.workers - 1)
+        if self._screens and task.budget - spent <= 2 * task.space.dimension:
+            return  # it could not finish
         if (self._checks + 1) * cost <= _CHECK_SHARE * spent or (
             closing and basins.optima[0].origin == run.label
         ):
-            assert isinstance(run.refiner, TrustRegion)
+            assert isinstance(run.refiner, TrustRegion | Screening)
             self._checks += 1
             run.refiner.check()
             basins.reopen(run)
@@ -129,6 +179,14 @@ class Auto(Hybrid):
             refiner = GaussNewton(task) if task.least_squares else SQP(task)
             refiner.hands_over = False  # a trust region of its own can share the archive and the workers
             return refiner
+        if self._screens and not self._gradients_stalled():
+            # The first replays what is stored, and so counts its budget from where it started.
+            row = None if self._basins.ended or task.start is None else self._archive.row(task.start)
+            replays = row is not None and Screening.first_start(self._archive, task.space) is not None
+            spent = row if row is not None and replays else self._archive.spent - 1
+            screening = Screening(replace(task, budget=task.budget - spent))
+            screening.dominant = self._ego.dominant
+            return screening
         self._rescued = self._basins.ended[:1]
         kind = MixedTrustRegion if self._moves_integers else TrustRegion
         trust = kind(task, radius=_FIRST_RADIUS if self._started == 1 else _LATER_RADIUS)
@@ -140,7 +198,8 @@ class Auto(Hybrid):
         leading, best = self._basins.ended[:1], self._archive.best
         if best is None or not leading or leading == self._rescued or is_settled(leading[0]):
             return False
-        if self._task.budget - self._archive.spent < _RESCUE_BUDGET * self._task.space.dimension:
+        left = self._task.budget - self._archive.spent
+        if left < _RESCUE_BUDGET * self._task.space.dimension and not self._screens:
             return False
         residual = leading[0].kkt_residual
         unfinished = (residual is None or residual > _STALLED_RESIDUAL) and self._basins.together(
@@ -169,6 +228,10 @@ class Auto(Hybrid):
                 if run.evaluations < n + 2 or unplaced
                 else _GAIN_FACTOR * refiner.progress.predicted_decrease
             )
+        if isinstance(refiner, Screening):
+            request = self._archive.best.request if self._archive.best else None
+            if not self._basins.ended or (request and request.origin == run.label):
+                return math.inf  # the better design is one of its own trials, now or before a resume
         if not isinstance(refiner, Refiner) or len(refiner.path) < _SETTLED_ITERATIONS or not run.at.feasible:
             return math.inf
         return _GAIN_FACTOR * abs(refiner.path[-3].objective - refiner.path[-1].objective)
@@ -181,13 +244,14 @@ class Auto(Hybrid):
             awaited = min(self._warm_up, self._ego.initial_samples + _AWAITED_STEPS)
             if (archive.spent < self._warm_up or len(archive) < awaited) and not self._is_eager():
                 return None
+            if self._screens:
+                start = Screening.first_start(archive, task.space) or best
         elif not self._basins.is_open(best) and not self._gradients_stalled():
             too_soon = searched - self._searched_before < max(
                 2, _GLOBAL_SHARE * self._refined / self._started
             )
-            too_late = task.budget - archive.spent < (
-                _GRADIENT_RUN if task.gradients else 2 * task.space.dimension
-            )
+            n = task.space.dimension if self._ego.dominant is None else self._ego.dominant.sum()
+            too_late = task.budget - archive.spent < (_GRADIENT_RUN if task.gradients else 2 * n)
             start = None if too_soon or too_late else self._look_for_start()
         if start is not None:
             self._searched_before = searched

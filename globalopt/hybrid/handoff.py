@@ -95,9 +95,17 @@ class Hybrid(Strategy):
         request = next(filter(None, map(self._ask, self._basins.running)), None)
         while request is None and self._start_refiner():
             request = self._ask(self._basins.running[-1])
-        if request is None and not self._search.done and (request := self._search.ask()):
+        if (
+            request is None
+            and not self._search.done
+            and self._search_may_go_on()
+            and (request := self._search.ask())
+        ):
             self._archive.expect(request)
         return request
+
+    def _search_may_go_on(self) -> bool:
+        return True
 
     def _ask(self, run: Refinement) -> Request | None:
         if (request := run.refiner.ask()) is None:
