@@ -73,6 +73,7 @@ def sizing(number):
     integers = n if number % 5 == 0 else int(rng.integers(1, n))
     high = np.where(np.arange(n) < integers, rng.choice([4, 8, 15, 40, 100], n), 20)
     inside = np.log(1 + (high - 1) * rng.uniform(0.15, 0.6, n))
+    high[integers::2] *= 20 if number % 2 else 1  # loose bounds
     gains = np.eye(n) + rng.choice([0, 0, 0.5, 1], (n, n))
     count = int(rng.integers(2, n + 1))
     losses = np.eye(n)[rng.permutation(n)[:count]] * 2 + rng.choice([-0.5, 0, 0, 0.5, 1], (count, n))

@@ -20,7 +20,8 @@ from .step import Step, Subproblem
 
 # Checked with `benchmarks.mixed_integer --tuning`. Each comment gives the reason for a size.
 _LEVELS, _INTEGER_REACH = 2.5, 0.08  # the larger holds: room for several integers to move by one together
-_REACH = 0.3  # of a continuous variable, which may have to move far to make up for one level
+_COMPENSATION = 2.0  # above 1, since the slopes are those at the centre
+_LEAST_REACH, _REACH = 0.01, 0.3  # of a continuous variable, which may have to move far to make up for one level
 _MAX_NODES = 25  # taken best first, which bounds the cost of a proposal
 _TRIES = 4  # of the same integers: each corrects the models, until the constraints hold
 _PATIENCE, _PATIENCE_PER_INTEGER = (
@@ -39,13 +40,9 @@ class Branching:
         self._archive, self._rng = archive, task.rng
         self._integers = np.flatnonzero((space.levels > 1) & ~space.categorical)
         self._levels = space.levels[self._integers]
-        reach = np.full(space.dimension, _REACH)
-        reach[self._integers] = np.maximum(_LEVELS / self._levels, _INTEGER_REACH)
         free = space.continuous | np.isin(np.arange(space.dimension), self._integers)
         self._region = Region(space, free, 1.0)
-        if self._region.dimension:
-            self._region.fit_to(reach)
-            self._surroundings = Surroundings(archive, self._region, centre, shrink=False)
+        self._surroundings: Surroundings | None = None
         self._multipliers = np.zeros(len(centre.values))
         self._multipliers[OBJECTIVE] = 1.0
         self._tries = Counter({tuple(self._indices(centre.x).round()): _TRIES})
@@ -64,6 +61,7 @@ class Branching:
             return None
         if not centre.feasible or (solved == self._idle_at and not news):
             return None
+        self._surroundings = self._surroundings or self._survey(centre)
         self._idle_at, self._surroundings.has_news = solved, True
         if len((near := self._surroundings.nearby(centre)).rows) <= region.dimension:
             return None
@@ -77,6 +75,22 @@ class Branching:
             self._asked.append(x)
             self._tries[tuple(self._indices(x).round())] += 1
         return x
+
+    def _survey(self, centre: Outcome) -> Surroundings:
+        """Shapes the region so that each continuous variable can make up for a move of the integers, and no more."""
+        space, region = self._space, self._region
+        reach = np.full(space.dimension, _REACH)
+        reach[self._integers] = np.maximum(_LEVELS / self._levels, _INTEGER_REACH)
+        region.fit_to(np.where(space.continuous, _LEAST_REACH, reach))
+        close = Surroundings(self._archive, region, centre, shrink=False)
+        if space.continuous.any() and len((near := close.nearby(centre)).rows) > region.dimension:
+            model = close.model(centre, near, np.zeros((0, region.dimension)))[0]
+            changes = abs(model.predict(np.zeros(region.dimension))[2] @ region.locate(np.diag(reach)).T)
+            shares = (changes / (np.linalg.norm(changes, axis=1, keepdims=True) + 1e-300)).sum(axis=0)
+            needed = _COMPENSATION * reach * np.linalg.norm(shares[self._integers]) / (shares + 1e-100)
+            reach = np.where(space.continuous, needed.clip(_LEAST_REACH, _REACH), reach)
+        region.fit_to(reach)
+        return Surroundings(self._archive, region, centre, shrink=False)
 
     def _indices(self, x: Vector) -> Vector:
         return np.asarray(x[self._integers] * self._levels - 0.5)
