@@ -110,6 +110,7 @@ class Auto(Hybrid):
         self._refiner, self._ego.basins = self._build, self._basins
         self._warm_up = samples + min(steps, budget // _BUDGET_PER_STEP)
         self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
+        self._half_level = 0.5 / max(task.space.levels.max(), 1)  # shorter steps move no integer
         self._can_refine |= self._moves_integers
         self._sweep = LevelSweep(task, self._archive)
         self._rescued: list[Optimum] = []
@@ -163,7 +164,7 @@ class Auto(Hybrid):
             return bool(self._basins.ended)
         leader = self._basins.running[0]
         if isinstance(leader.refiner, TrustRegion):
-            return leader.refiner.progress.step_length < _SETTLED_STEP
+            return leader.refiner.progress.step_length < min(_SETTLED_STEP, self._half_level)
         return isinstance(leader.refiner, Refiner) and len(leader.refiner.path) > _SETTLED_ITERATIONS
 
     def _usual_limit(self, workers: int) -> int:

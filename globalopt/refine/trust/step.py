@@ -144,6 +144,13 @@ class Subproblem:
             z / max(1.0, float(np.linalg.norm(z))), np.clip(found / zoom, 0.0, tuning.ELASTIC_PENALTY)
         )
 
+    def cost(self, z: Vector) -> float:
+        """What `solve` minimizes, by which steps can be compared."""
+        mean, std, _, _ = self._predict(z)
+        excess = max(self._violations(z).max(initial=0.0) - self._floor, 0.0)
+        spread = tuning.EXPLORATION * np.sqrt(self._mix @ std**2)
+        return float(mean[OBJECTIVE] - spread + tuning.ELASTIC_PENALTY * excess)
+
     def judge(self, z: Vector, like: Step) -> Step:
         """A step that was chosen otherwise, with the multipliers of one that was solved for."""
         found = (
