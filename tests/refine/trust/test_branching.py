@@ -2,13 +2,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.drive import drive
 
 from globalopt.methods import resolve
 from globalopt.problem.space import Space
 from globalopt.refine.trust.branching import Branching
 from globalopt.strategy import Outcome, Task
 from globalopt.strategy.archive import Archive
+from support.drive import drive
 
 SPACE = replace(Space.box(3), levels=np.array([20, 20, 0]))
 
