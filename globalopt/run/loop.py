@@ -254,7 +254,8 @@ class Loop:
         self._free_answers = 0
         if self.callback:
             counts = (len(ledger.evaluations), ledger.failed, self.dispatcher.running, self.budget)
-            if _is_true(self.callback(Progress(evaluation, ledger.best, *counts))):
+            best = denoised.best if (denoised := ledger.denoised(quick=True)) else ledger.best
+            if _is_true(self.callback(Progress(evaluation, best, *counts))):
                 self.dispatcher.stop("stopped by the callback")
 
     def _check_failures(self, final: bool = False) -> None:

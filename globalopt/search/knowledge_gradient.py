@@ -24,6 +24,7 @@ _OFF_CONSTRAINT = 0.3  # the share of a multiplier that a candidate pays for lyi
 _PIN_EVERY = (
     3  # with an active constraint, one in so many simulations is at the optimum, to place the constraint
 )
+_TRY_EVERY = 10  # and so without one, that a run which is stopped early has a good design to return
 _SAME_CHOICE = 0.3  # in standard errors: a gain that is not worth leaving a design that is being repeated
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(6)
 _STEP = 1e-4  # of the differences of the model
@@ -66,7 +67,7 @@ class KnowledgeGradient:
         self._asked += 1
         x = self._candidates(self._optimum)
         features, violations = self.model.features(x), self._violations(x)
-        if self._multipliers and self._asked % _PIN_EVERY == 0:
+        if self._asked % (_PIN_EVERY if self._multipliers else _TRY_EVERY) == 0:
             return self._optimum
         awaited = self.model.features(np.array(pending[-_MAX_PENDING:]).reshape(-1, x.shape[1]))
         views = {index: each.expecting(awaited) for index, each in self.model.smoothers.items()}

@@ -1,4 +1,4 @@
-"""A Gaussian process for a noisy response near its best point: a quadratic trend, a Matern process and noise.
+"""A Gaussian process for a noisy response near its best point: a quadratic trend, two Matern processes and noise.
 
 The likelihood decides how much there is of each. Where the trend fits, far points average the noise away;
 where it does not, only near ones do.
@@ -16,15 +16,20 @@ from ..arrays import Matrix, Vector
 from .kriging.correlations import Matern
 from .kriging.process import backward, cholesky, forward
 
-# The logarithms that are fitted. The first seven are variances, and one length for each axis follows the knee.
-_PLANE, _BOWL, _SEPARABLE, _QUADRATIC, _ROUGH, _NOISE, _RELATIVE_NOISE, _RANGE, _KNEE, _LENGTHS = range(10)
+# The logarithms that are fitted. The first eight are variances, and one length for each axis follows the knee.
+_PLANE, _BOWL, _SEPARABLE, _QUADRATIC, _ROUGH, _FINE, _NOISE, _RELATIVE_NOISE, _RANGE, _KNEE, _LENGTHS = (
+    range(11)
+)
 # Their priors are normal, and weak. They were set on noisy test functions of 2 to 10 variables.
-_PRIOR_MEANS = np.array([-1.0, -1.0, -1.0, -2.0, -1.0, -4.0, -7.0, 0.3, 1.5])
-_PRIOR_DEVIATIONS = np.array([4.0, 4.0, 4.0, 4.0, 5.0, 8.0, 5.0, 0.8, 3.0])
+_PRIOR_MEANS = np.array([-1.0, -1.0, -1.0, -2.0, -1.0, -6.0, -4.0, -7.0, 0.3, 1.5])
+_PRIOR_DEVIATIONS = np.array([4.0, 4.0, 4.0, 4.0, 5.0, 4.0, 8.0, 5.0, 0.8, 3.0])
 _LENGTH_DEVIATION = 0.7
 _LOG_BOUNDS = [(-28.0, 14.0)] * _RANGE + [(-4.0, 3.0), (-10.0, 8.0)]
 _CONSTANT = 100.0  # the prior variance of the level, for values of about unit size
 _COLD_EVALUATIONS, _WARM_EVALUATIONS = 30, 15
+# Ripples too fine for the data to resolve look like noise, but a repeat shows them to be real. This part of the
+# model holds them. Its range is this share of the data's spread.
+_FINE_RANGE = 0.07
 _CHECKED = 6  # the values that an estimate is checked against
 _MATERN = Matern()
 
@@ -107,7 +112,13 @@ class Smoother:
         """The mean and the standard error."""
         logs, z = self._tuning.logs, self._scaled(x, self._tuning.logs)
         squares, shares = (z * z).sum(axis=1), np.exp(logs[:_NOISE])
-        prior = _CONSTANT + shares @ [squares, squares**2, (z**4).sum(axis=1), squares**2, np.ones(len(z))]
+        prior = _CONSTANT + shares @ [
+            squares,
+            squares**2,
+            (z**4).sum(axis=1),
+            squares**2,
+            *np.ones((2, len(z))),
+        ]
         across = self._kernel(self._points, x)
         variance = prior - (forward(self._factor, across) ** 2).sum(axis=0)
         return self._weights @ across[: len(self._x)], np.sqrt(np.maximum(variance, 1e-15 * prior))
@@ -232,20 +243,36 @@ class _Parts:
         self._z, self._shares, self._range = a, np.exp(logs[:_NOISE]), np.exp(2 * logs[_RANGE])
         self._gram, self._squared = a @ b.T, cdist(a, b, "sqeuclidean") / self._range
         self._rough = _MATERN.profile(self._squared)
-        plane, bowl, separable, quadratic, rough = self._shares
+        self._fine = _MATERN.profile(self._squared * (self._range / _FINE_RANGE**2))
+        plane, bowl, separable, quadratic, rough, fine = self._shares
         self.total: Matrix = (a * a) @ (bowl * (b * b).sum(axis=1) + separable * (b * b).T)
-        self.total += self._gram * (plane + quadratic * self._gram) + rough * self._rough + _CONSTANT
+        self.total += (
+            self._gram * (plane + quadratic * self._gram)
+            + rough * self._rough
+            + fine * self._fine
+            + _CONSTANT
+        )
 
     def gradients(self, by_entry: Matrix) -> tuple[Vector, float, Vector]:
         """Where `a` is `b`: by the log variances, the log range and the log lengths."""
         z, squares = self._z, self._z**2
-        plane, bowl, separable, quadratic, rough = self._shares
-        steep = by_entry * _MATERN.profile(self._squared, 1)
+        plane, bowl, separable, quadratic, rough, fine = self._shares
+        steep = by_entry * _MATERN.profile(self._squared, 1) * (rough / self._range)
+        by_range = -2 * np.vdot(steep, self._squared) * self._range
+        closer = self._squared * (self._range / _FINE_RANGE**2)
+        steep += by_entry * _MATERN.profile(closer, 1) * (fine / _FINE_RANGE**2)
         planes = np.einsum("mn,mn->n", z, by_entry @ z)
         quadratics = np.einsum("mn,mn->n", z, (by_entry * self._gram) @ z)
         pairs = squares.T @ by_entry @ squares
-        roughs = 2 * (steep.sum(axis=1) @ squares - np.einsum("mn,mn->n", z, steep @ z)) / self._range
-        sums = [planes.sum(), pairs.sum(), pairs.trace(), quadratics.sum(), np.vdot(by_entry, self._rough)]
-        by_length = plane * planes + rough * roughs
+        roughs = 2 * (steep.sum(axis=1) @ squares - np.einsum("mn,mn->n", z, steep @ z))
+        sums = [
+            planes.sum(),
+            pairs.sum(),
+            pairs.trace(),
+            quadratics.sum(),
+            np.vdot(by_entry, self._rough),
+            np.vdot(by_entry, self._fine),
+        ]
+        by_length = plane * planes + roughs
         by_length += 2 * (bowl * pairs.sum(axis=1) + separable * pairs.diagonal() + quadratic * quadratics)
-        return self._shares * sums, -2 * rough * float(roughs.sum()), -2 * by_length
+        return self._shares * sums, float(by_range), -2 * by_length

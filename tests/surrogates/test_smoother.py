@@ -17,7 +17,7 @@ def waves(x):
 
 
 def test_the_gradient_of_the_posterior_matches_differences():
-    model, logs = fitted(waves, 0.1, 0), np.random.default_rng(0).normal(0, 0.5, 11)
+    model, logs = fitted(waves, 0.1, 0), np.random.default_rng(0).normal(0, 0.5, 12)
     assert model.misfit(logs)[1] == pytest.approx(
         approx_fprime(logs, lambda v: model.misfit(v)[0], 1e-6), abs=1e-3
     )
