@@ -19,7 +19,7 @@ OUTPUT = Path(__file__).parents[1] / "output" / "peers"
 CPU_RIVALS = ("egobox", "optuna")
 USUAL_SUITES = (*headline.TITLES, "workers")
 WORKERS_SEEDS = 3
-RESERVE = 30  # CPU seconds, for the runs under way at the limit and for the tables
+RESERVE = 25  # CPU seconds, for the runs under way at the limit and for the tables
 
 
 def arguments():
@@ -89,14 +89,15 @@ def run_ours(tool, case, time_limit):
 
 
 def measure(cases, parallel, options):
-    """Our results, and {case: speed-up with 16 workers}. Instances come in turn, so the limit cuts the last."""
+    """Our results, and {case: speed-up with 16 workers}. The limit cuts the largest problems' later instances."""
     path = options.output / f"{options.method}{'-tuning' * options.tuning}.csv"
     if not options.reuse:
         path.unlink(missing_ok=True)
     tool = tools.ours(options.method, options.options)
     jobs = [(case, partial(run_ours, tool, case, options.time_limit)) for case in missing(tool, cases, path)]
     jobs += [(case, partial(scaling.times_sooner, case, options.method)) for case in parallel]
-    jobs.sort(key=lambda job: (job[0].instance, job[0].budget))
+    first = min((case.instance for case, _ in jobs), default=0)
+    jobs.sort(key=lambda job: (job[0].instance > first and job[0].budget, job[0].instance))
     allowance = options.cpu_limit - RESERVE - pool.cpu_seconds() * (not options.fill)
     speedups, spent = {}, []
     for index, answer, seconds in pool.run([job for _, job in jobs], options.jobs, allowance):

@@ -31,6 +31,10 @@ SAMPLE = dict.fromkeys(("bbob", "rounded", "noisy"), tuple(zip(BBOB_ORDER, (2, 5
     "large": tuple(zip(BBOB_ORDER, (80, 40, 20, 20, 20), strict=False)),
 }
 CEC_SAMPLE_VARIABLES = 8
+# The functions of a sample that wait for `--instances`, so that the usual run fits its limit on CPU time.
+EXTRA = dict.fromkeys(("rounded", "noisy"), ("f03", "f08", "f12", "f17", "f22")) | {
+    "mixint": ("f06", "f02", "f11", "f21")
+}
 
 # The runs on which CPU times are compared.
 TIMED = ("classic/branin/2/1", "classic/g06/2/1", "classic/hartmann/6/1", "classic/rosenbrock/5/1")
@@ -263,7 +267,7 @@ def cases(suites=SUITES, tuning=False, instances=None):
     """Every run, in the order they are made: instance by instance, and the smallest budget first.
 
     Unless `instances` asks for more, a problem outside the sample has one run, for the count of targets,
-    or none if it has equalities.
+    or none if it has equalities; and those of `EXTRA` have none.
     """
     found = [
         case
@@ -273,5 +277,6 @@ def cases(suites=SUITES, tuning=False, instances=None):
         )
         for case in _cases(suite, instance)
         if instances or case.sampled or suite == "classic" or not (index or case.problem.equalities)
+        if instances or case.problem.name not in EXTRA.get(suite, ())
     ]
     return sorted(found, key=lambda case: (case.instance, case.budget))

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import binomtest
 
+import globalopt
 from benchmarks.peers import cache, harness, headline, intervals, pool, problems, report, scoring, tools
 from benchmarks.peers.tools import Tool
 
@@ -87,6 +88,20 @@ def test_with_noise_the_true_value_of_the_returned_design_counts(names_one, tmp_
     assert seen.std() == pytest.approx(0.01 * LINE.starting_gap, rel=0.4)
     assert seen.argmin() > 0
     assert result.gap == pytest.approx(7 if names_one else designs[seen.argmin()])
+
+
+def test_in_noise_globalopt_is_judged_by_the_design_that_it_returns():
+    bowl = problems.Problem("bowl", lambda x: np.array([x @ x]), np.array([[-1.0, 2.0]] * 2), 0.0, noisy=True)
+
+    def noisy():
+        rng = np.random.default_rng(0)
+        return lambda x: bowl.observed(bowl.values(x), rng)
+
+    named, values = [], noisy()
+    tools.ours().search(replace(bowl, values=noisy(), recommend=named.append), 24, 1)
+    result = globalopt.minimize(lambda x: values(x)[0], bowl.bounds, budget=24, seed=1)
+    assert len(named) == result.nfev + 1
+    assert named[-1] == pytest.approx(result.x)
 
 
 def test_integers_are_rounded_for_every_tool():
