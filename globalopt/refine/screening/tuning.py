@@ -1,10 +1,11 @@
 """The numbers that tune the screening refiner. Lengths are in the unit box.
 
-"Tuned" means chosen on the first set of `benchmarks.many_variables`, in 30 variables.
+"Tuned" means chosen in 30 variables, on the functions of `benchmarks.many_variables --tuning` and on noisy and
+rippled ones. Numbers with no origin given are first guesses that were kept.
 """
 
 MIN_VARIABLES = (
-    25  # for `auto` to use it: the trust region was behind its peers at 30, and was tuned up to 20
+    25  # for `auto` to use it: at 30 the trust region was behind Py-BOBYQA; fewer were not compared
 )
 
 # The differences.
