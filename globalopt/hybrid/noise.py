@@ -84,11 +84,13 @@ class NoiseWatch(Strategy):
 
     @property
     def done(self) -> str | None:
+        if self._is_searching:
+            return None
         if not (reason := self._method.done) or self._left <= 0:
             return reason
         if self._noisy is None or len(self._successes) < 2:
             return None if self._own or self._design_to_repeat() else reason
-        return reason if self._confirmed >= self._reserve and not self._is_searching else None
+        return reason if self._confirmed >= self._reserve else None
 
     @property
     def lead(self) -> int:

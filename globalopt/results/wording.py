@@ -13,5 +13,6 @@ def noise_notes(result: Result) -> list[str]:
     if known.noise:
         notes.append(f"One simulation's objective has a standard deviation of {known.noise:.2g}.")
     if any(each.equals is None for each in result.formulation.constraints):
-        notes.append(f"The probability that it meets all inequalities is {known.probability_feasible:.0%}.")
+        chance = "over 99%" if known.probability_feasible > 0.99 else f"{known.probability_feasible:.0%}"
+        notes.append(f"The probability that it meets all inequalities is {chance}.")
     return notes

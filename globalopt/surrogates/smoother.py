@@ -5,7 +5,7 @@ where it does not, only near ones do.
 """
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg.lapack import dpotri
@@ -30,6 +30,9 @@ _COLD_EVALUATIONS, _WARM_EVALUATIONS = 30, 15
 # Ripples too fine for the data to resolve look like noise, but a repeat shows them to be real. This part of the
 # model holds them. Its range is this share of the data's spread.
 _FINE_RANGE = 0.07
+_FINE_EVIDENCE = (
+    1.5  # the log likelihood that they must add: a search would chase ripples that are only noise
+)
 _CHECKED = 6  # the values that an estimate is checked against
 _MATERN = Matern()
 
@@ -65,6 +68,7 @@ class Smoother:
         self._x, self._y = x, y
         if earlier is not None and not tune:
             self._tuning: Tuning = earlier._tuning
+            self._found: Vector = earlier._found  # with the ripples, even if they were dropped
         else:
             size = float(np.quantile(abs(y - origin), 0.6) or abs(y - origin).max() or 1.0)
             logs = np.append(_PRIOR_MEANS, np.zeros(len(centre)))
@@ -74,9 +78,9 @@ class Smoother:
             self._tune([self._tuning.logs], _COLD_EVALUATIONS)
             self._condition()
             self._rises = self._rises_by(self)
-            self._tune([self._tuning.logs], _WARM_EVALUATIONS)
+            self._tune([self._found], _WARM_EVALUATIONS)
         elif tune:
-            self._tune([self._tuning.logs, earlier._tuning.logs], _COLD_EVALUATIONS)
+            self._tune([self._tuning.logs, earlier._found], _COLD_EVALUATIONS)
         self._condition()
 
     @property
@@ -200,7 +204,10 @@ class Smoother:
         bounds = np.array(_LOG_BOUNDS + [(-4.0, 4.0)] * self._x.shape[1]) / stretch[:, None]
         options = {"maxfun": evaluations, "maxls": 6, "ftol": 1e-5, "gtol": 0.05 * weight}
         found = minimize(scaled, start / stretch, jac=True, method="L-BFGS-B", bounds=bounds, options=options)
-        self._tuning = Tuning(**vars(self._tuning) | {"logs": found.x * stretch})
+        self._found, plain = found.x * stretch, found.x * stretch
+        plain[_FINE], plain[_NOISE] = _LOG_BOUNDS[_FINE][0], np.logaddexp(plain[_FINE], plain[_NOISE])
+        loss = self.misfit(plain)[0] - _prior(plain)[0] - (found.fun / weight - _prior(self._found)[0])
+        self._tuning = replace(self._tuning, logs=self._found if loss > _FINE_EVIDENCE else plain)
 
     def misfit(self, logs: Vector) -> tuple[float, Vector]:
         """Minus the log posterior of the parameters, and its gradient."""
@@ -220,9 +227,15 @@ class Smoother:
         gradient[_KNEE] = weights @ (warped - knee * ratios / np.hypot(1, ratios)) + 2 * by_noise @ by_knee
         gradient[_KNEE] -= np.sum(ratios**2 / (1 + ratios**2))
         value = warped @ weights / 2 + np.log(factor.diagonal()).sum() + np.log(np.hypot(1, ratios)).sum()
-        deviations = np.append(_PRIOR_DEVIATIONS, np.full(z.shape[1], _LENGTH_DEVIATION))
-        misses = (logs - np.append(_PRIOR_MEANS, np.zeros(z.shape[1]))) / deviations
-        return float(value + misses @ misses / 2), gradient + misses / deviations
+        prior, by_prior = _prior(logs)
+        return float(value + prior), gradient + by_prior
+
+
+def _prior(logs: Vector) -> tuple[float, Vector]:
+    axes = len(logs) - _LENGTHS
+    deviations = np.append(_PRIOR_DEVIATIONS, np.full(axes, _LENGTH_DEVIATION))
+    misses = (logs - np.append(_PRIOR_MEANS, np.zeros(axes))) / deviations
+    return float(misses @ misses / 2), misses / deviations
 
 
 def _widths(offsets: Matrix) -> Vector:
