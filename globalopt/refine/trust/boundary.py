@@ -15,13 +15,12 @@ from ...strategy.archive import Archive
 from ...strategy.failures import failures_are_clustered
 from ...surrogates.kriging.correlations import Matern
 from ...surrogates.kriging.process import cholesky, forward
+from .region import Region
 
 # Standard deviations by which a step keeps back, and by which its aim lies beyond the estimate. Both were chosen
 # with `benchmarks.failure_regions --tuning`: with a caution of 1 a third of the steps fail, and with 2 they stall.
 CAUTION, OPTIMISM = 1.5, 0.5
-TEST_DEPTH = (
-    1.5  # standard deviations beyond the estimate, where a true boundary leaves little chance of success
-)
+TEST_DEPTH = 1.5  # standard deviations beyond the estimate, where a true boundary makes success unlikely
 SHRINK_RATE = 0.3  # of the log radius, over n: a step gives less than a bit about the boundary's n parameters
 FINAL_RADIUS = 3e-4  # the boundary can only be bisected, so further digits would cost many steps each
 
@@ -29,10 +28,9 @@ _SCALE = 2.0  # the length scale in the unit box: a boundary is taken to curve a
 _MIN_SCALE, _MAX_SCALE = 4.0, 30.0  # in radii: smooth over the region, yet able to follow a corner
 _BLUR = 1e-3  # in radii: noise that keeps the fit regular
 _SWEEPS, _MAX_POINTS = 4, 80  # they bound the cost of a fit
-_FIRST_TEST, _TEST_GROWTH = 4, 4  # steps held back before a test; geometric, since each test costs a failure
-_CONFIRMATIONS = (
-    3  # failed tests; if a quarter of all simulations fail, chance gives so many once in 64 times
-)
+_FIRST_TEST, _TEST_GROWTH = 2, 3  # steps held back before a test; geometric, since each test costs a failure
+_CONFIRMATIONS = 4  # failed tests; if a third of all simulations fail, chance does so once in 81 times
+_STREAK = 2  # failures in a row that suggest a boundary; twice as many after each that proved false
 
 
 class BoundaryModel:
@@ -93,7 +91,8 @@ class Boundary:
         self._confirmations = 0  # steps across it that failed
         self.test_due = self._in_the_way = False
         self._streak = self._held_back = 0
-        self._next_test = _FIRST_TEST
+        self._next_test, self._telling_streak = _FIRST_TEST, _STREAK
+        self._widest = 0.0  # the largest radius of a step that it held back
 
     def is_assumed(self, archive: Archive) -> bool:
         self._assumed = self._assumed or (not self.since and failures_are_clustered(archive))
@@ -104,15 +103,19 @@ class Boundary:
         """Whether it stands in the way of the latest step, and has passed its tests."""
         return self._in_the_way and self._confirmations >= _CONFIRMATIONS
 
-    def record(self, failed: bool, held_back: bool, crosses: bool, archive: Archive) -> None:
+    def record(self, failed: bool, held_back: bool, crosses: bool, archive: Archive, region: Region) -> None:
+        """Takes a step's outcome. If the boundary proves false, the region regains the size that it lost to it."""
         self._in_the_way = held_back or (crosses and failed)
         self._streak = self._streak + 1 if failed else 0
         self._held_back += held_back
-        self._assumed |= self._streak > 1  # two failures in a row
+        self._widest = max(self._widest, held_back * region.radius)
+        self._assumed |= self._streak >= self._telling_streak
         if crosses:
             self.test_due, self._confirmations = False, self._confirmations + 1
             if not failed:
                 self._assumed, self.since, self._confirmations = False, len(archive), 0
                 self._held_back, self._next_test = 0, _FIRST_TEST
+                region.resize(max(region.radius, self._widest))
+                self._widest, self._telling_streak = 0.0, 2 * self._telling_streak
         elif self._held_back >= self._next_test:
             self.test_due, self._next_test = True, _TEST_GROWTH * self._next_test

@@ -211,7 +211,7 @@ class TrustRegion(Strategy):
             self._resize(outcome, made, better)
         boundary, scales = self._surroundings.boundary, self._task.scales
         narrow = self._region.radius < FINAL_RADIUS * (1.0 if scales is None else scales.min())
-        boundary.record(outcome.failed, made.step.held_back, made.step.crosses, self._archive)
+        boundary.record(outcome.failed, made.step.held_back, made.step.crosses, self._archive, self._region)
         boundary.test_due |= bool(narrow and made.step.held_back)
         if self._rounding.is_reached(self._region.dimension) and centre.feasible:
             self._centre = min(centre, outcome, key=lambda each: each.rank)
