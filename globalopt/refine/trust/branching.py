@@ -21,16 +21,10 @@ from .step import Step, Subproblem
 # Checked with `benchmarks.mixed_integer --tuning`. Each comment gives the reason for a size.
 _LEVELS, _INTEGER_REACH = 2.5, 0.08  # the larger holds: room for several integers to move by one together
 _COMPENSATION = 2.0  # above 1, since the slopes are those at the centre
-_LEAST_REACH, _REACH = (
-    0.01,
-    0.3,
-)  # of a continuous variable, which may have to move far to make up for one level
+_LEAST_REACH, _REACH = 0.01, 0.3  # of a continuous variable, which may move far to make up for a level
 _MAX_NODES = 25  # taken best first, which bounds the cost of a proposal
 _TRIES = 4  # of the same integers: each corrects the models, until the constraints hold
-_PATIENCE, _PATIENCE_PER_INTEGER = (
-    4,
-    3,
-)  # proposals around one centre: about one for each neighbour, and retries
+_PATIENCE, _PATIENCE_PER_INTEGER = 4, 3  # proposals around a centre: one for each neighbour, and retries
 _WHOLE = 1e-4  # of a level: rounding by so little hardly disturbs an active constraint
 _LEAST_GAIN = 1e-4  # of the objective's typical change: less is within the subproblem's tolerance
 

@@ -18,9 +18,7 @@ _MAX_ONE_HOT = 24  # levels; each adds a length scale to fit
 _REFIT_GROWTH = 0.1  # the share of new points that brings a refit, whose cost is then spread over them
 # Where the warp sets in, in upper quartiles. Constraints are often nearly linear, which a warp would spoil.
 _OBJECTIVE_TAIL, _CONSTRAINT_TAIL = 2.0, 10.0
-_PENDING_WIDTH = (
-    0.01  # squared, for each axis: a pending point lowers the variance within a tenth of the range
-)
+_PENDING_WIDTH = 0.01  # squared: a pending point lowers the variance within a tenth of each range
 _BINDING_ROWS = 10  # the best rows, at which constraints are ranked: the search goes on near them
 _FAILURE_SCALE = 0.15  # times the root of the dimension: half of kriging's prior, as a boundary is sharp
 
