@@ -43,6 +43,8 @@ PRECISION = 1e-7
 _NEARBY = 0.1  # how far a decrease is looked for, in the frame's units
 # An objective near zero counts as these shares of its change over a unit: along the step, and along any.
 _ZERO_ALONG, _ZERO_ACROSS = 1e-3, 1e-6
+# An axis is soft if its slope would remove the objective over such a distance. At a true zero that is about 1e-8.
+_SOFT = (1e-5, 1e3)
 _STIFFER = 30.0  # a direction this much more curved than an oblique one is tested for a kink of its own
 _STREAK = 12  # failures in a row; along their boundary about half of the simulations fail
 _RELIABLE = 0.05  # the relative error of slopes, and of their balance, up to which multipliers are given
@@ -139,6 +141,7 @@ class _Examination:
         self._hessian, self._path, self._precision = hessian, path, max(precision, PRECISION)
         self._missing = np.flatnonzero(~np.isfinite(probes.jacobian).all(axis=1)).tolist()
         self._differenced = list(range(len(self._base.values))) if differenced else self._missing
+        self._is_zero = True  # whether a small objective may count as zero
         self._stiffness = 0.0  # the curvature along an oblique line
 
     def run(self) -> Steps[Verdict]:
@@ -223,7 +226,7 @@ class _Examination:
         change = slope + max(self._stiffness, curvature) / 2
         least = _ZERO_ALONG * (slope + max(curvature, 0.0) / 2) + _ZERO_ACROSS * change
         # A constant added to the objective must not loosen the test, nor a minimum of zero make it endless.
-        size = float(np.clip(abs(self._base.objective), least, max(change, least)))
+        size = float(np.clip(abs(self._base.objective), least * self._is_zero, max(change, least)))
         design_rounding = SIGNIFICANT * np.abs(self._weights) @ (probes.errors() - probes.noise)
         return self._precision * size + float(design_rounding)
 
@@ -278,6 +281,24 @@ class _Examination:
             slope = max(-float(probes.slopes[OBJECTIVE] @ direction) - probes.slope_error(self._weights), 0.0)
             if not (stop := (yield from self._follow(direction, slope, measured))).converged:
                 return stop
+        return (yield from self._follow_soft_axes(along, gradient))
+
+    def _follow_soft_axes(self, along: Matrix, gradient: Vector) -> Steps[Stop]:
+        """An objective may count as zero only beside its change along stiff axes, and still fall along the others."""
+        size, slopes = abs(self._base.objective), np.abs(gradient)
+        if _ZERO_ACROSS * self._stiffness / 2 <= size:
+            return CONVERGED
+        least = max(self._precision * size, self._noise)
+        for axis in np.flatnonzero((_SOFT[0] * slopes < size) & (size < _SOFT[1] * slopes)):
+            direction = -np.sign(gradient[axis]) * along @ along[axis]
+            t = min(size / slopes[axis], _NEARBY)
+            for _ in range(2):
+                if slopes[axis] * t / 2 <= least or not (trial := (yield from self._try(t * direction))):
+                    break
+                if (gain := self._gain(trial)) > least:
+                    self._is_zero = False
+                    return SLOPE
+                t = slopes[axis] * t * t / (2 * (slopes[axis] * t - gain))  # the least of a parabola
         return CONVERGED
 
     def _directions(self, along: Matrix, gradient: Vector) -> list[Vector]:

@@ -28,6 +28,14 @@ def test_exact_gradients_do_not_hide_that_the_objective_has_four_digits():
     assert RoughProblem(335, "rounded").run("mma").reason == convergence.RESOLUTION.reason
 
 
+@pytest.mark.parametrize("method", ["sqp", "bfgs", "fdipa"])
+def test_a_stiff_variable_does_not_hide_the_slope_of_another(method):
+    result = globalopt.minimize(
+        lambda x: (x[0] - 3e6) ** 2 + (x[1] - 1) ** 2, [(0, 1e7), (-5, 5)], method=method
+    )
+    assert result.fun < 1e-3
+
+
 def ridge(x):
     return 10 * abs(x[0] - x[1]) + (x[0] + x[1] - 2) ** 2 + x[2] ** 2
 
