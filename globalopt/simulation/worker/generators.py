@@ -18,6 +18,7 @@ from typing import TypeAlias
 
 from numpy.random import BitGenerator, RandomState, SeedSequence
 
+from ...results.evaluation import CONTROL
 from ..job import Job
 
 Source: TypeAlias = BitGenerator | RandomState | SeedSequence | random.Random
@@ -85,6 +86,8 @@ class Generators:
         for each in self._seeded:
             if each.used:
                 key = repr((job.number, job.phase == "gradient", job.attempt)).encode()
+                if job.phase == CONTROL:  # they all have one number
+                    key = secrets.token_bytes()
                 _reseed(each.source, int.from_bytes(hashlib.sha256(each.initial + key).digest()))
 
     def after(self, job: Job) -> str | None:

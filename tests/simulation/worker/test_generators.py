@@ -71,6 +71,15 @@ def test_after_its_first_use_a_seeded_generator_gives_each_evaluation_its_own_re
     assert warned == {SHARED}
 
 
+def test_control_runs_share_a_number_but_not_their_draws():
+    generator = np.random.default_rng(0)
+    runner = Runner(FunctionSimulation(lambda design: {"f": generator.normal()}), None)
+    try:
+        assert len({runner(Job(0, {}, ("f",), "control")).responses["f"] for _ in range(4)}) == 4
+    finally:
+        release(runner.study)
+
+
 def test_numbers_that_a_model_fixes_with_a_seed_stay_as_they_are():
     lazy, template, kept = np.random.default_rng(1), np.random.default_rng(2), []
 
