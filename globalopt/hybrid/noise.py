@@ -13,6 +13,7 @@ from ..surrogates.smoother import Smoother
 
 ORIGIN = "noise"
 _LEAST_OUTCOMES = 12  # and two for each variable, before scatter can be told from shape
+_LEAST_TO_SUSPECT = 24  # with fewer, a curved valley often passes for scatter, and the repeat is wasted
 _LOOK_GROWTH = 1.3
 _NEAR = 60  # the outcomes around the best one that are searched for scatter, beside four for each variable
 _SCATTER = 0.02  # of the differences between the best designs: with less, a repeat is not worth its cost
@@ -127,7 +128,8 @@ class NoiseWatch(Strategy):
 
     def _design_to_repeat(self) -> Outcome | None:
         archive, n = self._archive, self._task.space.dimension
-        if self._tested or self._test or len(self._successes) < _LEAST_OUTCOMES + 2 * n:
+        least = max(_LEAST_OUTCOMES + 2 * n, _LEAST_TO_SUSPECT if self._noisy is None else 0)
+        if self._tested or self._test or len(self._successes) < least:
             return self._test
         stalled = self._takes_over and len(archive) - self._improved_at >= min(n + 2, 8)
         ending = self._left == self._reserve + 1 or self._method.done

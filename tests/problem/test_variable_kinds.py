@@ -76,7 +76,10 @@ def test_a_study_finds_the_best_of_them_and_is_stored_and_shown(tmp_path):
     assert {each.variables["angle"] for each in result.evaluations if each.variables["flap"] == "none"} == {
         15
     }
-    assert len(set(designs(result.evaluations))) == 120
+    distinct = set(designs(result.evaluations))
+    assert (
+        len(distinct) == 120 - sum(each.repeat > 0 for each in result.evaluations) >= 119
+    )  # one tests for noise
     assert report.plot_parallel_coordinates(result).axes
 
 
