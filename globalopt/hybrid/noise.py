@@ -16,6 +16,9 @@ _LEAST_OUTCOMES = 12  # and two for each variable, before scatter can be told fr
 _LEAST_TO_SUSPECT = 24  # with fewer, a curved valley often passes for scatter, and the repeat is wasted
 _LOOK_GROWTH = 1.3
 _NEAR = 60  # the outcomes around the best one that are searched for scatter, beside four for each variable
+_MOST_ROWS = 180  # of these; the cost of the fit grows with their cube
+_MOST_VARIABLES = 60  # with more, the fit is slow, and a repeat is under 1% of the simulations so far
+_ATTEMPTS = 3  # repeats in a row, if they fail
 _SCATTER = 0.02  # of the differences between the best designs: with less, a repeat is not worth its cost
 _CONFIRMING, _FEWEST, _MOST = 0.05, 3, 20  # the share of the budget, and the simulations, for the last choice
 
@@ -40,10 +43,11 @@ class NoiseWatch(Strategy):
         self._reserve = min(max(round(_CONFIRMING * task.budget), _FEWEST), _MOST, task.budget // 4)
         self._search: KnowledgeGradient | None = None
         self._test: Outcome | None = None
+        self._last_test: Outcome | None = None
 
     def ask(self) -> Request | None:
         if (test := self._design_to_repeat()) is not None:
-            self._test, self._tested = None, True
+            self._last_test, self._test, self._tested = test, None, True
             return self._request(test.x)
         if self._noisy is not None and len(self._successes) > 1:
             if self._left <= self._reserve or (self._method.done and not self._is_searching):
@@ -74,6 +78,7 @@ class NoiseWatch(Strategy):
         self._repeats += outcome.repeat
         if outcome.repeat and outcome.failed and self._noisy is None:
             self._tested = False
+            self._test = self._last_test if self._repeats < _ATTEMPTS else None
         if not outcome.repeat:
             archive.add(outcome)
         if not outcome.failed:
@@ -147,12 +152,16 @@ class NoiseWatch(Strategy):
         """Whether a response that decides the best design is not smooth around it."""
         archive, n = self._archive, self._task.space.dimension
         rows = np.flatnonzero(~archive.failed)
-        rows = rows[smallest(np.linalg.norm(archive.x[rows] - best.x, axis=1), _NEAR + 4 * min(n, _NEAR))]
+        rows = rows[
+            smallest(np.linalg.norm(archive.x[rows] - best.x, axis=1), min(_NEAR + 4 * n, _MOST_ROWS))
+        ]
         values = archive.values(rows)
         changes = np.median(abs(values[1 : n + 3] - best.values), axis=0)
         binds = np.append(True, abs(best.constraints) < 3 * changes[1:])
         least = agreement_tolerance(values)[0]
         for index in np.flatnonzero(binds & (changes > least))[:4]:
+            if n > _MOST_VARIABLES:
+                return True
             noise = Smoother(archive.x[rows], values[:, index], best.x, best.values[index]).noise_deviation
             if noise > max(_SCATTER * changes[index], least[index]):
                 return True

@@ -9,6 +9,7 @@ from ..arrays import Mask, Vector
 from ..strategy.base import CONSTRAINTS, OBJECTIVE
 from ..strategy.noise import ON, Estimates, NoiseModel
 from ..strategy.penalties import FlatPenalties
+from ..surrogates.smoother import widening
 from .evaluation import Evaluation, LocalOptimum, Uncertainty
 from .scoring import Scoring
 
@@ -24,7 +25,12 @@ class Denoised:
         centre = next((each.point for each in reversed(successes) if each.repeat), None)
         outcomes = [scoring.outcome(each) for each in successes]
         self._model = NoiseModel(scoring.encoding.space, outcomes, noisy, centre)
-        self.best = self._evaluation(*self._model.best())
+        self.best = self._evaluation(*self._model.best(widen=True))
+        # The fewest that the size of any response's noise rests on.
+        self.degrees_of_freedom = min(
+            (each.degrees_of_freedom for index, each in self._model.smoothers.items() if noisy[index]),
+            default=np.inf,
+        )
 
     def optima(self, found: Sequence[LocalOptimum]) -> list[LocalOptimum]:
         """The best design, and those of `found` that a ridge parts from all better ones.
@@ -36,7 +42,7 @@ class Denoised:
             x = optimum.evaluation.point
             middles = model.features(np.array([x, *((x + each.evaluation.point) / 2 for each in kept)]))
             values, errors = model.smoothers[OBJECTIVE].estimate(middles)
-            (estimates,) = model.estimates(x[None])
+            (estimates,) = model.widened(model.estimates(x[None]))
             parted = (values[1:] - values[0] > ON * np.hypot(errors[1:], errors[0])).all()
             if parted and estimates.feasible and np.isfinite(estimates.values).all():
                 kept.append(
@@ -48,14 +54,15 @@ class Denoised:
         """A copy of the design's latest evaluation. Responses that have no model are the means of its repeats."""
         scoring, model = self._scoring, self._model
         if model.noisy[OBJECTIVE]:
-            checked = model.smoothers[OBJECTIVE].checked_estimate(model.features(x[None])[0])
-            estimates.values[OBJECTIVE], estimates.errors[OBJECTIVE] = checked
+            smoother = model.smoothers[OBJECTIVE]
+            estimates.values[OBJECTIVE], error = smoother.checked_estimate(model.features(x[None])[0])
+            estimates.errors[OBJECTIVE] = error * widening(smoother.degrees_of_freedom)
         same = [each for each in self._successes if np.array_equal(each.point, x)]
         responses, errors = dict(same[-1].responses), {}
         for name, last in responses.items():
             if np.ptp(seen := [each.responses.get(name, last) for each in same]) > 0:
                 responses[name] = float(np.mean(seen))
-                errors[name] = float(np.std(seen, ddof=1) / np.sqrt(len(seen)))
+                errors[name] = float(np.std(seen, ddof=1) / np.sqrt(len(seen))) * widening(len(seen) - 1)
         for index, (name, value, unit) in scoring.responses(estimates.values).items():
             if estimates.errors[index]:
                 responses[name], errors[name] = value, unit * float(estimates.errors[index])

@@ -1,7 +1,7 @@
 """What a study has found."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -19,6 +19,19 @@ if TYPE_CHECKING:
 
 RUNNING = "running"
 _MAX_CAVEATS = 2  # an array of constraints could give one for each element
+_LEAST_ALIKE = 10  # designs; fewer may well share a plateau
+
+
+def _doubts(ledger: Ledger) -> Iterator[str]:
+    """Why the best value may not be what it seems."""
+    tests = [each for each in ledger.evaluations if each.repeat and each.origin == "noise"]
+    if tests and ledger.noisy is None and all(each.failed for each in tests):
+        yield "the simulation may be noisy: the repeats that would show it failed, so the best value may be luck"
+    successes = [each for each in ledger.own if not each.failed and not each.repeat]
+    if len(successes) >= _LEAST_ALIKE and ledger.scoring and ledger.best:
+        best, names = ledger.best, ledger.scoring.names
+        if all(each.responses[name] == best.responses[name] for each in successes for name in names):
+            yield f"every design that succeeded gave the same value, {best.objective:g}: check the simulation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +106,8 @@ class Result:
             reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])
         if reason != RUNNING and ledger.unconfirmed:
             reason += "; an earlier design looks better, and a resume with budget left will simulate it"
+        if reason != RUNNING:
+            reason = "; ".join([reason, *_doubts(ledger)])
         if denoised := ledger.denoised(quick):
             optima = denoised.optima(optima)
             reason += (

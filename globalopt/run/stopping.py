@@ -7,6 +7,7 @@ from ..results.ledger import Ledger
 # share of all the gain so far.
 _RELATIVE_GAIN, _LEAST_GAIN = 1e-4, 1e-9
 _CONFIDENCE = 1.645  # standard errors by which an estimate must beat the target: 95%
+_LEAST_DEGREES_OF_FREEDOM = 5  # with fewer, the fitted noise may be a small part of the true one
 
 
 class StoppingRules:
@@ -48,9 +49,10 @@ class StoppingRules:
         return self._sign * (best.objective - self._target) + margin <= 0
 
     def _estimate_reaches(self, quick: bool) -> bool:
-        """In noise a lucky value is not enough."""
-        denoised = self._ledger.denoised(quick)
-        return self._reaches(denoised.best) if denoised else self._ledger.noisy is None
+        """In noise a lucky value is not enough, nor is a model that has hardly seen the noise."""
+        if (denoised := self._ledger.denoised(quick)) is None:
+            return self._ledger.noisy is None
+        return denoised.degrees_of_freedom >= _LEAST_DEGREES_OF_FREEDOM and self._reaches(denoised.best)
 
     def _gains(self, evaluation: Evaluation) -> bool:
         """In the objective or, while no design is feasible, in the violation. Small gains add up."""

@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..problem.space import Space
-from ..surrogates.smoother import Smoother
+from ..surrogates.smoother import Smoother, widening
 from .archive import smallest
 from .base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Outcome
 
@@ -100,9 +100,17 @@ class NoiseModel:
                 values[:, index], errors[:, index] = smoother.estimate(self.features(x))
         return [Estimates(*pair, self.inequalities) for pair in zip(values, errors, strict=True)]
 
-    def best(self) -> tuple[Vector, Estimates]:
+    def widened(self, estimates: list[Estimates]) -> list[Estimates]:
+        """With standard errors that allow for how little is known of the size of the noise."""
+        factors = np.ones(len(self.noisy))
+        for index, smoother in self.smoothers.items():
+            factors[index] = widening(smoother.degrees_of_freedom)
+        return [each._replace(errors=each.errors * factors) for each in estimates]
+
+    def best(self, widen: bool = False) -> tuple[Vector, Estimates]:
         """The evaluated point with the best estimates."""
-        return min(zip(self.x, self.estimates(self.x), strict=True), key=lambda pair: pair[1].rank)
+        estimates = self.widened(self.estimates(self.x)) if widen else self.estimates(self.x)
+        return min(zip(self.x, estimates, strict=True), key=lambda pair: pair[1].rank)
 
     def _in_play(self, best: Matrix) -> list[int]:
         limits = slice(1, 1 + self.inequalities)

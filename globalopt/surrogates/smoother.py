@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotri
 from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
+from scipy.special import ndtri, stdtrit
 
 from ..arrays import Matrix, Vector
 from .kriging.correlations import Matern
@@ -35,6 +36,11 @@ _FINE_EVIDENCE = (
 )
 _CHECKED = 6  # the values that an estimate is checked against
 _MATERN = Matern()
+
+
+def widening(degrees_of_freedom: float) -> float:
+    """The factor on a standard error by which its normal 95% interval becomes Student's."""
+    return float(stdtrit(max(degrees_of_freedom, 1.0), 0.975) / ndtri(0.975))
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +93,12 @@ class Smoother:
     def noise_deviation(self) -> float:
         """The standard deviation of a value near `origin`, in the response's units."""
         return self._tuning.size * float(np.exp(self._tuning.logs[_NOISE] / 2))
+
+    @property
+    def degrees_of_freedom(self) -> float:
+        """Of the residuals, which show the noise: the number of values less the trace of the hat matrix."""
+        count, (_, _, plain, relative) = len(self._y), self._data(self._tuning.logs)
+        return float(dpotri(self._factor[:count, :count], lower=True)[0].diagonal() @ (plain + relative))
 
     def estimate(self, x: Matrix) -> tuple[Vector, Vector]:
         """The response without its noise, and its standard error, in the response's units."""

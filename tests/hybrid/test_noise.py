@@ -108,6 +108,47 @@ def test_a_lucky_value_does_not_reach_a_target():
     assert "target" not in result.reason
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_values_do_not_reach_a_target(seed):
+    problem = globalopt.Problem(with_noise(bowl, seed, f=0.1), SQUARE, minimize="f", noisy=True)
+    assert "target" not in globalopt.Study(problem, budget=6, seed=seed, target=0.5).run().reason
+
+
+def test_a_target_is_reached_in_noise():
+    problem = globalopt.Problem(with_noise(bowl, 0, f=0.02), SQUARE, minimize="f", noisy=True)
+    result = globalopt.Study(problem, budget=40, seed=0, target=0.1).run()
+    assert "target" in result.reason
+    assert bowl(result.best.variables)["f"] < 0.1
+
+
+@pytest.mark.parametrize("failures", [2, 99])
+def test_failed_repeats_are_tried_again_or_reported(failures):
+    noisy, seen, failed = with_noise(bowl, 2, f=0.05), [], []
+
+    def simulate(v):
+        if v in seen and len(failed) < failures:
+            failed.append(v)
+            raise globalopt.SimulationError("no licence")
+        seen.append(dict(v))
+        return noisy(v)
+
+    problem = globalopt.Problem(simulate, SQUARE, minimize="f")
+    result = globalopt.Study(problem, method="ga", budget=50, seed=0).run()
+    assert ("is noisy" if failures == 2 else "may be noisy") in result.reason
+
+
+def test_a_constant_simulation_is_reported():
+    assert "same value, 1e+30" in globalopt.minimize(lambda x: 1e30, [(0, 1)] * 2, budget=15, seed=0).message
+    assert "same value" not in globalopt.minimize(lambda x: x[0], [(0, 1)] * 2, budget=15, seed=0).message
+
+
+def test_noise_in_many_variables_is_tested_without_a_fit(monkeypatch):
+    monkeypatch.delattr("globalopt.hybrid.noise.Smoother")
+    rng = np.random.default_rng(0)
+    found = globalopt.minimize(lambda x: rng.normal(), [(0, 1)] * 61, method="ga", budget=145, seed=0)
+    assert "is noisy" in found.message
+
+
 def test_noisy_false_is_believed_and_other_values_are_refused():
     problem = globalopt.Problem(with_noise(bowl, 0, f=0.1), SQUARE, minimize="f", noisy=False)
     result = globalopt.Study(problem, budget=30, seed=0).run()
