@@ -44,7 +44,7 @@ from .stopping import StoppingRules
 logger = logging.getLogger(__name__)
 
 MAX_BUDGET = 10_000_000
-_MAX_RETRIES = 100
+MAX_RETRIES = 100
 _CONTENDERS = 25  # evaluations whose folders are kept while a noisy study runs
 
 
@@ -136,8 +136,8 @@ class Study:
             or not (isinstance(self.target, Real) and math.isfinite(self.target))
         ):
             raise InputError(f"target must be a finite number, not {self.target!r}.")
-        self.retries = whole_number("retries", self.retries, 0, _MAX_RETRIES)
-        self._patience = patience_seconds(self.outage_patience)
+        self.retries = whole_number("retries", self.retries, 0, MAX_RETRIES)
+        self._outage_seconds = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
         self._method = resolve(self.method, self.options, runs_in_solver(self.problem.simulation))
         if self._checked is not self.problem.formulation:  # finding the start may warn
@@ -233,7 +233,9 @@ class Study:
                     build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
                 )
                 loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
-                loop.controls = Controls(dispatcher, OutageWatch(ledger, self._patience, self.retries), check)
+                loop.controls = Controls(
+                    dispatcher, OutageWatch(ledger, self._outage_seconds, self.retries), check
+                )
                 loop.tidy = partial(_tidy, simulation, folder, ledger)
                 reason = loop.run()
             except KeyboardInterrupt:

@@ -13,7 +13,7 @@ from pydantic import Field, PositiveFloat, StrictBool, StrictFloat, StrictInt
 
 from ..errors import InputError, NoRoomError, suggestion
 from ..run.backend import Backend, SerialBackend, backend_class, plugin
-from ..run.study import Study, patience_seconds
+from ..run.study import MAX_RETRIES, Study, patience_seconds
 from ..simulation.base import Simulation
 from ..simulation.command.simulation import Command
 from ..simulation.function import FileSimulation, NamedFunction
@@ -27,7 +27,7 @@ class _Common(Settings):
     timeout: PositiveFloat | None = None
     cores: StrictInt | None = Field(default=None, ge=1, le=100_000)
     noisy: StrictBool | None = None
-    retries: StrictInt = Field(default=0, ge=0, le=100)
+    retries: StrictInt = Field(default=0, ge=0, le=MAX_RETRIES)
     outage_patience: Any = None
 
 
