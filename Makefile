@@ -2,13 +2,17 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-lowest lint
+.PHONY: demo test test-long test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/globalopt run studies/transonic_drag.toml
 
 test: .venv/installed
-	$(BIN)/pytest -n 2 --dist worksteal
+	$(BIN)/pytest -n 2 --dist worksteal -m "not long"
+
+# Those that wait on real batch systems and networks, or solve whole cases. CI runs them too.
+test-long: .venv/installed
+	$(BIN)/pytest -n 2 --dist worksteal -m long
 
 # The same tests, with each direct dependency at its lower bound. TESTS selects some of them.
 test-lowest: $(LOWEST)/installed

@@ -65,6 +65,7 @@ class Request:
     gradient: bool = False
     in_solver: InSolverMethod | None = None  # runs from `x`, which is solved; the outcome is at its ending
     repeat: bool = False  # simulates `x` even if it is solved, for another sample of the noise
+    fidelity: str = ""  # the name of one of `Task.fidelities`; empty for the true simulation
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,10 +89,18 @@ class Outcome:
     ending: Ending | None = None
     repeat: bool = False  # whether its design was simulated before
     noisy: Mask | None = None  # which of `values` have noise; None while none is known to
+    other_objectives: Vector = field(default_factory=_empty)  # after the first, all minimized
+    other_jacobian: Matrix | None = None  # a row for each of them, whenever there is a `jacobian`
+    fidelity: str = ""  # the cheaper model that it is from; empty for the true simulation
+    cost: float = 1.0  # what its fidelity costs, as declared or measured so far, in true evaluations
 
     @property
     def failed(self) -> bool:
         return math.isnan(self.objective)
+
+    @property
+    def objectives(self) -> Vector:
+        return np.concatenate([[self.objective], self.other_objectives])
 
     @property
     def constraints(self) -> Vector:
@@ -164,6 +173,10 @@ class Task:
     least_squares: bool = False  # whether outcomes carry residuals
     known_optima: Sequence[Optimum] = ()  # from before a resume
     scales: Vector | None = None  # each axis's `Variable.scale`: how a wide box is told from a tight one
+    objectives: int = 1
+    # The cost of each cheaper fidelity in true evaluations, or None until `Outcome.cost` has measured it. `budget`
+    # is in the same unit. Only a strategy that is given them here is told their outcomes.
+    fidelities: Mapping[str, float | None] = field(default_factory=dict)
 
 
 class Strategy(ABC):
