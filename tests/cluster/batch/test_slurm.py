@@ -19,6 +19,8 @@ from support.processes import (
 from support.slurm import running_slurm
 from support.solver import assert_complete, solver_calls, write_solver_study
 
+pytestmark = pytest.mark.long
+
 QUEUE = '[cluster]\nbackend = "slurm"\nhost = "127.0.0.1"\n'
 NESTED_MPI = f"""
 {MPIEXEC} -n 2 {sys.executable} -c 'from mpi4py import MPI; print(MPI.COMM_WORLD.allreduce(1))' > ranks || exit
