@@ -1,20 +1,21 @@
-"""A multifrontal LU in single precision for matrices of square blocks of any one size: the preconditioner.
+"""A multifrontal LU for matrices of square blocks of any one size: the preconditioner.
 
 The exact Jacobian's wide stencil gives large dense fronts, which BLAS factors several times faster than
 SuperLU does (benchmarks/euler_speed.py). Rows are pivoted within a front only; GMRES corrects the rest.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 from scipy import sparse
-from scipy.linalg.lapack import sgetrf, sgetri
+from scipy.linalg import get_lapack_funcs
 
 from .dissection import Indices, dissect
 from .sparse import count_factorization
 
-Single = NDArray[np.float32]
+Dense = NDArray[np.floating[Any]]
 
 
 @dataclass(frozen=True)
@@ -63,15 +64,17 @@ class Elimination:
 class Factors:
     """The LU of a block matrix whose blocks (count, size, size) are in the order of the elimination's pattern."""
 
-    def __init__(self, elimination: Elimination, blocks: NDArray[np.float64]) -> None:
+    def __init__(
+        self, elimination: Elimination, blocks: NDArray[np.float64], precision: DTypeLike = np.float32
+    ) -> None:
         count_factorization()
-        self._order = elimination.order
-        self._steps: list[tuple[slice, Indices, Single, Single, Single]] = []
-        single = blocks.astype(np.float32)
-        updates: list[Single] = []
+        self._order, self.precision = elimination.order, np.dtype(precision)
+        self._steps: list[tuple[slice, Indices, Dense, Dense, Dense]] = []
+        rounded = blocks.astype(precision, copy=False)
+        updates: list[Dense] = []
         for front in elimination.fronts:
             count = front.own.stop - front.own.start
-            matrix = _assemble(front, single, [updates.pop() for _ in front.children])
+            matrix = _assemble(front, rounded, [updates.pop() for _ in front.children])
             if count == 0:
                 updates.append(matrix)
                 continue
@@ -82,7 +85,7 @@ class Factors:
             self._steps.append((front.own, front.border, inverse, lower, upper))
 
     def solve(self, right: NDArray[np.float64], transpose: bool = False) -> NDArray[np.float64]:
-        x = right[self._order].astype(np.float32)
+        x = right[self._order].astype(self.precision)
         if transpose:
             for own, border, _, _, upper in self._steps:
                 x[border] -= x[own] @ upper
@@ -103,21 +106,25 @@ def _unknowns(nodes: Indices, block: int) -> Indices:
     return (block * nodes[:, None] + np.arange(block)).ravel()
 
 
-def _assemble(front: _Front, blocks: Single, updates: list[Single]) -> Single:
+def _assemble(front: _Front, blocks: Dense, updates: list[Dense]) -> Dense:
     size = front.own.stop - front.own.start + len(front.border)
-    matrix = np.zeros((size, size), np.float32)
+    matrix = np.zeros((size, size), blocks.dtype)
     block = blocks.shape[-1]
     nodes, block_row = size // block, np.dtype((np.void, block * blocks.itemsize))
     matrix.reshape(nodes, block, nodes, block)[front.places[0], :, front.places[1]] = blocks[front.blocks]
     for places, update in zip(front.children, updates, strict=True):
         # Whole rows move much faster than single entries, so the columns are spread out first.
-        wide = np.zeros((len(update), size), np.float32)
+        wide = np.zeros((len(update), size), blocks.dtype)
         wide.view(block_row)[:, places] = update.view(block_row)
         matrix.reshape(nodes, block * size)[places] += wide.reshape(len(places), block * size)
     return matrix
 
 
-def _invert(matrix: Single) -> Single:
-    factors, pivots, _ = sgetrf(matrix)
-    inverse: Single = sgetri(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0]
+def _invert(matrix: Dense) -> Dense:
+    """The choice of pivots is the only step of an LU that the rows' scales affect, so they are evened out here."""
+    decompose, invert = get_lapack_funcs(("getrf", "getri"), dtype=matrix.dtype)
+    scales = 1 / np.maximum(np.abs(matrix).max(axis=1), 1e-30)
+    factors, pivots, _ = decompose(np.multiply(matrix, scales[:, None], order="F"), overwrite_a=True)
+    inverse: Dense = invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0]
+    inverse *= scales
     return inverse

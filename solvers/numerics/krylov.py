@@ -1,10 +1,10 @@
 """Linear systems with a block Jacobian: GMRES, preconditioned by its LU or by that of an earlier one."""
 
 from collections.abc import Callable
-from functools import partial
-from typing import Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy.linalg import lstsq
 from scipy.sparse import bsr_array
 
@@ -86,26 +86,42 @@ class KrylovSolver:
         return solution.reshape(right.shape)
 
     def exactly(self, matrix: bsr_array) -> "RefinedFactors":
-        return RefinedFactors(matrix, self._factorize(matrix))
+        return RefinedFactors(self, matrix)
 
-    def _factorize(self, matrix: bsr_array) -> Factors:
+    def _factorize(self, matrix: bsr_array, precision: DTypeLike = np.float32) -> Factors:
         self.forget()  # the factors are most of the memory in use
-        self._factors = factors = Factors(self._elimination, matrix.data)
+        self._factors = factors = Factors(self._elimination, matrix.data, precision)
         return factors
 
 
-class RefinedFactors(NamedTuple):
-    """A `Factorization` that iterates its single-precision factors to double precision."""
+class RefinedFactors:
+    """A `Factorization` that iterates to double precision. Its factors are single, unless those do not converge."""
 
-    matrix: bsr_array
-    factors: Factors
+    def __init__(self, solver: KrylovSolver, matrix: bsr_array) -> None:
+        self._solver, self._matrix, self._factors = solver, matrix, solver._factorize(matrix)
 
     def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
-        matrix = self.matrix.T if trans == "T" else self.matrix
-        precondition, columns = partial(self.factors.solve, transpose=trans == "T"), []
-        for right in np.reshape(rhs, (len(rhs), -1)).T:
-            solution, remainder = gmres(matrix.dot, precondition, right, _EXACT_TOLERANCE, _EXACT_ITERATIONS)
-            if remainder > 100 * _EXACT_TOLERANCE:
-                raise SimulationError("the state Jacobian is singular, or nearly so.")
-            columns.append(solution)
+        matrix = self._matrix.T if trans == "T" else self._matrix
+        # Without weights the equations of the smallest cells would not count.
+        weights = (
+            np.ones(len(rhs)) if trans == "T" else 1 / np.maximum(abs(matrix) @ np.ones(len(rhs)), 1e-30)
+        )
+        columns = [
+            self._refined(matrix, right, weights, trans == "T") for right in np.reshape(rhs, (len(rhs), -1)).T
+        ]
         return np.column_stack(columns).reshape(rhs.shape)
+
+    def _refined(self, matrix: bsr_array, right: Vector, weights: Vector, transpose: bool) -> Vector:
+        while True:
+            solution, remainder = gmres(
+                lambda x: weights * (matrix @ x),
+                lambda x: self._factors.solve(x / weights, transpose),
+                weights * right,
+                _EXACT_TOLERANCE,
+                _EXACT_ITERATIONS,
+            )
+            if remainder <= 100 * _EXACT_TOLERANCE:
+                return solution
+            if self._factors.precision == np.float64:
+                raise SimulationError("the state Jacobian is singular, or nearly so.")
+            self._factors = self._solver._factorize(self._matrix, np.float64)

@@ -7,7 +7,7 @@ from scipy.spatial import Delaunay
 
 from globalopt import SimulationError
 from globalopt.solvers.numerics.frontal import Elimination, Factors
-from globalopt.solvers.numerics.krylov import KrylovSolver, RefinedFactors, gmres
+from globalopt.solvers.numerics.krylov import KrylovSolver, gmres
 from globalopt.solvers.numerics.sparse import factorizations, factorize
 
 
@@ -36,8 +36,30 @@ def test_the_factors_solve_to_single_precision_and_refine_to_double(block, reach
     right = (matrix.T if transpose else matrix) @ solutions
     np.testing.assert_allclose(factors.solve(right[:, 0], transpose), solutions[:, 0], atol=1e-4)
     np.testing.assert_allclose(
-        RefinedFactors(matrix, factors).solve(right, "NT"[transpose]), solutions, atol=1e-9
+        KrylovSolver(elimination).exactly(matrix).solve(right, "NT"[transpose]), solutions, atol=1e-9
     )
+
+
+@pytest.mark.parametrize(("precision", "error"), [(np.float32, 1e-4), (np.float64, 1e-12)])
+def test_the_scales_of_rows_cost_no_accuracy(precision, error):
+    random = np.random.default_rng(0)
+    elimination, matrix = random_system(random, [200], block=5)
+    matrix.data *= (10 ** random.uniform(-12, 6, (200, 5, 1))).repeat(np.diff(matrix.indptr), axis=0)
+    solution = random.normal(size=1000)
+    factors = Factors(elimination, matrix.data, precision)
+    np.testing.assert_allclose(factors.solve(matrix @ solution), solution, atol=error)
+    refined = KrylovSolver(elimination).exactly(matrix)
+    np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-9)
+
+
+def test_a_matrix_that_is_too_ill_conditioned_for_single_precision_is_factorized_in_double():
+    random = np.random.default_rng(0)
+    elimination, matrix = random_system(random, [100], block=2)
+    matrix.data[:, 1] = matrix.data[:, 0] + 1e-5 * matrix.data[:, 1]
+    solution = random.normal(size=200)
+    refined, before = KrylovSolver(elimination).exactly(matrix), factorizations()
+    np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-4)
+    assert factorizations() == before + 1
 
 
 @pytest.mark.filterwarnings("error")
@@ -45,7 +67,7 @@ def test_a_singular_matrix_fails_with_its_reason():
     elimination, matrix = random_system(np.random.default_rng(0), [60])
     matrix.data[: matrix.indptr[1]] = 0
     with pytest.raises(SimulationError, match="singular"):
-        RefinedFactors(matrix, Factors(elimination, matrix.data)).solve(np.ones(240))
+        KrylovSolver(elimination).exactly(matrix).solve(np.ones(240))
 
 
 def test_sparse_lu_fails_on_a_singular_matrix_with_its_reason():
