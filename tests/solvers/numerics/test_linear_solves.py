@@ -52,13 +52,13 @@ def test_the_scales_of_rows_cost_no_accuracy(precision, error):
     np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-9)
 
 
-def test_a_matrix_that_is_too_ill_conditioned_for_single_precision_is_factorized_in_double():
+def test_a_matrix_that_defeats_single_precision_is_factorized_in_double():
     random = np.random.default_rng(0)
     elimination, matrix = random_system(random, [100], block=2)
-    matrix.data[:, 1] = matrix.data[:, 0] + 1e-5 * matrix.data[:, 1]
+    matrix.data *= 1e-50
     solution = random.normal(size=200)
     refined, before = KrylovSolver(elimination).exactly(matrix), factorizations()
-    np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-4)
+    np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-9)
     assert factorizations() == before + 1
 
 
