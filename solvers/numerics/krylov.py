@@ -103,9 +103,7 @@ class RefinedFactors:
     def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
         matrix = self._matrix.T if trans == "T" else self._matrix
         # Without weights the equations of the smallest cells would not count.
-        weights = (
-            np.ones(len(rhs)) if trans == "T" else 1 / np.maximum(abs(matrix) @ np.ones(len(rhs)), 1e-30)
-        )
+        weights = np.ones(len(rhs)) if trans == "T" else 1 / _row_sizes(matrix)
         columns = [
             self._refined(matrix, right, weights, trans == "T") for right in np.reshape(rhs, (len(rhs), -1)).T
         ]
@@ -125,3 +123,8 @@ class RefinedFactors:
             if self._factors.precision == np.float64:
                 raise SimulationError("the state Jacobian is singular, or nearly so.")
             self._factors = self._solver._factorize(self._matrix, np.float64)
+
+
+def _row_sizes(matrix: bsr_array) -> Vector:
+    sums = np.add.reduceat(np.abs(matrix.data), matrix.indptr[:-1]).sum(axis=2).ravel()
+    return np.where(sums > 0, sums, 1.0)
