@@ -141,7 +141,8 @@ class AirfoilDesign:
         x, gaps = side_gaps(self.geometry.outline.points(vector))
         if not gaps.min() > -OVERLAP:
             raise SimulationError(f"the upper and lower surfaces cross near x = {x[gaps.argmin()]:.3f}.")
-        check_cells(np.asarray(self.geometry.points(vector)), self.mesh.triangles)
+        moved = self.mesh._replace(points=np.asarray(self.geometry.points(vector)))
+        check_cells(moved.points, moved.all_triangles())
 
     def write(self, design: Design, path: Path) -> Path:
         """Writes the shape as a Selig file."""

@@ -61,5 +61,7 @@ class AirfoilModel(StateModel):
                 y_down=True,
                 target=target,
             ),
-            Field(title + condition, mesh.points, mesh.triangles, mach, window=_NEAR_BODY, marked=marked),
+            Field(
+                title + condition, mesh.points, mesh.all_triangles(), mach, window=_NEAR_BODY, marked=marked
+            ),
         ]

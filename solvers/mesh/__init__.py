@@ -1,1 +1,1 @@
-"""Triangle meshes around airfoils, and how they follow the shape."""
+"""Meshes around airfoils, and how they follow the shape."""

@@ -29,8 +29,9 @@ def averaging(mesh: Mesh) -> LinearMotion:
     This solves for the limit of those sweeps: a dozen of them reach only a dozen cells from the wall.
     """
     inner, influence = _boundary_only(mesh)
-    cells = np.repeat(np.arange(len(mesh.triangles)), 3)
-    corners = csr_array((np.ones(len(cells)), (mesh.triangles.ravel(), cells)))
+    triangles = mesh.all_triangles()
+    cells = np.repeat(np.arange(len(triangles)), 3)
+    corners = csr_array((np.ones(len(cells)), (triangles.ravel(), cells)))
     imbalance = csr_array(diags_array(corners.sum(axis=1)) - corners @ corners.T / 3)[inner]
     influence[inner] = factorize(imbalance[:, inner]).solve(-(imbalance @ influence))
     return LinearMotion(mesh.points, influence)

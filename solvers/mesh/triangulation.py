@@ -1,4 +1,4 @@
-"""A mesh of triangles around a body."""
+"""A mesh of triangles and quadrilaterals around a body."""
 
 from typing import Any, NamedTuple
 
@@ -8,7 +8,7 @@ from globalopt.plugin import Integers, Matrix, SimulationError
 
 
 class Mesh(NamedTuple):
-    """Triangles run anticlockwise, and every boundary edge has the fluid on its left.
+    """Cells run anticlockwise, and every boundary edge has the fluid on its left.
 
     So an edge (dx, dy) has the normal (dy, -dx) out of the fluid.
     """
@@ -17,6 +17,11 @@ class Mesh(NamedTuple):
     triangles: Integers  # (cells, 3)
     wall: Integers  # (edges, 2)
     farfield: Integers  # (edges, 2)
+    quadrilaterals: Integers = np.empty((0, 4), dtype=np.int64)
+
+    def all_triangles(self) -> Integers:
+        """The triangles, then the halves of each quadrilateral."""
+        return np.vstack([self.triangles, halves(self.points, self.quadrilaterals)])
 
     def wall_loop(self) -> Integers:
         """The wall's nodes, each once, from the rearmost over the upper side and back along the lower."""
@@ -27,11 +32,21 @@ class Mesh(NamedTuple):
         return np.array(loop)
 
 
-def cell_areas(points: Any, triangles: Any) -> Any:
-    """Signed areas, (cells,), for NumPy or JAX arrays."""
-    corners = points[triangles]
-    first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+def cell_areas(points: Any, cells: Any) -> Any:
+    """Signed areas of triangles or of quadrilaterals, (cells,), for NumPy or JAX arrays."""
+    corners = points[cells]
+    if cells.shape[1] == 3:
+        first, second = corners[:, 1] - corners[:, 0], corners[:, 2] - corners[:, 0]
+    else:
+        first, second = corners[:, 2] - corners[:, 0], corners[:, 3] - corners[:, 1]
     return (first[:, 0] * second[:, 1] - first[:, 1] * second[:, 0]) / 2
+
+
+def halves(points: Matrix, quadrilaterals: Integers) -> Integers:
+    """Cuts each quadrilateral along the diagonal that leaves the more even triangles."""
+    cuts = quadrilaterals[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
+    areas = cell_areas(points, cuts.reshape(-1, 3)).reshape(-1, 2, 2)
+    return np.asarray(cuts[np.arange(len(cuts)), areas.prod(axis=2).argmax(axis=1)].reshape(-1, 3))
 
 
 def check_cells(points: Matrix, triangles: Integers) -> None:

@@ -71,4 +71,4 @@ def assert_refused_or_sound(path):
     except InputError as error:
         assert str(error).startswith(str(path))
     else:
-        assert cell_areas(mesh.points, mesh.triangles).min() > 0
+        assert cell_areas(mesh.points, mesh.all_triangles()).min() > 0

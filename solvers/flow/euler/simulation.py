@@ -121,7 +121,7 @@ class EulerAirfoil(AirfoilSimulation):
 
 def _airfoil_design(settings: EulerSettings) -> AirfoilDesign:
     if is_file_name(settings.mesh):
-        mesh = read_mesh(Path(str(settings.mesh)))
+        mesh = read_mesh(Path(str(settings.mesh)), cut=True)
         return AirfoilDesign(settings, mesh, Deformation(mesh, settings.deformation or "green"))
     design = AirfoilDesign(settings)
     if settings.deformation:

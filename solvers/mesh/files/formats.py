@@ -19,12 +19,12 @@ _SU2_CORNERS = {3: 2, 5: 3, 9: 4}  # by VTK's number for a line, a triangle and 
 _SU2_KEYWORD = re.compile(r"\s*([A-Za-z_]+)\s*=\s*(.*)")
 
 
-def read_mesh(path: Path) -> Mesh:
-    """The mesh in a file, whose suffix names its format."""
+def read_mesh(path: Path, cut: bool = False) -> Mesh:
+    """The mesh in a file, whose suffix names its format. `cut` makes two triangles of each quadrilateral."""
     reader = READERS.get(path.suffix.lower())
     if reader is None:
         raise InputError(f"{path}: the name of a mesh file ends in one of {', '.join(READERS)}.")
-    return to_mesh(path, reader(path))
+    return to_mesh(path, reader(path), cut)
 
 
 class _Lines:

@@ -12,7 +12,7 @@ from globalopt.plugin import InputError, Integers, Matrix
 from globalopt.plugin.tables import MEGABYTE
 
 from ...geometry.files import spans_unit_chord
-from ..triangulation import Mesh, cell_areas
+from ..triangulation import Mesh, cell_areas, halves
 
 MAX_NODES = 250_000
 MAX_BYTES = 100 * MEGABYTE
@@ -37,7 +37,7 @@ def three_dimensional(path: Path, sign: str) -> InputError:
     return InputError(f"{path}: this mesh is three-dimensional ({sign}). The solver needs a 2-D mesh.")
 
 
-def to_mesh(path: Path, listing: Listing) -> Mesh:
+def to_mesh(path: Path, listing: Listing, cut: bool) -> Mesh:
     """The inner boundary is the wall and the outer one the far field, whatever their markers are called."""
     check_size(path, len(listing.points))
     cells = [block for block in listing.cells if len(block)]
@@ -49,11 +49,21 @@ def to_mesh(path: Path, listing: Listing) -> Mesh:
     # A mesher may also list the points that only shaped its curves.
     used = np.unique(np.concatenate([block.ravel() for block in cells]))
     points = _in_plane(path, listing.points[used])
-    triangles = np.vstack([_triangles(points, used.searchsorted(block)) for block in cells])
+    cells = [used.searchsorted(block) for block in cells]
+    triangles = np.vstack([block if block.shape[1] == 3 else halves(points, block) for block in cells])
     triangles, boundary = _oriented(path, points, triangles)
     wall, farfield = _wall_and_farfield(path, points, boundary)
     _check_markers(path, listing.markers, used[wall[:, 0]], used[farfield[:, 0]])
-    return Mesh(_to_unit_chord(points, points[wall[:, 0]]), triangles, wall, farfield)
+    mesh = Mesh(_to_unit_chord(points, points[wall[:, 0]]), triangles, wall, farfield)
+    if cut:
+        return mesh
+    return mesh._replace(triangles=_of_kind(points, cells, 3), quadrilaterals=_of_kind(points, cells, 4))
+
+
+def _of_kind(points: Matrix, blocks: list[Integers], corners: int) -> Integers:
+    """All cells with so many corners, anticlockwise."""
+    cells = np.vstack([np.empty((0, corners), int), *(each for each in blocks if each.shape[1] == corners)])
+    return np.where(cell_areas(points, cells)[:, None] < 0, cells[:, ::-1], cells)
 
 
 def _in_plane(path: Path, points: Matrix) -> Matrix:
@@ -65,15 +75,6 @@ def _in_plane(path: Path, points: Matrix) -> Matrix:
     if extents.min() > 1e-9 * extents.max():
         raise three_dimensional(path, "its nodes are not in one coordinate plane")
     return np.delete(points, extents.argmin(), axis=1)
-
-
-def _triangles(points: Matrix, cells: Integers) -> Integers:
-    """Cuts each quadrilateral along the diagonal that leaves the more even halves."""
-    if cells.shape[1] == 3:
-        return cells
-    cuts = cells[:, [[[0, 1, 2], [0, 2, 3]], [[1, 2, 3], [1, 3, 0]]]]
-    areas = cell_areas(points, cuts.reshape(-1, 3)).reshape(-1, 2, 2)
-    return np.asarray(cuts[np.arange(len(cells)), areas.prod(axis=2).argmax(axis=1)].reshape(-1, 3))
 
 
 def _oriented(path: Path, points: Matrix, triangles: Integers) -> tuple[Integers, Integers]:

@@ -103,9 +103,8 @@ def test_quadrilaterals_and_sparse_node_numbers_are_read(gmsh, tmp_path):
     triangles, quadrilaterals = (len(gmsh.model.mesh.getElementsByType(kind)[0]) for kind in (2, 3))
     assert quadrilaterals
     for version, binary in FORMATS:
-        assert (
-            len(read_mesh(save(gmsh, tmp_path, version, binary)).triangles) == triangles + 2 * quadrilaterals
-        )
+        mesh = read_mesh(save(gmsh, tmp_path, version, binary))
+        assert (len(mesh.triangles), len(mesh.quadrilaterals)) == (triangles, quadrilaterals)
 
 
 @pytest.mark.parametrize(("version", "binary"), FORMATS)

@@ -6,11 +6,11 @@ from hypothesis import strategies as st
 
 from globalopt import InputError
 from globalopt.solvers.geometry.files import load_airfoil
-from globalopt.solvers.mesh.files import read_mesh
+from globalopt.solvers.mesh.files import read_mesh, write_su2, write_vtk
 from globalopt.solvers.mesh.generate import generate_mesh
 from globalopt.solvers.mesh.triangulation import cell_areas
 from support.data import data_file
-from support.mesh_files import WRITERS, assert_refused_or_sound, su2_text, write_mesh
+from support.mesh_files import WRITERS, assert_refused_or_sound, write_mesh
 
 MESH = generate_mesh(load_airfoil("naca2412"), 32, 10).mesh
 MARKERS = {"airfoil": MESH.wall, "farfield": MESH.farfield}
@@ -37,7 +37,7 @@ def refused(path, cause):
 
 def test_reads_the_su2_tutorial_mesh():
     mesh = read_mesh(data_file("meshes/mesh_NACA0012_inv.su2"))
-    assert [len(part) for part in mesh] == [5233, 10216, 200, 50]
+    assert [len(part) for part in mesh] == [5233, 10216, 200, 50, 0]
     assert mesh.points[mesh.wall_loop()[50], 1] > 0
 
 
@@ -82,15 +82,38 @@ def test_a_mesh_in_other_units_is_scaled_to_unit_chord(path):
     np.testing.assert_allclose(mesh.points, MESH.points, atol=5e-3, rtol=1e-3)
 
 
-def test_quadrilaterals_are_cut_into_triangles(tmp_path):
-    ring = np.arange(32)
-    quadrilaterals = np.column_stack([ring, ring + 32, np.roll(ring, -1) + 32, np.roll(ring, -1)])
-    path = tmp_path / "mesh.su2"
-    path.write_text(su2_text(MESH.points, [*quadrilaterals, *MESH.triangles[64:]], MARKERS))
-    mesh = read_mesh(path)
+RING = np.arange(32)
+MIXED = MESH._replace(
+    triangles=MESH.triangles[64:],
+    quadrilaterals=np.column_stack([RING, RING + 32, np.roll(RING, -1) + 32, np.roll(RING, -1)]),
+)
+
+
+@pytest.mark.parametrize("winding", [1, -1])
+def test_quadrilaterals_stay_quadrilaterals(tmp_path, winding):
+    wound = MIXED._replace(quadrilaterals=MIXED.quadrilaterals[:, ::winding])
+    for found, expected in zip(read_mesh(write_su2(tmp_path / "mesh.su2", wound)), MIXED, strict=True):
+        assert sorted(found.tolist()) == sorted(expected.tolist())
+
+
+def test_quadrilaterals_are_cut_into_triangles_on_request(tmp_path):
+    mesh = read_mesh(write_su2(tmp_path / "mesh.su2", MIXED), cut=True)
     areas = cell_areas(mesh.points, mesh.triangles)
-    assert len(areas) == len(MESH.triangles) and areas.min() > 0
+    assert len(areas) == len(MESH.triangles) and areas.min() > 0 and not len(mesh.quadrilaterals)
     assert areas.sum() == pytest.approx(cell_areas(MESH.points, MESH.triangles).sum(), rel=1e-14)
+
+
+def test_a_twisted_quadrilateral_is_inverted(tmp_path):
+    twisted = MIXED.quadrilaterals.copy()
+    twisted[5] = twisted[5, [1, 0, 2, 3]]
+    refused(write_su2(tmp_path / "mesh.su2", MIXED._replace(quadrilaterals=twisted)), "inverted")
+
+
+def test_a_paraview_file_holds_both_kinds_of_cell(tmp_path):
+    written = meshio.read(write_vtk(tmp_path / "flow.vtk", MIXED, {"velocity": MESH.points}))
+    np.testing.assert_array_equal(written.cells_dict["quad"], MIXED.quadrilaterals)
+    np.testing.assert_array_equal(written.cells_dict["triangle"], MIXED.triangles)
+    np.testing.assert_array_equal(written.point_data["velocity"], written.points)
 
 
 @pytest.mark.parametrize("share", [0.1, 0.5, 0.8, 0.99])
