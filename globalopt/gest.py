@@ -60,8 +60,8 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
         self._rng = np.random.default_rng(seed).spawn(1)[0]
 
     def _validate_vocs(self, vocs: standard.VOCS) -> None:
-        if len(vocs.objectives) != 1 or type(next(iter(vocs.objectives.values()))) not in _GOALS:
-            raise InputError("globalopt needs exactly one objective, to MINIMIZE or MAXIMIZE.")
+        if not vocs.objectives or any(type(each) not in _GOALS for each in vocs.objectives.values()):
+            raise InputError("globalopt needs objectives that are each to MINIMIZE or MAXIMIZE.")
         for name, variable in vocs.variables.items():
             if isinstance(variable, standard.ContextualVariable) or isinstance(variable.dtype, tuple):
                 raise InputError(
@@ -126,13 +126,16 @@ class Generator(gest_api.generator.Generator):  # type: ignore[misc]
 
     @cached_property
     def _optimizer(self) -> Optimizer:
-        ((response, objective),) = self.vocs.objectives.items()
+        objectives = self.vocs.objectives.items()
+        goals: dict[str, Any] = {
+            goal: [name for name, each in objectives if type(each) is kind] for kind, goal in _GOALS.items()
+        }
         optimizer = Optimizer(
             [_variable(name, each) for name, each in self.vocs.variables.items()],
             constraints=[_constraint(name, each) for name, each in self.vocs.constraints.items()],
             budget=self._budget,
             seed=self._seed,
-            **{_GOALS[type(objective)]: response} | self._settings,
+            **goals | self._settings,
         )
         for design, responses in self._results:
             optimizer.tell(design, responses)

@@ -54,27 +54,41 @@ IN_SOLVER = {
     "cbipc": "refine.in_solver:CBIPC",
     "one-shot": "refine.in_solver:OneShot",
 }
+# The forms that methods take for several objectives. The plans serve as they are, and no other method does.
+PARETO = {
+    "auto": "search.pareto.populations:ParetoGenetic",
+    "ga": "search.pareto.populations:ParetoGenetic",
+    "pso": "search.pareto.populations:ParetoSwarm",
+}
+_PLANS = "search.plans:"
 _AUTO = "hybrid.auto:Auto"
 _HYBRID = "hybrid.handoff:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
 
 
-def resolve(method: str, options: Mapping[str, Any] | None = None, in_solver: bool = False) -> Factory:
+def resolve(
+    method: str, options: Mapping[str, Any] | None = None, in_solver: bool = False, several: bool = False
+) -> Factory:
     """Checks a method's name and options, and returns what builds it for a task.
 
-    In a hybrid an option goes to each part that knows it. `in_solver` says that the simulation can run `IN_SOLVER`.
+    In a hybrid an option goes to each part that knows it. `in_solver` says that the simulation can run `IN_SOLVER`,
+    and `several` that there is more than one objective.
     """
-    if not in_solver and _paths(method)[-1] in IN_SOLVER.values():
+    paths = _pareto_paths(method) if several else _paths(method)
+    if not in_solver and paths[-1] in IN_SOLVER.values():
         raise InputError(
             f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver at one '
             'flight condition. This simulation gives only responses, so choose a refiner such as "sqp".'
         )
-    parts = [_load(path) for path in _paths(method)]
+    parts = [_load(path) for path in paths]
     options = options or {}
     known = [_option_types(part) for part in parts]
     for name in options:
         if not any(name in types for types in known):
             names = sorted({option for types in known for option in types})
-            raise InputError(f'method "{method}" has no option "{name}". {suggestion(name, names, "It has")}')
+            scope = " with several objectives" * several
+            raise InputError(
+                f'method "{method}" has no option "{name}"{scope}. {suggestion(name, names, "It has")}'
+            )
     factories: list[Callable[..., Strategy]] = [
         partial(
             part, **{name: _checked(name, options[name], types[name]) for name in options if name in types}
@@ -105,7 +119,12 @@ def coverage(method: str) -> Coverage:
 def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Strategy:
     """The strategy with the watch for noise, unless it is a fixed plan or the simulation is said to be exact."""
     paths, strategy = _paths(method), build(task)
-    if noisy is False or paths[0].startswith("search.plans:") or paths[-1] in IN_SOLVER.values():
+    if (
+        noisy is False
+        or paths[0].startswith(_PLANS)
+        or task.objectives > 1
+        or paths[-1] in IN_SOLVER.values()
+    ):
         return strategy
     if noisy is None and task.space.size <= task.budget:  # a repeat must not cost it a design
         return strategy
@@ -127,6 +146,17 @@ def _paths(method: str) -> list[str]:
     place = f'in method "{method}", the'
     search = _look_up(names[0], SEARCHES, f"{place} global search")
     return [_HYBRID, search, _look_up(names[1], REFINERS | IN_SOLVER, f"{place} local refiner")]
+
+
+def _pareto_paths(method: str) -> list[str]:
+    if (paths := _paths(method))[0].startswith(_PLANS) and len(paths) == 1:
+        return paths
+    if (name := str(method).lower().strip()) not in PARETO:
+        names = ", ".join(f'"{each}"' for each in PARETO)
+        raise InputError(
+            f'method "{method}" takes a single objective. For several, use {names} or a sampling plan.'
+        )
+    return [PARETO[name]]
 
 
 def _look_up(name: str, table: Mapping[str, str], what: str) -> str:

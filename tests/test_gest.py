@@ -117,7 +117,7 @@ def test_a_pickled_copy_keeps_its_results_and_takes_what_was_outstanding():
     "changes",
     [
         {"objectives": {"f": "EXPLORE"}},
-        {"objectives": {"f": "MINIMIZE", "g": "MINIMIZE"}},
+        {"objectives": {"f": "MINIMIZE", "g": "EXPLORE"}},
         {"variables": {"x": "CONTEXTUAL"}},
     ],
 )

@@ -126,10 +126,13 @@ def export(
 
     result = load(folder)
     evaluations = [*result.earlier, *result.evaluations]
+    front = result.front if result.formulation.several else None
     if form is Format.json:
-        write_json(evaluations, sys.stdout)
+        write_json(evaluations, sys.stdout, front)
     else:
-        write_csv(evaluations, [variable.name for variable in result.formulation.variables], sys.stdout)
+        write_csv(
+            evaluations, [variable.name for variable in result.formulation.variables], sys.stdout, front
+        )
 
 
 @app.command()

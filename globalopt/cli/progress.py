@@ -6,8 +6,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import timedelta
 
+from ..problem.formulation import Formulation
 from ..run.loop import Progress
 from ..run.study import Study
+from .summary import objective_values
 from .terminal import printable
 
 # A log gets a line for an improvement at most this often, and one without an improvement less often.
@@ -16,19 +18,18 @@ _QUIET_SECONDS = 10.0
 
 
 class _Meter:
-    def __init__(self, objective: str) -> None:
-        self._objective = printable(objective)
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
         self._first: tuple[float, int] | None = None
 
     def text(self, progress: Progress) -> str:
         best = progress.best
-        value = (
-            "none yet" if best is None else f"{best.objective:.6g}{'' if best.feasible else ' (infeasible)'}"
-        )
+        if best is None:
+            value = f"{', '.join(each.response for each in self._formulation.objectives)} none yet"
+        else:
+            value = objective_values(self._formulation, best) + " (infeasible)" * (not best.feasible)
         count = f"{progress.evaluations}/{progress.budget}"
-        return (
-            f"{count}  best {self._objective} {value}  failed {progress.failed}  left {self._left(progress)}"
-        )
+        return f"{count}  best {printable(value)}  failed {progress.failed}  left {self._left(progress)}"
 
     def _left(self, progress: Progress) -> str:
         """At the pace since this run's first result, which leaves out start-up and earlier runs."""
@@ -43,7 +44,7 @@ class _Meter:
 
 @contextmanager
 def progress_display(study: Study) -> Iterator[Callable[[Progress], None]]:
-    meter = _Meter(study.problem.formulation.objective.response)
+    meter = _Meter(study.problem.formulation)
     if not sys.stderr.isatty():
         yield _Lines(meter)
         return

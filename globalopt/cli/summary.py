@@ -4,13 +4,17 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from ..problem.formulation import Formulation
 from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOptimum
+from ..results.front import minimized
 from ..results.result import Result
-from ..results.wording import noise_notes
+from ..results.wording import front_note, noise_notes
 from ..strategy.base import Optimum
+from ..strategy.pareto import spread_out
 from .terminal import printable
 
 _MAX_ROWS = 40
+_FRONT_ROWS, _FRONT_VARIABLES = 20, 6
 _UNSETTLED = "Last designs of refiners, not shown to be optima:"
 _UNCOUNTED = {
     CONTROL: ("control run", "control runs"),
@@ -57,6 +61,7 @@ def describe(result: Result) -> str:
         parts += [
             *_comparison(best, baseline),
             *_limits(result),
+            *_front(result),
             [_headline(result, best, baseline), *noise_notes(result)],
         ]
     if result.outputs:
@@ -98,7 +103,33 @@ def _limits(result: Result) -> Iterator[list[str]]:
         yield columns([["constraint or bound", "limit", "state", "multiplier"], *rows])
 
 
+def _front(result: Result) -> Iterator[list[str]]:
+    formulation, front = result.formulation, result.front
+    if not (formulation.several and front):
+        return
+    shown = [front[place] for place in sorted(spread_out(minimized(formulation, front), _FRONT_ROWS))]
+    names = [each.name for each in formulation.variables if not each.fixed]
+    names = names if len(names) <= _FRONT_VARIABLES else []
+    rows = [
+        [each.number, *each.objectives, *map(each.variables.get, names), "best" * (each is result.best)]
+        for each in shown
+    ]
+    title = "Front:" if len(shown) == len(front) else f"Front, {len(shown)} of its designs:"
+    yield [
+        title,
+        *columns([["number", *(each.response for each in formulation.objectives), *names, ""], *rows]),
+    ]
+
+
+def objective_values(formulation: Formulation, evaluation: Evaluation) -> str:
+    pairs = zip(formulation.objectives, evaluation.objectives, strict=True)
+    return ", ".join(f"{each.response} {cell(value)}" for each, value in pairs)
+
+
 def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> str:
+    if result.formulation.several:
+        kind = "Best compromise" if best.feasible else f"Least violation, {cell(best.violation)}"
+        return f"{front_note(result)}\n{kind}: {objective_values(result.formulation, best)}."
     objective = result.formulation.objective
     name = (
         f"sum of squares of {objective.response}" if objective.goal == "least_squares" else objective.response

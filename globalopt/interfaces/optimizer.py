@@ -4,7 +4,7 @@ import secrets
 import sys
 import time
 from collections import deque
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -75,8 +75,8 @@ class Optimizer:
         self,
         variables: Iterable[Variable] | Mapping[str, Any],
         *,
-        minimize: str | None = None,
-        maximize: str | None = None,
+        minimize: str | Sequence[str] | None = None,
+        maximize: str | Sequence[str] | None = None,
         least_squares: str | None = None,
         constraints: Iterable[Constraint] | Mapping[str, Any] = (),
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),

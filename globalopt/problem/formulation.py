@@ -13,6 +13,7 @@ from .conditional import Conditions
 from .variable import Variable
 
 MAX_VARIABLES = 10_000
+MAX_OBJECTIVES = 5
 
 Limit: TypeAlias = float | str | None
 Goal: TypeAlias = Literal["minimize", "maximize", "least_squares"]
@@ -25,6 +26,32 @@ _ELEMENT = re.compile(r"\[\d+\]$")
 class Objective:
     response: str
     goal: Goal = "minimize"
+
+    @property
+    def sign(self) -> float:
+        """The factor that makes less the better."""
+        return -1.0 if self.goal == "maximize" else 1.0
+
+
+def objectives_of(goals: Mapping[Goal, Any]) -> tuple[Objective, ...]:
+    """From what the user gave under each goal: None, a response's name, or a list of them."""
+    objectives: list[Objective] = []
+    for goal, given in goals.items():
+        names = () if given is None else [given] if isinstance(given, str) else given
+        if not (isinstance(names, list | tuple) and all(isinstance(name, str) for name in names)):
+            raise InputError(f"[objective] {goal} needs a response's name or a list of names, not {given!r}.")
+        objectives += [Objective(name, goal) for name in names]
+    if len(objectives) > MAX_OBJECTIVES:
+        raise InputError(
+            f"[objective] names {len(objectives)} objectives, and the most is {MAX_OBJECTIVES}. "
+            "Make constraints of some."
+        )
+    if len(objectives) > 1 and any(each.goal == "least_squares" for each in objectives):
+        raise InputError("[objective] least_squares takes one response, and no other objective beside it.")
+    for name, count in Counter(each.response for each in objectives).items():
+        if count > 1:
+            raise InputError(f'[objective] names "{name}" twice.')
+    return tuple(objectives)
 
 
 @dataclass(frozen=True)
@@ -155,7 +182,12 @@ class Formulation:
 
     @property
     def objective(self) -> Objective:
+        """The first, which is not all there is if there are `several`."""
         return self.objectives[0]
+
+    @property
+    def several(self) -> bool:
+        return len(self.objectives) > 1
 
     @property
     def responses(self) -> tuple[str, ...]:
@@ -178,12 +210,12 @@ class Formulation:
                     raise InputError(
                         f'[{table}] names "{name}", which the simulation does not return. {hint}'
                     )
-        size = len(members(self.objective.response, known))
-        if size > 1 and self.objective.goal != "least_squares":
-            raise InputError(
-                f'[objective] names "{self.objective.response}", which holds {size} numbers. '
-                "Return one, or use least_squares to minimize the sum of their squares."
-            )
+        for each in self.objectives:
+            if (size := len(members(each.response, known))) > 1 and each.goal != "least_squares":
+                raise InputError(
+                    f'[objective] names "{each.response}", which holds {size} numbers. Return one, name elements '
+                    f'as "{each.response}[0]", or use least_squares to minimize the sum of their squares.'
+                )
 
     def describe(self) -> dict[str, Any]:
         """As JSON values, for the store."""

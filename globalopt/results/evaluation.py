@@ -62,7 +62,8 @@ class Evaluation:
     phase, origin : str
         "start", "sample", "search", "refine" or "earlier"; and the method that asked for it.
     objective, violation : float or None
-        None if it failed. The violation is the largest one, in that response's units.
+        None if it failed. The violation is the largest one, in that response's units. Of several objectives,
+        `objective` is the first, and `objectives` has them all: the minimized ones, then the maximized.
     feasible : bool
     error, traceback : str or None
         Why it failed.
@@ -98,6 +99,7 @@ class Evaluation:
     fidelity: str = field(default="", repr=False)
     repeat: int = field(default=0, repr=False)
     uncertainty: Uncertainty | None = field(default=None, repr=False)
+    other_objectives: tuple[float, ...] = field(default=(), repr=False)
 
     @staticmethod
     def key_of(
@@ -131,6 +133,10 @@ class Evaluation:
         asked = Evaluation(self.number, self.variables, self.point, self.phase, self.origin)
         asked.condition, asked.fidelity, asked.repeat = self.condition, self.fidelity, self.repeat
         return asked
+
+    @property
+    def objectives(self) -> tuple[float, ...]:
+        return () if self.objective is None else (self.objective, *self.other_objectives)
 
     @property
     def failed(self) -> bool:

@@ -2,8 +2,8 @@
 
 import csv
 import json
-from collections.abc import Iterator, Sequence
-from typing import Any, TextIO
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TextIO, TypeAlias
 
 from .evaluation import Evaluation
 
@@ -11,9 +11,12 @@ _BEFORE = ("number", "phase", "origin")
 _AFTER = ("objective", "violation", "feasible", "failed", "error")
 _TIMING = ("worker", "started", "finished")
 
+# The front of a study with several objectives. Whether an evaluation is on it then takes the objective's place.
+_Front: TypeAlias = Sequence[Evaluation] | None
+
 
 def table(
-    evaluations: Sequence[Evaluation], variables: Sequence[str]
+    evaluations: Sequence[Evaluation], variables: Sequence[str], front: _Front = None
 ) -> tuple[list[str], Iterator[list[Any]]]:
     """Column names and rows. The user's names keep their spelling; a repeated one gets an underscore."""
     responses = list(dict.fromkeys(name for each in evaluations for name in each.responses))
@@ -26,13 +29,14 @@ def table(
         return name
 
     own = [column(name) for name in (*variables, *responses)]
-    header = [*map(column, _BEFORE), *own, *map(column, _AFTER + _TIMING)]
+    keys, verdict = _verdicts(front)
+    header = [*map(column, _BEFORE), *own, *map(column, keys + _TIMING)]
     rows = (
         [
             *(getattr(each, key) for key in _BEFORE),
             *(each.variables[name] for name in variables),
             *(each.responses.get(name) for name in responses),
-            *(getattr(each, key) for key in _AFTER),
+            *verdict(each),
             *(each.timing or [None] * len(_TIMING)),
         ]
         for each in evaluations
@@ -40,19 +44,32 @@ def table(
     return header, rows
 
 
-def write_csv(evaluations: Sequence[Evaluation], variables: Sequence[str], file: TextIO) -> None:
-    header, rows = table(evaluations, variables)
+def _verdicts(front: _Front) -> tuple[tuple[str, ...], Callable[[Evaluation], list[Any]]]:
+    """The columns that judge an evaluation, and what fills them."""
+    if front is None:
+        return _AFTER, lambda each: [getattr(each, key) for key in _AFTER]
+    numbers, rest = {each.number for each in front}, _AFTER[1:]
+    return ("front", *rest), lambda each: [each.number in numbers, *(getattr(each, key) for key in rest)]
+
+
+def write_csv(
+    evaluations: Sequence[Evaluation], variables: Sequence[str], file: TextIO, front: _Front = None
+) -> None:
+    header, rows = table(evaluations, variables, front)
     writer = csv.writer(file, lineterminator="\n")
     writer.writerow(map(_escaped, header))
     writer.writerows(map(_escaped, row) for row in rows)
 
 
-def write_json(evaluations: Sequence[Evaluation], file: TextIO) -> None:
+def write_json(evaluations: Sequence[Evaluation], file: TextIO, front: _Front = None) -> None:
     """One array, with an evaluation on each line."""
-    keys = (*_BEFORE, "variables", "responses", "gradients", *_AFTER, "traceback", "gradient_error")
+    judged, verdict = _verdicts(front)
     file.write("[")
     for index, each in enumerate(evaluations):
-        record = {key: getattr(each, key) for key in keys} | (each.timing._asdict() if each.timing else {})
+        record = {key: getattr(each, key) for key in (*_BEFORE, "variables", "responses", "gradients")}
+        record |= zip(judged, verdict(each), strict=True)
+        record |= {"traceback": each.traceback, "gradient_error": each.gradient_error}
+        record |= each.timing._asdict() if each.timing else {}
         file.write(f"{',' if index else ''}\n{json.dumps(record)}")
     file.write("\n]\n")
 

@@ -13,6 +13,7 @@ from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation, members
 from ..problem.resolution import agreement_tolerance
 from ..strategy.base import Outcome, Request
+from ..strategy.pareto import Front, compromise
 from .evaluation import EARLIER, Evaluation, Responses
 from .scoring import Scoring
 
@@ -20,11 +21,15 @@ if TYPE_CHECKING:
     from .noise import Denoised
 
 _SAMPLE = 200  # evaluations that show a response's spread and resolution
+_MAX_PICTURED = 200  # designs of a front; any of them may yet become the best compromise
 _LEAST_TO_MODEL = 4  # successes; fewer cannot show the size of the noise
 
 
 class Ledger:
-    """`best` is by the values as they came. In noise that is the luckiest, and `answer` is the one to give."""
+    """`best` is by the values as they came. In noise that is the luckiest, and `answer` is the one to give.
+
+    With several objectives `best` is the best compromise of the `front`, which is empty with one.
+    """
 
     def __init__(self, formulation: Formulation, evaluations: Iterable[Evaluation] = ()) -> None:
         self.formulation = formulation
@@ -37,6 +42,7 @@ class Ledger:
         self.starts: list[float] = []  # when each run began
         self.baseline: Evaluation | None = None
         self.best: Evaluation | None = None
+        self.front: Front[Evaluation] = Front(len(formulation.objectives))
         self.failed = 0
         self.declared_noisy: bool | None = None  # what the user says
         self._differing: set[str] = set()  # the responses in which a repeat has differed
@@ -82,7 +88,7 @@ class Ledger:
 
     def denoised(self, quick: bool = False) -> "Denoised | None":
         """The estimates of a noisy study. With `quick` they may lack the latest tenth of the evaluations."""
-        if (noisy := self.noisy) is None or self.scoring is None:
+        if (noisy := self.noisy) is None or self.scoring is None or self.formulation.several:
             return None
         if len(successes := [each for each in self.own if not each.failed]) < _LEAST_TO_MODEL:
             return None
@@ -155,11 +161,15 @@ class Ledger:
         """Whether it could be the start or the best, once added. Safe from any thread."""
         if self.scoring is None or evaluation.phase == "start":
             return not evaluation.failed
-        return self.scoring.outcome(evaluation).rank < self._best_rank
+        outcome = self.scoring.outcome(evaluation)
+        if self.formulation.several and outcome.feasible:
+            return not self.front.dominates(outcome.objectives)
+        return outcome.rank < self._best_rank
 
     def drop_pictures(self) -> list[Evaluation]:
         """Drops those of designs that have been beaten, and returns whose they were."""
-        beaten = [each for each in self._pictured if self.scoring and each not in (self.best, self.baseline)]
+        shown = {self.best, self.baseline, *self.front.members[-_MAX_PICTURED:]}
+        beaten = [each for each in self._pictured if self.scoring and each not in shown]
         for each in beaten:
             each.pictures = None
             self._pictured.remove(each)
@@ -176,8 +186,12 @@ class Ledger:
             self._differing.update(compress(names, abs(table[1] - table[0]) > agreement_tolerance(table)[0]))
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
-        rank = scoring.assess(evaluation).rank
-        if not self.is_own(evaluation):
+        rank = (outcome := scoring.assess(evaluation)).rank
+        if self.formulation.several and outcome.feasible and self.is_own(evaluation):
+            if not evaluation.repeat and self.front.add(evaluation, outcome.objectives):
+                self.best = self.front.members[compromise(self.front.values)]
+                self._best_rank = (0.0, -math.inf)
+        elif not self.is_own(evaluation):
             if rank < self._earlier_rank:
                 self._best_earlier, self._earlier_rank = evaluation, rank
         elif rank < self._best_rank:

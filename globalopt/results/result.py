@@ -1,15 +1,17 @@
 """What a study has found."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ..errors import InputError
 from ..problem.formulation import Formulation
 from .evaluation import Evaluation, LocalOptimum
 from .export import table
+from .front import Hypervolume, hypervolume
 from .ledger import Ledger
 
 if TYPE_CHECKING:
@@ -44,7 +46,11 @@ class Result:
         Why the run ended.
     best : Evaluation or None
         The best feasible evaluation or, if none is feasible, the one with the least violation. In noise, a model
-        of all evaluations chooses it and estimates its responses, and it has an `uncertainty`.
+        of all evaluations chooses it and estimates its responses, and it has an `uncertainty`. With several
+        objectives it is the front's best compromise: the nearest to the ideal point, with each scaled by its range.
+    front : sequence of Evaluation
+        The feasible evaluations that no other beats in every objective, from best to worst in the first. With one
+        objective it holds `best`, if that is feasible.
     success : bool
         Whether `best` is feasible.
     baseline : Evaluation or None
@@ -74,6 +80,7 @@ class Result:
     earlier: Sequence[Evaluation] = field(default=(), repr=False)
     starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
     uncounted: Sequence[Evaluation] = field(default=(), repr=False)
+    front: Sequence[Evaluation] = field(default=(), repr=False)
 
     @classmethod
     def of(
@@ -97,7 +104,8 @@ class Result:
         Result
         """
         optima = [each for each in optima if ledger.is_own(each.evaluation)]
-        if ledger.best and ledger.scoring and not quick and (optima or ledger.best.violation):
+        several = ledger.formulation.several
+        if ledger.best and ledger.scoring and not (quick or several) and (optima or ledger.best.violation):
             from .sensitivity.caveats import convergence_caveats, tolerance_caveats  # loads SciPy
 
             caveats = [*convergence_caveats(ledger.formulation, reason, optima, ledger.best)]
@@ -118,10 +126,11 @@ class Result:
 
             known = (ledger.formulation, ledger.scoring, ledger.own)
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
-        found = (denoised.best if denoised else ledger.best, ledger.baseline, optima, ledger.evaluations)
-        return cls(
-            reason, *found, budget, ledger.formulation, (), ledger.earlier, ledger.starts, ledger.uncounted
-        )
+        best = denoised.best if denoised else ledger.best
+        front = ledger.front.members if several else [best] if best and best.feasible else []
+        front = sorted(front, key=lambda each: ledger.formulation.objective.sign * each.objectives[0])
+        found = (best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation)
+        return cls(reason, *found, (), ledger.earlier, ledger.starts, ledger.uncounted, front)
 
     @property
     def success(self) -> bool:
@@ -138,14 +147,35 @@ class Result:
 
     @cached_property
     def sensitivities(self) -> "Sensitivities | None":
-        """The limits, multipliers and derivatives at the best design, or None if there is none."""
+        """The limits, multipliers and derivatives at the best design, or None if there is none.
+
+        It is None with several objectives too, since a compromise is the optimum of none of them.
+        """
         from .sensitivity.analysis import Sensitivities
 
-        if self.best is None:
+        if self.best is None or self.formulation.several:
             return None
         reference = self.baseline if self.baseline and not self.baseline.failed else self.best
         known = [*self.earlier, *self.evaluations]
         return Sensitivities(self.formulation, known, self.best, reference, self.optima)
+
+    def hypervolume(self, reference: Mapping[str, float] | None = None) -> Hypervolume | None:
+        """Measures the front of a study with several objectives.
+
+        Parameters
+        ----------
+        reference : mapping, optional
+            The worst value of interest of each objective. By default that on the front, plus a tenth of its range.
+            Values of two studies compare only if they have the same one.
+
+        Returns
+        -------
+        Hypervolume or None
+            Its `value`, `reference` and `history`. None while no design is feasible.
+        """
+        if not self.formulation.several:
+            raise InputError("a hypervolume needs several objectives, and this study has not.")
+        return hypervolume(self.formulation, self.front, self.evaluations, reference) if self.front else None
 
     def table(self) -> "pandas.DataFrame":
         """Lists the evaluations, those of the warm start first.
@@ -158,7 +188,9 @@ class Result:
         import pandas
 
         names = [variable.name for variable in self.formulation.variables]
-        header, rows = table([*self.earlier, *self.evaluations], names)
+        header, rows = table(
+            [*self.earlier, *self.evaluations], names, self.front if self.formulation.several else None
+        )
         return pandas.DataFrame(list(rows), columns=header).set_index(header[0])
 
     def _repr_html_(self) -> str:
@@ -192,10 +224,19 @@ class Result:
             ],
             "sensitivities": self.sensitivities.summary() if self.sensitivities else None,
             "outputs": [str(path) for path in self.outputs],
+        } | (self._front_summary() if self.formulation.several else {})
+
+    def _front_summary(self) -> dict[str, Any]:
+        volume = self.hypervolume()
+        return {
+            "objectives": [asdict(each) for each in self.formulation.objectives],
+            "front": [_summary(each) for each in self.front],
+            "hypervolume": asdict(volume) if volume else None,
         }
 
 
 def _summary(evaluation: Evaluation) -> dict[str, Any]:
     keys = ("number", "variables", "responses", "objective", "violation", "feasible")
     estimated = {"uncertainty": asdict(evaluation.uncertainty)} if evaluation.uncertainty else {}
-    return {key: getattr(evaluation, key) for key in keys} | estimated
+    several = {"objectives": list(evaluation.objectives)} if evaluation.other_objectives else {}
+    return {key: getattr(evaluation, key) for key in keys} | several | estimated

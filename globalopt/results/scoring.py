@@ -3,6 +3,7 @@
 import logging
 import math
 from collections.abc import Collection
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,8 +35,11 @@ class Scoring:
     def __init__(self, formulation: Formulation, encoding: Encoding, reference: Responses) -> None:
         self.encoding = encoding
         self._least_squares = formulation.objective.goal == "least_squares"
-        self.sign = -1.0 if formulation.objective.goal == "maximize" else 1.0
-        self._objective = members(formulation.objective.response, reference)
+        self.sign = formulation.objective.sign
+        self._other_signs = np.array([each.sign for each in formulation.objectives[1:]])
+        self._objective = [
+            name for each in formulation.objectives for name in members(each.response, reference)
+        ]
         rows = [
             row
             for constraint in formulation.constraints
@@ -70,7 +74,11 @@ class Scoring:
             jacobian = np.vstack([first, self._factors[:, None] * rows[count:]])
         inequalities, equalities = constraints[: self._inequalities], constraints[self._inequalities :]
         residuals = (terms, slopes) if self._least_squares else (None, None)
-        return Outcome(x, objective, inequalities, equalities, jacobian, request, *residuals)
+        outcome = Outcome(x, objective, inequalities, equalities, jacobian, request, *residuals)
+        if not len(signs := self._other_signs):
+            return outcome
+        others = None if slopes is None else signs[:, None] * slopes[1:]
+        return replace(outcome, other_objectives=signs * terms[1:], other_jacobian=others)
 
     def depends_on(self, responses: Collection[str]) -> Mask:
         """Which of an outcome's values come from any of these responses."""
@@ -93,7 +101,7 @@ class Scoring:
 
     def losses(self, outcome: Outcome) -> tuple[Vector, Mask]:
         """For each response in `names`, a measure that rises as it gets worse, and whether less is wanted."""
-        terms = [outcome.objective] if outcome.residuals is None else np.abs(outcome.residuals)
+        terms = outcome.objectives if outcome.residuals is None else np.abs(outcome.residuals)
         excess = np.concatenate([outcome.inequalities, np.abs(outcome.equalities)])
         return np.concatenate([terms, excess]), np.concatenate(
             [np.ones(len(terms), bool), excess > FEASIBILITY]
@@ -107,6 +115,7 @@ class Scoring:
                 self._factors
             )
             evaluation.objective = self.sign * outcome.objective
+            evaluation.other_objectives = tuple((self._other_signs * outcome.other_objectives).tolist())
             evaluation.violation = max([0.0, *excess.tolist()])
             evaluation.feasible = outcome.feasible
         return outcome

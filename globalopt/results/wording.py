@@ -3,6 +3,20 @@
 from .result import Result
 
 
+def front_note(result: Result) -> str:
+    """The size and the hypervolume of the front of a study with several objectives."""
+    if (volume := result.hypervolume()) is None:
+        return "The front is empty: no design is feasible."
+    count, point = (
+        len(result.front),
+        ", ".join(f"{name} {value:.6g}" for name, value in volume.reference.items()),
+    )
+    return (
+        f"The front has {count} design{'s' * (count != 1)}. "
+        f"Its hypervolume is {volume.value:.6g}, from the reference point {point}."
+    )
+
+
 def noise_notes(result: Result) -> list[str]:
     """Sentences on how the best design's values were estimated; none for an exact simulation."""
     if result.best is None or (known := result.best.uncertainty) is None:

@@ -1,11 +1,16 @@
 """The user's rules for ending a study before its budget is spent."""
 
+import numpy as np
+
 from ..results.evaluation import Evaluation
+from ..results.front import minimized
 from ..results.ledger import Ledger
+from ..strategy.pareto import Front
 
 # A gain matters if a solver that prints five digits would show it. Near an optimum of zero, it must also be this
 # share of all the gain so far.
 _RELATIVE_GAIN, _LEAST_GAIN = 1e-4, 1e-9
+_FRONT_GAIN = 0.01  # of the front's range; nearly every design near a front joins it, by ever less
 _CONFIDENCE = 1.645  # standard errors by which an estimate must beat the target: 95%
 _LEAST_DEGREES_OF_FREEDOM = 5  # with fewer, the fitted noise may be a small part of the true one
 
@@ -15,13 +20,14 @@ class StoppingRules:
 
     def __init__(self, ledger: Ledger, target: float | None, patience: int | None) -> None:
         self._ledger, self._target, self._patience = ledger, target, patience
-        self._sign = -1.0 if ledger.formulation.objective.goal == "maximize" else 1.0
+        self._sign = ledger.formulation.objective.sign
         self._forget()
 
     def _forget(self) -> None:
         self._evaluations, self._seen, self._last_gain = self._ledger.evaluations, 0, 0
         self._first: dict[bool, float] = {}  # by feasibility
         self._reference: tuple[bool, float] | None = None
+        self._gained: Front[Evaluation] = Front(len(self._ledger.formulation.objectives))
 
     def reason(self) -> str | None:
         """Why the study has ended, if a rule says so."""
@@ -59,6 +65,8 @@ class StoppingRules:
         if evaluation.objective is None or evaluation.violation is None:
             return False
         feasible = evaluation.feasible
+        if self._ledger.formulation.several and (feasible or self._gained):
+            return feasible and self._extends_front(evaluation)
         value = self._sign * evaluation.objective if feasible else evaluation.violation
         so_far = self._first.setdefault(feasible, value) - value
         if self._reference is not None and feasible <= self._reference[0]:
@@ -69,3 +77,10 @@ class StoppingRules:
                 self._first[feasible] = value  # a penalty such as 1e20 must not set the scale of later gains
         self._reference = (feasible, value)
         return True
+
+    def _extends_front(self, evaluation: Evaluation) -> bool:
+        """Whether it beats each design that was a gain before, in some objective and by enough."""
+        (values,), known = minimized(self._ledger.formulation, [evaluation]), self._gained.values
+        if len(known) and np.all(known <= values + _FRONT_GAIN * np.ptp(known, axis=0), axis=1).any():
+            return False
+        return self._gained.add(evaluation, values)

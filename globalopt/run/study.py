@@ -139,7 +139,12 @@ class Study:
         self.retries = whole_number("retries", self.retries, 0, MAX_RETRIES)
         self._outage_seconds = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
-        self._method = resolve(self.method, self.options, runs_in_solver(self.problem.simulation))
+        several = self.problem.formulation.several
+        if several and self.target is not None:
+            raise InputError(
+                "target needs a single objective. With several, use patience, or limit them by constraints."
+            )
+        self._method = resolve(self.method, self.options, runs_in_solver(self.problem.simulation), several)
         if self._checked is not self.problem.formulation:  # finding the start may warn
             self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
 
@@ -273,6 +278,7 @@ class Study:
             gradients=self.problem.simulation.has_gradients,
             constrained=bool(formulation.constraints),
             least_squares=formulation.objective.goal == "least_squares",
+            objectives=len(formulation.objectives),
             scales=np.array([axis.scale for axis in encoding.axes]),
             known_optima=[Optimum(each.evaluation.point, each.origin, True, each.reason) for each in known],
         )

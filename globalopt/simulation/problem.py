@@ -1,11 +1,11 @@
 """A simulation together with what is wanted of it."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
 from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
-from ..problem.formulation import Constraint, Formulation, Goal, LinearConstraint, Objective, whole
+from ..problem.formulation import Constraint, Formulation, Goal, LinearConstraint, objectives_of, whole
 from ..problem.variable import Variable
 from .base import Simulation
 from .function import FunctionSimulation
@@ -22,9 +22,10 @@ class Problem:
         A function maps `{variable: value}` to `{response: value}`.
     variables : iterable of Variable, or mapping
         A mapping gives each name its bounds, or a table as in a study file. By default the simulation's own.
-    minimize, maximize, least_squares : str
-        The objective's response, under exactly one of these. `least_squares` minimizes the sum of squares of an
-        array response.
+    minimize, maximize : str or list of str
+        The objectives' responses. With two to five in all, the study looks for their Pareto front.
+    least_squares : str
+        In place of those: an array response, whose sum of squares is minimized.
     constraints : iterable of Constraint, or mapping, optional
         Limits on responses, such as `{"cl": {"min": 0.5}}`.
     linear_constraints : iterable of LinearConstraint, or mapping, optional
@@ -54,8 +55,8 @@ class Problem:
         simulation: Simulation | Callable[..., Any],
         variables: Iterable[Variable] | Mapping[str, Any] = (),
         *,
-        minimize: str | None = None,
-        maximize: str | None = None,
+        minimize: str | Sequence[str] | None = None,
+        maximize: str | Sequence[str] | None = None,
         least_squares: str | None = None,
         constraints: Iterable[Constraint] | Mapping[str, Any] = (),
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
@@ -68,10 +69,9 @@ class Problem:
         elif gradient:
             raise InputError("gradient goes with a function. A Simulation has its own differentiate method.")
         goals: dict[Goal, Any] = {"minimize": minimize, "maximize": maximize, "least_squares": least_squares}
-        objectives = tuple(Objective(name, goal) for goal, name in goals.items() if name is not None)
-        if len(objectives) != 1 or not isinstance(objectives[0].response, str):
+        if not (objectives := objectives_of(goals)):
             raise InputError(
-                "[objective] needs one response's name, under minimize, maximize or least_squares."
+                "[objective] needs a response's name, under minimize, maximize or least_squares."
             )
         self.formulation = Formulation(
             _variables(variables, simulation),

@@ -13,6 +13,7 @@ from ..arrays import Mask, Matrix, Vector
 from ..problem.encoding import UNIT_BOX, Encoding, Window
 from ..problem.variable import FAR
 from .base import DESCENDING, Optimum, Outcome, Request, Strategy, Task
+from .pareto import Front
 
 # What a method covers at first: all within finite bounds, a wide range around the start, or a narrow one.
 Coverage: TypeAlias = Literal["bounds", "wide", "narrow", "narrow, then bounds"]
@@ -74,6 +75,7 @@ class Windowed(Strategy):
         self._limits = np.where(np.isinf(encoding.limits), task.start + _OUTWARD * reach, encoding.limits)
         self._told: dict[tuple[bytes, int], Outcome] = {}
         self._best: Outcome | None = None
+        self._front: Front[None] = Front(task.objectives)
         self._rebuild()
 
     def ask(self) -> Request | None:
@@ -90,7 +92,10 @@ class Windowed(Strategy):
         self._told[outcome.x.tobytes(), len(self._told) * outcome.repeat] = replace(
             outcome, request=None, ending=None
         )
-        if not outcome.failed and (self._best is None or outcome.rank < self._best.rank):
+        on_front = (
+            self._task.objectives > 1 and outcome.feasible and self._front.add(None, outcome.objectives)
+        )
+        if on_front or (not outcome.failed and (self._best is None or outcome.rank < self._best.rank)):
             self._best = outcome
             self._follow(outcome.x)
         elif self._best is None and self._coverage != "wide" and len(self._told) % _FAILURES == 0:
@@ -129,7 +134,8 @@ class Windowed(Strategy):
         if not _OPENING[0] <= len(self._told) / self._task.budget <= _OPENING[1]:
             return
         closed = (self._limits == UNIT_BOX) & (self._sides != UNIT_BOX)
-        if closed.any() and (optima := self._strategy.optima) and optima[0].reason != DESCENDING:
+        optima = self._strategy.optima if closed.any() else ()
+        if closed.any() and (self._task.objectives > 1 or (optima and optima[0].reason != DESCENDING)):
             known = [each for each in map(self._reported, optima) if each.converged]
             self._task = replace(self._task, start=None, known_optima=known)
             self._sides = np.where(closed, UNIT_BOX, self._sides)
@@ -196,6 +202,9 @@ class Windowed(Strategy):
                 x=request.x if request and not ending else self._inward(outcome.x),
                 request=request,
                 jacobian=None if outcome.jacobian is None else outcome.jacobian * window.widths,
+                other_jacobian=None
+                if outcome.other_jacobian is None
+                else outcome.other_jacobian * window.widths,
                 residual_jacobian=None
                 if outcome.residual_jacobian is None
                 else outcome.residual_jacobian * window.widths,

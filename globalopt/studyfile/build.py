@@ -37,8 +37,8 @@ class _Python(_Common):
 
 
 class _Objective(Settings):
-    minimize: str | None = None
-    maximize: str | None = None
+    minimize: str | list[str] | None = None
+    maximize: str | list[str] | None = None
     least_squares: str | None = None
 
 

@@ -20,7 +20,7 @@ def read_sections(file: Path, overrides: Iterable[str] = ()) -> dict[str, Sectio
     tables = _tables(file)
     overridden: dict[str, set[str]] = {name: set() for name in TABLES}
     for override in overrides:
-        name, key = _apply(tables, override)
+        name, key = _apply(tables, override, bool(overridden["objective"]))
         overridden[name].add(key)
     return {name: Section(file, name, tables[name], frozenset(overridden[name])) for name in TABLES}
 
@@ -82,7 +82,7 @@ def _quote_line(text: str, message: str) -> str:
     return f" The line reads: {line[:100]!r}.{hint}"
 
 
-def _apply(tables: dict[str, dict[str, Any]], override: str) -> tuple[str, str]:
+def _apply(tables: dict[str, dict[str, Any]], override: str, objective_set: bool) -> tuple[str, str]:
     path, equals, text = override.partition("=")
     name, *keys = [part.strip() for part in path.split(".")]
     name = name.lower()
@@ -95,8 +95,8 @@ def _apply(tables: dict[str, dict[str, Any]], override: str) -> tuple[str, str]:
     fixed = 1 if name in NAMED_TABLES else 0
     keys[fixed : fixed + 1] = [key.lower() for key in keys[fixed : fixed + 1]]
     table = tables[name]
-    if name == "objective":
-        table.clear()  # it holds one key, which this replaces
+    if name == "objective" and len(table) == 1 and not objective_set:
+        table.clear()  # the file's only goal is replaced; of two, the other stays
     for key in keys[:-1]:
         inner = table.setdefault(key, {})
         if name in NAMED_TABLES and isinstance(inner, list) and len(inner) == 2:

@@ -13,7 +13,7 @@ _OUTSIDE = re.compile(r'(?m)"\.\./[^"]*/([^"/]+)"$')  # other people's data, whi
 _NOTES = {
     "[simulation]": "What turns a design into responses. Paths are relative to this file.",
     "[variables]": "What may vary: [min, max], or a table of min, max, start, integer, log or choices.",
-    "[objective]": "One response, under minimize, maximize or least_squares.",
+    "[objective]": "A response under minimize or maximize, or lists of them for a Pareto front.",
     "[constraints]": 'Limits on responses: min, max or equals. "95%" is a share of the start design\'s value.',
     "[search]": "The budget counts simulations over all resumes. With a seed, a serial run repeats exactly.",
     "[cluster]": "Where simulations run: the backend is serial, dask or mpi.",

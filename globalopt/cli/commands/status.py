@@ -10,7 +10,7 @@ from ...store.reader import read_folder
 from ...store.sqlite.database import FILE_NAME
 from ...studyfile.sweep import INDEX, MAX_CASES, labels
 from ...tables.text import read_text
-from ..summary import columns, describe
+from ..summary import cell, columns, describe
 from ..terminal import printable
 
 _NOT_STARTED = {
@@ -57,8 +57,10 @@ def sweep_text(folder: Path, as_json: bool) -> str:
         counts = [
             case["evaluations"],
             case["failed"],
-            start.get("objective"),
-            best.get("objective"),
+            *(
+                ", ".join(map(cell, each.get("objectives", [each.get("objective")])))
+                for each in (start, best)
+            ),
             feasible,
         ]
         place = [job and f"{job['id']} {job['state']}"] * queued

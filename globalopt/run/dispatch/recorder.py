@@ -107,9 +107,10 @@ class Recorder:
         """The objective must be one number, and an array response must keep the length that it first had."""
         ledger, needed = self._ledger, self._ledger.formulation.responses
         shape = ledger.shape_of(reply.responses or {})
-        if shape[0] > 1 and ledger.formulation.objective.goal != "least_squares":
-            reply.returned = tuple(reply.responses or ())
-            return f'The objective "{needed[0]}" holds {shape[0]} numbers.'
+        for objective, size in zip(ledger.formulation.objectives, shape, strict=False):
+            if size > 1 and objective.goal != "least_squares":
+                reply.returned = tuple(reply.responses or ())
+                return f'The objective "{objective.response}" holds {size} numbers.'
         ledger.shape = ledger.shape or shape
         for name, size, expected in zip(needed, shape, ledger.shape, strict=True):
             if size != expected:

@@ -147,6 +147,11 @@ class SteadyState(Strategy):
         last_waves = _ENDING_WAVES * len(self._pending) / max(self._task.budget, 1)
         return self._progress > max(_EARLIEST_ENDING, min(_ENDING, 1 - last_waves))
 
+    @property
+    def _correcting(self) -> bool:
+        """Whether many proposals go to making the best member feasible."""
+        return self._ending
+
     def _default_size(self) -> int:
         """Small enough to converge within the budget, and large enough to use what many workers find."""
         task = self._task
@@ -208,7 +213,7 @@ class SteadyState(Strategy):
 
     def _propose(self) -> tuple[Vector, _Origin]:
         population, recent = self._population, self._recent
-        if correction := self._steering.correction(population.best, urgent=self._ending):
+        if correction := self._steering.correction(population.best, urgent=self._correcting):
             origin, corrected = correction
             if corrected not in self._visited:
                 return corrected, _Origin(self._restarts, corrects=origin)

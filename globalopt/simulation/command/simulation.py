@@ -15,6 +15,7 @@ from ...errors import InputError, KilledError, SimulationError
 from ...problem.formulation import Formulation, whole
 from ...problem.variable import Design, Value
 from ...results.evaluation import Evaluation
+from ...results.front import front_of
 from ..base import Gradients, Simulation, Solution
 from ..job import Job, current_job
 from ..workspace import scratch_folder
@@ -181,6 +182,8 @@ class Command(Simulation):
         best: Evaluation | None,
         in_use: Collection[int],
     ) -> None:
+        if self._plan.keep == "best" and self._formulation and self._formulation.several:
+            in_use = {*in_use, *(each.number for each in front_of(self._formulation, finished))}
         with contextlib.suppress(OSError):
             for place in folder.unwanted(workspace, self._plan.keep, finished, best, in_use):
                 folder.remove(place)

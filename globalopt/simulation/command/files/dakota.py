@@ -44,7 +44,9 @@ class Dakota:
     def of(cls, formulation: Formulation, functions: Sequence[str] | None, aprepro: bool) -> "Dakota":
         if not functions:
             constraints = sorted(formulation.constraints, key=lambda each: each.equals is not None)
-            names = [formulation.objective.response, *(each.response for each in constraints)]
+            names = [each.response for each in formulation.objectives] + [
+                each.response for each in constraints
+            ]
             functions = list(dict.fromkeys(names))
             if formulation.objective.goal == "least_squares":
                 terms = ", ".join(f'"{functions[0]}[{index}]"' for index in range(2))
