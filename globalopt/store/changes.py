@@ -35,15 +35,19 @@ def first_change(before: Any, after: Any, place: str = "") -> str | None:
     if not (isinstance(before, Mapping) and isinstance(after, Mapping)):
         if before == after:
             return None
-        return (
-            f"{place.removesuffix('.code') if '.inputs.' in place else place} was edited"
-            if place.endswith(".code")
-            else f"{place} was {before!r}, and is now {after!r}"
-        )
+        edited = place.endswith(".code")
+        return f"{_named(place)} was {'edited' if edited else f'{before!r}, and is now {after!r}'}"
     for key in dict.fromkeys([*before, *after]):
         inner = f"{place}.{key}" if place else key
         if key not in before or key not in after:
-            return f"{inner} was {'added' if key in after else 'removed'}"
+            return f"{_named(inner)} was {'added' if key in after else 'removed'}"
         if change := first_change(before[key], after[key], inner):
             return change
     return None
+
+
+def _named(place: str) -> str:
+    """A command's inputs go by the names that the study gives them."""
+    if (file := place.removeprefix("simulation.inputs.")) != place:
+        return f'the file "{file.removesuffix(".code")}"'
+    return place

@@ -127,11 +127,12 @@ def _simulation(section: Section) -> tuple[Simulation, _Common]:
     shared = {key: value for key, value in section.values.items() if key in _Common.model_fields}
     own = {key: value for key, value in section.values.items() if key not in (*shared, "solver")}
     common = replace(section, values=shared).parse(_Common)
+    rest = replace(section, values=own, other_keys=(*kinds, *_Common.model_fields))
     if kinds == ["command"]:
-        return Command._from_section(replace(section, values=own)), common
+        return Command._from_section(rest), common
     with _within(section):
         from_section = plugin("solvers", str(section.values["solver"]).lower(), "solver")
-    return from_section(replace(section, values=own)), common
+    return from_section(rest), common
 
 
 def named_function(section: Section, key: str) -> NamedFunction:
@@ -174,9 +175,8 @@ def _backend(section: Section, folder: Path) -> Backend:
         kind = backend_class(name)
     own = {key: value for key, value in section.values.items() if key != "backend"}
     # A backend that takes more settings than its size reads them itself.
-    if (read := getattr(kind, "from_section", None)) and (
-        backend := read(replace(section, values=own), folder)
-    ):
+    rest = replace(section, values=own, other_keys=("backend",))
+    if (read := getattr(kind, "from_section", None)) and (backend := read(rest, folder)):
         return cast(Backend, backend)
     settings = section.parse(_Cluster)
     with _within(section):

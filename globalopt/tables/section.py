@@ -25,6 +25,7 @@ class Section:
     name: str
     values: Mapping[str, Any]
     overridden: frozenset[str] = frozenset()  # keys given on the command line
+    other_keys: tuple[str, ...] = ()  # that the table also takes, and that another reader has taken out
 
     def error(self, cause: str) -> InputError:
         return InputError(f"{self.file}: [{self.name}] {cause}")
@@ -47,7 +48,9 @@ class Section:
         key = _dotted(self.values, fault["loc"])
         cause = fault["msg"].removeprefix("Value error, ").rstrip(".")
         if fault["type"] == "extra_forbidden":
-            known = suggestion(str(fault["loc"][-1]), _keys(model, fault["loc"][:-1]), "Its keys are")
+            *outer, name = fault["loc"]
+            keys = dict.fromkeys([*_keys(model, outer), *(() if outer else self.other_keys)])
+            known = suggestion(str(name), keys, "Its keys are")
             raise self.error(f'has no key "{key}". {known}')
         if fault["type"] == "missing":
             raise self.error(f'needs the key "{".".join(map(str, fault["loc"]))}".')

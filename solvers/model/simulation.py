@@ -190,7 +190,9 @@ def from_section(section: Section) -> StateSimulation:
     try:
         signature(function.loaded).bind(**keywords)
     except TypeError as error:
-        known = ", ".join(["model", "sensitivities", *signature(function.loaded).parameters])
+        known = ", ".join(
+            ["model", "sensitivities", *signature(function.loaded).parameters, *section.other_keys]
+        )
         raise section.error(f"does not suit {function.name}: {error}. Its keys are: {known}.") from None
     try:
         simulation = StateSimulation(_FromFile(function, keywords), sensitivities=settings.sensitivities)

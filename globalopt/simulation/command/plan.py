@@ -26,7 +26,8 @@ class CommandPlan:
     responses: Mapping[str, Source]  # empty for all that `results` names
     derivatives: Mapping[str, Source] | str
     protocol: str | None
-    aprepro: bool
+    parameters_format: str
+    results_format: str
     keep: str
     home: Path
 

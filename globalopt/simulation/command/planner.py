@@ -1,6 +1,7 @@
 """Checks a command's settings, and finds the files that they name."""
 
 import hashlib
+import json
 import os
 import re
 import shutil
@@ -17,21 +18,22 @@ from .files.sources import Source
 from .files.template import Template
 from .plan import GRADIENT_LOGS, LOGS, STDIN, CommandPlan
 from .settings import CommandSettings, SourceSettings
+from .shell import refuse_shell_syntax, shell_words
 
 MAX_TEMPLATE_BYTES = 100 * MEGABYTE
 # A larger file counts by its size alone, so that a resume need not read every mesh.
 _HASHED_BYTES = 20 * MEGABYTE
 _TEMPLATE_SUFFIX = re.compile(r"\.(?:template|tmpl|tpl)(?=\.|$)", re.I)
 _SCRIPT_SUFFIX = re.compile(r"\.(?:py|sh|bash|csh|awk|pl|rb|jl|r|m|js|jar|tcl|lua)", re.I)
-_SHELL_WORDS = {"|", "||", "&&", "<", ">", ">>", "2>", "2>&1"}
 
 
 class Planner:
     def __init__(self, section: Section) -> None:
         for key in ("command", "gradient"):
             if isinstance(text := section.values.get(key), str):
-                words = ", ".join(f'"{word}"' for word in text.split())
-                raise section.error(f"{key} is a list of arguments, since no shell reads it: [{words}].")
+                refuse_shell_syntax(section, key, words := shell_words(text))
+                listed = json.dumps(words, ensure_ascii=False)
+                raise section.error(f"{key} is a list of arguments, since no shell reads it: {listed}.")
         self._section, self._settings = section, section.parse(CommandSettings)
         self._check_protocol()
         self._inputs: dict[str, Path] = {}  # all that decides the responses
@@ -102,7 +104,8 @@ class Planner:
             responses,
             derivatives,
             settings.protocol,
-            settings.aprepro,
+            settings.parameters_format or ("aprepro" if settings.aprepro else "standard"),
+            settings.results_format or "standard",
             settings.keep,
             self._section.path("command", ".").absolute(),
         )
@@ -110,9 +113,14 @@ class Planner:
     def _check_protocol(self) -> None:
         settings = self._settings
         if not settings.protocol:
-            if settings.aprepro:
-                raise self._section.error('aprepro goes with protocol = "dakota".')
+            for key in ("aprepro", "parameters_format", "results_format"):
+                if getattr(settings, key):
+                    raise self._section.error(f'{key} goes with protocol = "dakota".')
             return
+        if settings.aprepro and settings.parameters_format not in (None, "aprepro"):
+            raise self._section.error(
+                f'aprepro contradicts parameters_format = "{settings.parameters_format}".'
+            )
         placed = any(source != SourceSettings() for source in settings.responses.values())
         if placed or settings.results or settings.derivatives or isinstance(settings.gradient, list):
             raise self._section.error(
@@ -193,11 +201,7 @@ class Planner:
             raise self._section.error(str(error)) from None
 
     def _arguments(self, key: str, given: Sequence[str]) -> list[Template]:
-        if word := next((word for word in given if word in _SHELL_WORDS), None):
-            raise self._section.error(
-                f'{key} holds "{word}", but no shell reads it. Use stdin for the standard input, read the '
-                f"output from {LOGS[0]}, or put the line in a script."
-            )
+        refuse_shell_syntax(self._section, key, given)
         words = [self._program(key, given[0]), *(self._argument(key, text) for text in given[1:])]
         return [Template(word, key) for word in words]
 
@@ -218,6 +222,7 @@ class Planner:
         if "{{" in text:
             return str(path)
         if not _is_file(path):
+            refuse_shell_syntax(self._section, key, shell_words(text))
             hint = " Give each argument as its own item of the list." if " " in text else ""
             raise self._section.error(f'{key} runs "{text}", but there is no file {path}.{hint}')
         if not os.access(path, os.X_OK):

@@ -63,4 +63,8 @@ class CommandSettings(Settings):
     derivatives: Sources | Text | None = None
     protocol: Annotated[Literal["dakota"] | None, BeforeValidator(_lowered)] = None
     aprepro: StrictBool = False
+    parameters_format: Annotated[Literal["standard", "aprepro", "json"] | None, BeforeValidator(_lowered)] = (
+        None
+    )
+    results_format: Annotated[Literal["standard", "json"] | None, BeforeValidator(_lowered)] = None
     keep: Annotated[Literal["all", "best", "failed", "none"], BeforeValidator(_lowered)] = "all"

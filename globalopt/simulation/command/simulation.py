@@ -60,7 +60,11 @@ class Command(Simulation):
     protocol : {"dakota"}, optional
         Runs the program as a Dakota analysis driver.
     aprepro : bool
-        Writes Dakota's parameters file in the APREPRO format.
+        Short for `parameters_format="aprepro"`.
+    parameters_format : {"standard", "aprepro", "json"}, optional
+        The format of Dakota's parameters file.
+    results_format : {"standard", "json"}, optional
+        The format of Dakota's results file.
     keep : {"all", "best", "failed", "none"}
         Which folders stay. "best" keeps the failed ones too.
 
@@ -89,6 +93,8 @@ class Command(Simulation):
         derivatives: str | Mapping[str, Any] | None = None,
         protocol: str | None = None,
         aprepro: bool = False,
+        parameters_format: str | None = None,
+        results_format: str | None = None,
         keep: str = "all",
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self" and value is not None}
@@ -127,7 +133,9 @@ class Command(Simulation):
         plan, bound = self._plan, copy.copy(self)
         bound._formulation = formulation
         if plan.protocol:
-            bound._dakota = dakota.Dakota.of(formulation, self.responses, plan.aprepro)
+            bound._dakota = dakota.Dakota.of(
+                formulation, self.responses, plan.parameters_format, plan.results_format
+            )
         values = self._values({each.name: each.decode(0.5) for each in formulation.variables}, 1)
         adjoint = () if isinstance(plan.gradient, bool) else plan.gradient
         for template in (*plan.command, *adjoint, *plan.templates.values(), *plan.environment.values()):

@@ -207,7 +207,7 @@ def test_a_study_may_move_but_an_edited_solver_is_not_resumed(tmp_path):
     run(moved, 2)
     assert len(load(moved / "study.results").evaluations) == 2
     write_solver_study(moved, extra="true")
-    with pytest.raises(InputError, match=r"solver\.sh.* was edited"):
+    with pytest.raises(InputError, match=r'problem: the file "\./solver\.sh" was edited'):
         run(moved, 3)
 
 
@@ -217,6 +217,11 @@ def test_a_study_may_move_but_an_edited_solver_is_not_resumed(tmp_path):
         ('command = "./solver.sh a"', r'no shell reads it: \["./solver.sh", "a"\]'),
         ('command = ["./solver.sh a"]', "each argument as its own item"),
         ("command = []", "at least 1 item"),
+        ('command = "./solver.sh a > log"', 'holds ">", but no shell reads it'),
+        ('command = "./solver.sh a>log 2>&1"', 'holds ">", but no shell reads it'),
+        ('command = ["./solver.sh a | tee log"]', r'holds "\|", but no shell reads it'),
+        ("command = \"./solver.sh 'a > b'\"", r'no shell reads it: \["./solver.sh", "a > b"\]'),
+        ('command = ["./solver.sh"]\ntimout = 5', 'Did you mean "timeout"'),
         ('command = ["sh", ">", "log"]', 'holds ">", but no shell reads it'),
         ('command = ["./absent"]', "there is no file"),
         ('command = ["./input"]', "not executable. Run: chmod"),

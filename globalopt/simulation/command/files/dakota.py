@@ -13,6 +13,7 @@ from globalopt.problem.variable import Design, Value, Variable
 from globalopt.tables.names import match_name
 from globalopt.tables.numbers import number, stands_for_number
 
+from . import dakota_json
 from .output import read_output
 from .sources import about
 
@@ -38,10 +39,17 @@ _COUNTS = {
 class Dakota:
     variables: Sequence[Variable]  # in Dakota's order
     functions: Sequence[str]
-    aprepro: bool
+    parameters_format: str
+    results_format: str
 
     @classmethod
-    def of(cls, formulation: Formulation, functions: Sequence[str] | None, aprepro: bool) -> "Dakota":
+    def of(
+        cls,
+        formulation: Formulation,
+        functions: Sequence[str] | None,
+        parameters_format: str,
+        results_format: str,
+    ) -> "Dakota":
         if not functions:
             constraints = sorted(formulation.constraints, key=lambda each: each.equals is not None)
             names = [each.response for each in formulation.objectives] + [
@@ -52,30 +60,34 @@ class Dakota:
                 terms = ", ".join(f'"{functions[0]}[{index}]"' for index in range(2))
                 raise InputError(f"[simulation] needs the terms of the sum: responses = [{terms}, ...].")
         texts = [text for each in formulation.variables for text in (each.name, *each.choices)]
-        for text in (*texts, *functions):
+        for text in () if parameters_format == results_format == "json" else (*texts, *functions):
             if isinstance(text, str) and not re.fullmatch(r'[^\s"{}=]+', text):
                 raise InputError(
                     f"[simulation] {text!r} cannot stand in a Dakota parameters file, whose names and values "
                     "hold no blank, quote, brace or equals sign."
                 )
-        return cls(sorted(formulation.variables, key=_group), functions, aprepro)
+        return cls(sorted(formulation.variables, key=_group), functions, parameters_format, results_format)
 
     @property
     def _continuous(self) -> list[str]:
         return [variable.name for variable in self.variables if not variable.count]
 
     def parameters(self, design: Design, evaluation: int, request: int) -> str:
-        line = _aprepro_line if self.aprepro else _standard_line
-        return "".join(f"{' ' * 20}{line(*entry)}\n" for entry in self._entries(design, evaluation, request))
+        values = {
+            each.name: (float, int, int, str, float)[_group(each)](design[each.name])
+            for each in self.variables
+        }
+        if self.parameters_format == "json":
+            return dakota_json.parameters(values, len(self._continuous), self.functions, evaluation, request)
+        line = _aprepro_line if self.parameters_format == "aprepro" else _standard_line
+        return "".join(f"{' ' * 20}{line(*entry)}\n" for entry in self._entries(values, evaluation, request))
 
-    def _entries(self, design: Design, evaluation: int, request: int) -> Iterator[tuple[str, Value]]:
+    def _entries(self, values: Design, evaluation: int, request: int) -> Iterator[tuple[str, Value]]:
         def title(name: str) -> str:
-            return _COUNTS[name] if self.aprepro else name
+            return _COUNTS[name] if self.parameters_format == "aprepro" else name
 
         yield title("variables"), len(self.variables)
-        for variable in self.variables:
-            value = design[variable.name]
-            yield variable.name, (float, int, int, str, float)[_group(variable)](value)
+        yield from values.items()
         yield title("functions"), len(self.functions)
         yield from ((f"ASV_{index}:{name}", request) for index, name in enumerate(self.functions, 1))
         yield title("derivative_variables"), len(self._continuous)
@@ -87,7 +99,12 @@ class Dakota:
     def read(self, folder: Path, request: int) -> tuple[dict[str, float], dict[str, dict[str, float]] | None]:
         """Values and gradients. A driver may ignore the active set vector, and write both each time."""
         with about(RESULTS):
-            values, labels, rows = self._parts(read_output(folder / RESULTS))
+            text = read_output(folder / RESULTS)
+            if self.results_format == "json":
+                values, rows = dakota_json.results(text, self.functions, request & VALUE, request & GRADIENT)
+                labels = list(self.functions)
+            else:
+                values, labels, rows = self._parts(text)
             order = self._order(labels)
             if request & VALUE and not values:
                 raise SimulationError("holds no values")
@@ -108,7 +125,9 @@ class Dakota:
             return responses, None
 
     def gradient_request(self, solved: Path) -> int:
-        """Gradients have no labels. Unless the values came in the functions' order, they are needed again."""
+        """Only JSON labels gradients. Unless the values came in the functions' order, they are needed again."""
+        if self.results_format == "json":
+            return GRADIENT
         with suppress(SimulationError):
             if list(self._order(self._parts(read_output(solved / RESULTS))[1])) == list(self.functions):
                 return GRADIENT
@@ -118,6 +137,8 @@ class Dakota:
         """Values, a label or "" for each, and gradients, in the grammar of Dakota's `Response::read`."""
         if re.match(r"\s*fail", text, re.I):
             raise SimulationError(f"reports a failure: {' '.join(text.split())[:200]}")
+        if text.lstrip().startswith("{"):
+            raise SimulationError('looks like JSON. Set results_format = "json"')
         values: list[str] = []
         labels: list[str] = []
         rows, in_brackets, end = [], False, 0
