@@ -24,7 +24,7 @@ from ..geometry.files import load_airfoil, write_selig
 from ..geometry.measures import area, side_gaps, thickness
 from ..geometry.naca import naca_parameters
 from ..geometry.shapes import ModalShape, NacaShape, Shape, Surface
-from ..mesh.generate import LEVELS, MAX_WALL_NODES, MIN_WALL_NODES, generate_mesh
+from ..mesh.generate import LEVELS, MAX_WALL_NODES, MIN_WALL_NODES, GeneratedMesh, generate_mesh
 from ..mesh.motion import Motion
 from ..mesh.triangulation import Mesh, check_cells
 
@@ -55,6 +55,9 @@ class AirfoilSettings(Settings):
         if isinstance(mesh, int) and not MIN_WALL_NODES <= mesh <= MAX_WALL_NODES:
             raise ValueError(f"a mesh has from {MIN_WALL_NODES} to {MAX_WALL_NODES} nodes on the wall")
         return mesh
+
+    def generated_mesh(self, airfoil: Airfoil) -> GeneratedMesh:
+        return generate_mesh(airfoil, self.mesh, self.farfield)
 
 
 def airfoil_source(section: Section, key: str) -> str | Path:
@@ -96,7 +99,7 @@ class AirfoilDesign:
         self.settings = settings
         if mesh is None:
             self.airfoil = load_airfoil(settings.airfoil)
-            mesh, self.wall_stations, radial = generate_mesh(self.airfoil, settings.mesh, settings.farfield)
+            mesh, self.wall_stations, radial = settings.generated_mesh(self.airfoil)
             motion = motion or radial
         else:
             loop = mesh.wall_loop()
