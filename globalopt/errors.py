@@ -9,7 +9,11 @@ class InputError(ValueError):
 
 
 class NoRoomError(InputError):
-    """No design within the bounds keeps the linear constraints."""
+    """No design within the bounds keeps the linear or the known constraints. `table` says which."""
+
+    def __init__(self, message: str, table: str = "linear_constraints") -> None:
+        super().__init__(message)
+        self.table = table
 
 
 class SimulationError(RuntimeError):

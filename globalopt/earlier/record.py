@@ -39,12 +39,12 @@ class Intake:
                 and _within(variable, given := record.design[variable.name]) is None
             ):
                 return f'has {given!r} for "{variable.name}"'
-        return (
-            "breaks a linear constraint" if record.error is None else "is a failure that does not count here"
-        )
+        if record.error is not None:
+            return "is a failure that does not count here"
+        return f"breaks a {'linear or known' if self._encoding.space.known else 'linear'} constraint"
 
     def evaluation(self, record: Record) -> Evaluation | None:
-        """None for a design outside the bounds or the linear constraints, or a start that has to be tried again."""
+        """None for a design outside the bounds or the constraints, or a start that has to be tried again."""
         design: dict[str, Value] = {}
         for variable in self._variables:
             given = record.design[variable.name] if variable.name in record.design else variable.decode(0.5)
@@ -53,9 +53,11 @@ class Intake:
             design[variable.name] = value
         design = self._encoding.complete(design)
         point, space, phase = self._encoding.encode(design), self._encoding.space, EARLIER
-        if space.has_linear:
+        if space.known and space.known.broken(design):
+            return None
+        if space.is_cut:
             excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
-            if excess.max() > _LINEAR_ROUNDING:
+            if excess.max(initial=0.0) > _LINEAR_ROUNDING:
                 return None
             point = self._encoding.repair(point)
         if self._start and all(_same(design[name], value) for name, value in self._start[0].items()):

@@ -180,15 +180,16 @@ class _Checker:
         if not (rows and self._inward.any()):
             return
         direction = self._random_direction(0)
-        probes = [self._values(self._point + step * direction) for step in _TAYLOR_STEPS]
+        points = [self._beside(step * direction) for step in _TAYLOR_STEPS]
+        probes = [self._values(point) for point in points]
         for response in self._problem.formulation.responses:
             if not (names := [name for name in members(response, at_start) if name in rows]):
                 continue
             gradient = np.array([rows[name] for name in names])
             size, before = float(np.linalg.norm(gradient)), math.nan
-            for step, values in zip(_TAYLOR_STEPS, probes, strict=True):
+            for step, point, values in zip(_TAYLOR_STEPS, points, probes, strict=True):
                 rises = np.array([values.get(name, math.nan) - at_start[name] for name in names])
-                remainder = float(np.linalg.norm(rises - step * gradient @ direction))
+                remainder = float(np.linalg.norm(rises - gradient @ (point - self._point)))
                 order = math.log10(before / remainder) if before > 0 and remainder > 0 else math.nan
                 yield TaylorStep(response, step, remainder, order, remainder / step / (size or math.nan))
                 before = remainder
@@ -197,14 +198,19 @@ class _Checker:
         self, label: str, direction: Vector, scale: float, rows: dict[str, Vector], at_start: Responses
     ) -> list[Comparison]:
         best: dict[str, Comparison] = {}
+        longest, admits = 2 * max(_STEPS) * direction, self._encoding.admits
+        if not admits(self._point + longest) and admits(self._point - longest):
+            direction, scale = -direction, -scale
         for step in _STEPS:
-            near, far = (self._values(self._point + count * step * direction) for count in (1, 2))
+            points = [self._beside(count * step * direction) for count in (1, 2)]
+            near, far = map(self._values, points)
+            taken = (4 * (points[0] - self._point) - (points[1] - self._point)) / (2 * step)
             for name, row in rows.items():
                 # One-sided and of second order, since a start may lie on a bound.
                 difference = (4 * near.get(name, math.nan) - far.get(name, math.nan) - 3 * at_start[name]) / (
                     2 * step
                 )
-                slope = float(row @ direction)
+                slope = float(row @ (taken if self._encoding.space.known else direction))
                 # Where the gradient vanishes, the rounding of the value and the curvature set the scale.
                 curvature = (
                     abs(far.get(name, math.nan) - 2 * near.get(name, math.nan) + at_start[name]) / step
@@ -218,6 +224,10 @@ class _Checker:
             if all(each.agrees for each in best.values()):
                 break
         return list(best.values())
+
+    def _beside(self, move: Vector) -> Vector:
+        """The point a move away from the start, brought back onto a known constraint that it breaks."""
+        return self._encoding.repair(self._point + move) if self._encoding.space.known else self._point + move
 
     def _values(self, point: Vector) -> Responses:
         reply = self._simulate(self._encoding.decode(point))

@@ -53,7 +53,7 @@ class Optimizer:
 
     Parameters
     ----------
-    variables, minimize, maximize, least_squares, constraints, linear_constraints, noisy
+    variables, minimize, maximize, least_squares, constraints, linear_constraints, known_constraints, noisy
         As for `Problem`.
     gradients : bool
         Says that you can give gradients when a trial asks.
@@ -80,6 +80,7 @@ class Optimizer:
         least_squares: str | None = None,
         constraints: Iterable[Constraint] | Mapping[str, Any] = (),
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
+        known_constraints: Mapping[str, Any] | None = None,
         gradients: bool = False,
         method: str = "auto",
         budget: int = 200,
@@ -98,6 +99,7 @@ class Optimizer:
             least_squares=least_squares,
             constraints=constraints,
             linear_constraints=linear_constraints,
+            known_constraints=known_constraints,
             noisy=noisy,
         )
         self.formulation, self._intake = problem.formulation, Intake(problem.formulation)

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Mapping
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -11,6 +10,7 @@ from ..arrays import Matrix, Vector
 from ..errors import NoRoomError
 from .conditional import Conditions
 from .formulation import Formulation, LinearConstraint
+from .known import KnownRows
 from .space import Space
 from .variable import FAR, Design, Value, size_of
 
@@ -39,7 +39,9 @@ class Encoding:
         levels = np.array([axis.positions for axis in self.axes], np.int64)
         categorical = np.array([bool(axis.choices) for axis in self.axes], np.bool_)
         log_integers = {index: axis for index, axis in enumerate(self.axes) if axis.log and axis.integer}
-        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq, log_integers)
+        known = [each for each in formulation.known_constraints if each.can_be_evaluated]
+        rows = KnownRows(known, formulation.variables) if known else None
+        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq, log_integers, rows)
 
     def decode(self, point: Vector) -> dict[str, Value]:
         moved = {axis.name: axis.decode(unit) for axis, unit in zip(self.axes, point.tolist(), strict=True)}
@@ -69,23 +71,28 @@ class Encoding:
         return sizes
 
     def admits(self, point: Vector) -> bool:
-        """Whether a point may be simulated: within the bounds, on the levels and within the linear constraints."""
+        """Whether a point may be simulated: within the bounds, on the levels and within the constraints."""
         space = self.space
         if not np.array_equal(point, np.where(space.continuous, point.clip(*self.limits), space.snap(point))):
             return False
+        if space.known and not space.known.holds(space.known.values(point)).all():
+            return False
         # A window that is wider than the unit box keeps the linear constraints to its own, wider tolerance.
-        return bool((self.limits != UNIT_BOX).any() or space.admits(point))
+        return bool((self.limits != UNIT_BOX).any() or space.keeps_linear(point))
 
     def repair(self, point: Vector) -> Vector:
         """As `Space.repair`, within the bounds and not just the unit box."""
         if (self.limits == UNIT_BOX).all():
             return self.space.repair(point)
         box = np.array([np.minimum(point, 0.0), np.maximum(point, 1.0)])
+        errors = []
         for reach in (0.0, FAR, FAR**2):
             window = Window(self, np.clip(box + reach * (2 * UNIT_BOX - 1), *self.limits))
-            with suppress(NoRoomError):
+            try:
                 return window.outward(window.encoding.space.repair(window.inward(point)))
-        raise NoRoomError("No design within the bounds keeps all the linear constraints.")
+            except NoRoomError as error:
+                errors.append(error)
+        raise errors[0]
 
     def relocated(self, point: Vector, design: Design) -> Vector:
         """A stored point on today's axes. In older stores the unit box always reached the bounds."""
@@ -117,9 +124,9 @@ class Encoding:
             exact = {axis.name: float(design[axis.name]) for axis in self.axes if not axis.count}
             return self.complete(self.decode(point) | exact), point
         if given:
-            logger.warning(
-                "The start design breaks a linear constraint; starting from the nearest that does not."
-            )
+            name = self.space.known and self.space.known.broken(self.complete(design))
+            broken = f'known constraint "{name}"' if name else "a linear constraint"
+            logger.warning("The start design breaks %s; starting from the nearest that does not.", broken)
         return self.decode(repaired), repaired
 
     def _linear_rows(self) -> tuple[Matrix, Vector, Matrix, Vector]:
@@ -164,7 +171,9 @@ class Window:
             if (low, high) != (0, 1) or axis.limits != (0, 1)
         }
         variables = tuple(narrowed.get(each.name, each) for each in outer.formulation.variables)
-        self.encoding = Encoding(replace(outer.formulation, variables=variables))
+        self.encoding = Encoding(replace(outer.formulation, variables=variables, known_constraints=()))
+        if known := outer.space.known:  # through the outer axes, whose rounding the simulated design has
+            self.encoding.space = replace(self.encoding.space, known=known.seen_through(self.outward, sides))
 
     def holds(self, point: Vector) -> bool:
         return bool((abs(point - np.clip(point, *self.sides)) <= 1e-12 * self.widths).all())

@@ -3,14 +3,16 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
-from dataclasses import KW_ONLY, asdict, dataclass
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import KW_ONLY, asdict, dataclass, replace
+from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
 from ..errors import InputError, suggestion
 from .conditional import Conditions
-from .variable import Variable
+from .expression import Expression
+from .variable import Design, Variable
 
 MAX_VARIABLES = 10_000
 MAX_OBJECTIVES = 5
@@ -112,13 +114,64 @@ class LinearConstraint:
         object.__setattr__(self, "terms", {name: float(factor) for name, factor in self.terms.items()})
 
 
+@dataclass(frozen=True)
+class KnownConstraint:
+    """Limits on an expression of the variables, or on a cheap function of the design. No simulation breaks one.
+
+    A store cannot hold a function, so one that was read from there has neither.
+    """
+
+    name: str
+    _: KW_ONLY
+    expression: str | None = None
+    function: Callable[[Design], Any] | None = None
+    min: float | None = None
+    max: float | None = None
+    equals: float | None = None
+
+    def __post_init__(self) -> None:
+        what = f'known constraint "{self.name}"'
+        if self.function is not None and not (callable(self.function) and self.expression is None):
+            raise InputError(f"{what} needs an expression, or else from Python a callable as its function.")
+        try:
+            _ = self.parsed
+        except InputError as error:
+            raise InputError(f"{what}: {error}") from None
+        _check_limits(what, self, percent=False)
+
+    @cached_property
+    def parsed(self) -> Expression | None:
+        return None if self.expression is None else Expression(self.expression)
+
+    @property
+    def can_be_evaluated(self) -> bool:
+        return self.expression is not None or self.function is not None
+
+    def value(self, design: Design) -> Any:
+        if self.parsed:
+            return self.parsed.evaluate(design)[0]
+        assert self.function is not None
+        return self.function(design)
+
+    def check_names(self, variables: Mapping[str, Variable]) -> None:
+        for name in self.parsed.names if self.parsed else ():
+            place = f'[known_constraints] "{self.name}" names "{name}"'
+            if name not in variables:
+                raise InputError(
+                    f"{place}, which is no variable. {suggestion(name, variables)} "
+                    "A limit on a response belongs in [constraints]."
+                )
+            if any(isinstance(choice, str) for choice in variables[name].choices):
+                raise InputError(f"{place}, whose choices are not numbers.")
+
+
 def share(limit: str) -> float:
     """0.95 for "95%"; NaN for any other text."""
     match = _PERCENT.fullmatch(limit)
     return float(match[1]) / 100 if match else math.nan
 
 
-def _check_limits(what: str, owner: Constraint | LinearConstraint, percent: bool) -> None:
+def _check_limits(what: str, owner: Constraint | LinearConstraint | KnownConstraint, percent: bool) -> None:
     given = {key: limit for key in ("min", "max", "equals") if (limit := getattr(owner, key)) is not None}
     if not given or ("equals" in given and len(given) > 1):
         raise InputError(f"{what} needs a min, a max, both, or equals alone.")
@@ -157,6 +210,7 @@ class Formulation:
     objectives: tuple[Objective, ...]
     constraints: tuple[Constraint, ...] = ()
     linear_constraints: tuple[LinearConstraint, ...] = ()
+    known_constraints: tuple[KnownConstraint, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.variables) <= MAX_VARIABLES:
@@ -178,6 +232,8 @@ class Formulation:
                     )
                 if each.levels or each.when:
                     raise InputError(f'{place} "{name}", but cannot take a variable with levels or when.')
+        for known in self.known_constraints:
+            known.check_names(variables)
         Conditions(self.variables)  # checks them
 
     @property
@@ -219,7 +275,8 @@ class Formulation:
 
     def describe(self) -> dict[str, Any]:
         """As JSON values, for the store."""
-        described = asdict(self)
+        known = tuple(replace(each, function=None) for each in self.known_constraints)
+        described = asdict(replace(self, known_constraints=known))
         for variable in described["variables"]:
             if variable["choices"]:
                 del variable["min"], variable["max"]
@@ -234,4 +291,5 @@ class Formulation:
             tuple(Objective(**each) for each in described["objectives"]),
             tuple(Constraint(**each) for each in described["constraints"]),
             tuple(LinearConstraint(**each) for each in described["linear_constraints"]),
+            tuple(KnownConstraint(**each) for each in described.get("known_constraints", ())),
         )

@@ -20,7 +20,7 @@ from scipy.linalg import null_space
 
 from ..arrays import Matrix, Vector
 from ..strategy.base import CONSTRAINTS, OBJECTIVE, Multipliers, Optimum, Outcome
-from . import kkt
+from . import kkt, known
 from .base import Steps, Stop
 from .frame import Frame, length
 from .probing.noise import EPSILON
@@ -95,11 +95,19 @@ def judge(
         return Verdict(INFEASIBLE)
     if jacobian is None:
         jacobian = np.full((len(outcome.values), len(outcome.x)), np.nan)
-    probes = Probes(frame, evaluate, outcome, jacobian)
+    full = known.extended(frame.space, outcome)
+    jacobian = jacobian if full is outcome else known.extended_rows(full, jacobian)
+    probes = Probes(frame, known.extending(frame.space, evaluate), full, jacobian)
     try:
-        return (yield from _Examination(probes, differenced, hessian, path, precision).run())
+        verdict = yield from _Examination(probes, differenced, hessian, path, precision).run()
     except ProbesFailedError:
         return Verdict(FAILED)
+    if full is outcome:
+        return verdict
+    found, better = verdict.multipliers, verdict.better
+    return replace(
+        verdict, multipliers=found and known.own_multipliers(full, found), better=better and known.own(better)
+    )
 
 
 def unless_failing(stop: Stop, outcomes: Sequence[Outcome]) -> Stop:

@@ -1,5 +1,6 @@
 """The coordinates that gradient refiners move in."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,7 @@ class Frame:
         lower = np.concatenate([np.zeros(space.dimension), np.full(len(space.b_ub), -np.inf)])
         upper = np.concatenate([np.ones(space.dimension), space.b_ub])
         self._lower, self._upper = lower[moving] / lengths[moving], upper[moving] / lengths[moving]
+        self._own_rows = len(self.rows)
 
     @property
     def dimension(self) -> int:
@@ -47,6 +49,22 @@ class Frame:
     def widths(self) -> Vector:
         """How long a step along each coordinate crosses the box."""
         return np.asarray(1.0 / np.abs(self.basis).max(axis=0))
+
+    def around(self, x: Vector) -> "Frame":
+        """For probes near `x`: the tangents of the known constraints there limit the steps too."""
+        if self.space.known is None:
+            return self
+        values, normals, equality = self.space.known_at(x)
+        lengths = np.linalg.norm(normals @ self.basis, axis=1)
+        moving = lengths > 1e-10 * np.linalg.norm(normals * self.scales, axis=1)
+        normals, equality = normals[moving] / lengths[moving, None], equality[moving]
+        upper = normals @ x - ~equality * values[moving] / lengths[moving]
+        frame = copy(self)
+        frame._limited = np.vstack([self._limited[: self._own_rows], normals])
+        frame._lower = np.append(self._lower[: self._own_rows], np.where(equality, upper, -np.inf))
+        frame._upper = np.append(self._upper[: self._own_rows], upper)
+        frame.rows = frame._limited @ self.basis
+        return frame
 
     def move(self, x: Vector, step: Vector) -> Vector:
         """The point a step away; exactly on a bound that it reaches to within rounding."""

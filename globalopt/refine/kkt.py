@@ -6,6 +6,7 @@ from scipy.optimize import nnls
 from ..arrays import Mask, Matrix, Vector
 from ..problem.space import Space
 from ..strategy.base import CONSTRAINTS, OBJECTIVE, Multipliers, Outcome
+from . import known
 
 # A constraint this far from holding with equality, in units of the scales, has no multiplier.
 _ACTIVE = 1e-3
@@ -19,6 +20,9 @@ def estimate(
     The residual is the largest of the violation and of those two errors. They are taken relative to the
     objective's gradient, or to `steepest` where that is larger, with each axis in units of its scale.
     """
+    if (full := known.extended(space, outcome)) is not outcome:
+        found, residual = estimate(space, full, known.extended_rows(full, jacobian), scales, steepest)
+        return known.own_multipliers(full, found), residual
     x, count = outcome.x, len(outcome.inequalities)
     units = space.continuous * scales
     identity = np.eye(len(x))

@@ -55,6 +55,13 @@ class Ledger:
         for evaluation in evaluations:
             self.add(evaluation)
 
+    def take_functions(self, live: Formulation) -> None:
+        """Puts back the known constraints' functions, which a store cannot hold."""
+        if live.known_constraints:
+            self.formulation = replace(self.formulation, known_constraints=live.known_constraints)
+            self.encoding.space = Encoding(self.formulation).space
+            self.encoding.formulation = self.formulation
+
     def add(self, evaluation: Evaluation) -> None:
         own = evaluation.origin != EARLIER
         (self.evaluations if own else self.earlier).append(evaluation)

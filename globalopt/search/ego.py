@@ -150,7 +150,7 @@ class ExpectedImprovement(Strategy):
         draws = rng.random(shape)
         chosen = draws <= np.maximum(share, draws.min(axis=1, keepdims=True))
         points = space.snap(np.vstack([rng.random(shape), np.where(chosen, moved, centres)]))
-        if not space.has_linear:
+        if not space.is_cut:
             return points
         admitted = space.admits(points)
         return np.vstack(

@@ -175,13 +175,15 @@ class KnowledgeGradient:
                 x = whole(part) + steps
                 columns = [means(x)]
                 columns += [x @ space.a_eq.T - space.b_eq, x @ space.a_ub.T - space.b_ub]
+                columns += [space.known.values(x.clip(0, 1))] if space.known else []
                 columns += [self._failures.safe - self._failures.margin(x)] if self._failures else []
                 table = np.column_stack(columns)
                 known[key] = table[0], (table[1 : 1 + len(part)] - table[1 + len(part) :]).T / (2 * _STEP)
             return known[key]
 
         places = np.arange(len(rows(start[free])[0]))
-        zero = np.isin(places, 1 + np.flatnonzero(np.append(equal, np.ones(len(space.b_eq), bool))))
+        linear = np.arange(len(space.b_eq) + len(space.b_ub)) < len(space.b_eq)
+        zero = np.isin(places, 1 + np.flatnonzero(np.concatenate([equal, linear, space.known_at(start)[2]])))
         constraints = [
             {"type": kind, "fun": lambda v, k=kept: -rows(v)[0][k], "jac": lambda v, k=kept: -rows(v)[1][k]}
             for kind, kept in (("eq", zero), ("ineq", ~zero & (places > 0)))
@@ -229,7 +231,7 @@ class KnowledgeGradient:
         others = known[rng.integers(len(known), size=_GLOBAL)]
         points[-_GLOBAL:] += (rng.random((_GLOBAL, 1)) < 0.5) * (others - centre - 0.7 * steps[-_GLOBAL:])
         points = space.snap(np.vstack([points, rng.random((_GLOBAL, shape[1]))]))
-        if space.has_linear:
+        if space.is_cut:
             admitted = space.admits(points)
             points = np.vstack(
                 [points[admitted], *map(space.repair, rng.permutation(points[~admitted])[:_REPAIRED])]

@@ -5,12 +5,20 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
-from ..problem.formulation import Constraint, Formulation, Goal, LinearConstraint, objectives_of, whole
+from ..problem.formulation import (
+    Constraint,
+    Formulation,
+    Goal,
+    KnownConstraint,
+    LinearConstraint,
+    objectives_of,
+    whole,
+)
 from ..problem.variable import Variable
 from .base import Simulation
 from .function import FunctionSimulation
 
-Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint)
+Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint, KnownConstraint)
 
 
 class Problem:
@@ -30,6 +38,9 @@ class Problem:
         Limits on responses, such as `{"cl": {"min": 0.5}}`.
     linear_constraints : iterable of LinearConstraint, or mapping, optional
         Limits on the variables, which every simulated design keeps.
+    known_constraints : mapping, optional
+        Nonlinear limits on the variables, which every simulated design keeps too. Each has an `expression` or a
+        cheap `function` of the design, as in `{"wall": {"expression": "outer**2 - inner**2", "min": 4}}`.
     gradient : callable or bool, optional
         With a function: a second one that returns `{response: {variable: derivative}}`, or True if the first
         returns the pair of both.
@@ -60,6 +71,7 @@ class Problem:
         least_squares: str | None = None,
         constraints: Iterable[Constraint] | Mapping[str, Any] = (),
         linear_constraints: Iterable[LinearConstraint] | Mapping[str, Any] = (),
+        known_constraints: Mapping[str, Any] | None = None,
         gradient: Callable[..., Any] | bool | None = None,
         cores: int | None = None,
         noisy: bool | None = None,
@@ -78,6 +90,7 @@ class Problem:
             objectives,
             _entries(Constraint, "constraints", constraints),
             _entries(LinearConstraint, "linear_constraints", linear_constraints),
+            _known_constraints(known_constraints or {}),
         )
         self.simulation = simulation = simulation.bound_to(self.formulation)
         if not (noisy is None or isinstance(noisy, bool)):
@@ -110,6 +123,19 @@ def _variables(given: Iterable[Variable] | Mapping[str, Any], simulation: Simula
             )
         own[name] = _entry(Variable, "variables", name, _changed(own[name], change))
     return tuple(own.values())
+
+
+def _known_constraints(given: Mapping[str, Any]) -> tuple[KnownConstraint, ...]:
+    form = 'a table such as { expression = "a * b", max = 4 }'
+    if not isinstance(given, Mapping):
+        raise InputError(f"known_constraints must be a dictionary that gives each name {form}.")
+    for name, entry in given.items():
+        if (
+            not isinstance(entry, Mapping)
+            or not _entry(KnownConstraint, "known_constraints", name, entry).can_be_evaluated
+        ):
+            raise InputError(f'[known_constraints] "{name}" needs {form}.')
+    return _entries(KnownConstraint, "known_constraints", given)
 
 
 def _changed(variable: Variable, change: Any) -> Any:

@@ -1,11 +1,19 @@
 """Says how a problem differs from the one that a store was made for."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
+from ..results.evaluation import Evaluation
 
-_NAMES = {"variables": "name", "objectives": "goal", "constraints": "response", "linear_constraints": "name"}
+_NAMES = {
+    "variables": "name",
+    "objectives": "goal",
+    "constraints": "response",
+    "linear_constraints": "name",
+    "known_constraints": "name",
+}
 
 
 def formulation_change(stored: Formulation, current: Formulation) -> str | None:
@@ -18,6 +26,15 @@ def formulation_change(stored: Formulation, current: Formulation) -> str | None:
         if list(before["variables"]) == list(after["variables"])
         else "the variables are in another order"
     )
+
+
+def function_change(current: Formulation, stored: Iterable[Evaluation]) -> str | None:
+    """A known constraint's function is not stored, so a change shows only in designs that it now rules out."""
+    if any(each.function for each in current.known_constraints) and (known := Encoding(current).space.known):
+        for evaluation in stored:
+            if name := known.broken(evaluation.variables):
+                return f'evaluation {evaluation.number} breaks known constraint "{name}"'
+    return None
 
 
 def _by_name(formulation: Formulation) -> dict[str, dict[str, Any]]:

@@ -16,7 +16,7 @@ from ..errors import InputError, StudyError
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..simulation.problem import Problem
 from . import lease
-from .changes import first_change, formulation_change
+from .changes import first_change, formulation_change, function_change
 from .reader import Contents, read, read_runs
 from .sqlite import database, rows
 from .sqlite.migrations import migrate
@@ -90,7 +90,9 @@ class Store:
 
     def _check(self, problem: Problem, accept_changes: bool) -> None:
         ledger, runs = self.contents.ledger, self.contents.runs
-        changed = formulation_change(ledger.formulation, problem.formulation)
+        changed = formulation_change(ledger.formulation, problem.formulation) or function_change(
+            problem.formulation, [*ledger.earlier, *ledger.evaluations, *self.contents.pending]
+        )
         edited = first_change(self.contents.facts["simulation"], self._identity, "simulation")
         gave_up = bool(runs and ledger.evaluations and runs[-1].ended)
         if not ledger.usable and (changed or edited or gave_up):
@@ -103,6 +105,7 @@ class Store:
             )
         else:
             self.edit = edited
+        self.contents.ledger.take_functions(problem.formulation)
 
     def _start_afresh(self, problem: Problem) -> None:
         """After a false start the user fixes the model and runs the same command, which must then work."""

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..arrays import Matrix, Vector
+from ..problem.known import LISTED
 from ..problem.space import LINEAR_TOLERANCE, Space
 
 USED_UP = "the space is used up: every design has been tried"
@@ -27,7 +28,9 @@ class Visited:
         self._cells = np.where(space.continuous, 1 / _RESOLUTION, space.levels)
         self._offset = 0.5 * space.continuous
         self._size = space.size
-        self._unlisted = _lattice(space) if not space.continuous.any() else None
+        # Known constraints rule out no branch of the listing, which could then run for ever between two points.
+        self._listable = space.known is None or space.size <= LISTED
+        self._unlisted = _lattice(space) if self._listable and not space.continuous.any() else None
         self._exhausted = False
 
     def __len__(self) -> int:
@@ -62,6 +65,8 @@ class Visited:
     @property
     def done(self) -> str | None:
         """The reason to stop once no point is left. With linear rows that shows when a `claim` fails."""
+        if self._exhausted and not self._listable:
+            return "no further design was found that keeps the known constraints"
         return USED_UP if self._exhausted or len(self._keys) >= self._size else None
 
     def _alternatives(self, x: Vector) -> Iterator[Vector]:

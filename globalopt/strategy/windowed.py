@@ -159,6 +159,8 @@ class Windowed(Strategy):
     def _rebuild(self) -> None:
         task, window = self._task, Window(self._encoding, self._sides)
         self._window = window
+        if rows := window.encoding.space.known:
+            rows.start = window.inward(self._origin)  # so that it need not search for a feasible point
         self._asked: dict[Request, Request] = {}
         self._points: dict[bytes, Vector] = {}  # mapping there and back rounds, and would repeat a simulation
         inside = [each for each in self._told.values() if window.holds(each.x)]

@@ -68,6 +68,7 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             sections["variables"].values,
             constraints=sections["constraints"].values,
             linear_constraints=sections["linear_constraints"].values,
+            known_constraints=sections["known_constraints"].values,
             cores=common.cores,
             noisy=common.noisy,
             **dict(objective),
@@ -106,7 +107,7 @@ def _within(section: Section) -> Iterator[None]:
     try:
         yield
     except NoRoomError as error:
-        raise replace(section, name="linear_constraints").error(str(error)) from None
+        raise replace(section, name=error.table).error(str(error)) from None
     except InputError as error:
         raise section.error(str(error)) from None
 

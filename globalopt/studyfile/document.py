@@ -11,7 +11,7 @@ from ..tables.section import Section
 from ..tables.text import read_text
 
 # In these the keys are the user's own names, so their case counts.
-NAMED_TABLES = ("variables", "constraints", "linear_constraints")
+NAMED_TABLES = ("variables", "constraints", "linear_constraints", "known_constraints")
 TABLES = ("simulation", *NAMED_TABLES, "objective", "search", "cluster", "submit", "sweep")
 
 

@@ -7,7 +7,9 @@ from itertools import cycle
 import numpy as np
 import pytest
 
+from globalopt import Problem
 from globalopt.methods import resolve
+from globalopt.problem.encoding import Encoding
 from globalopt.problem.space import Space
 from globalopt.strategy import Outcome, Request, Task
 from support.drive import drive
@@ -79,6 +81,31 @@ def test_keeps_linear_rows_and_finds_the_optimum_on_them(method):
     rows |= {"a_eq": np.full((1, 3), 3**-0.5), "b_eq": np.array([3**-0.5])}
     run = solve(method, lambda x: x @ x, budget_for(method, 30), replace(Space.box(3), **rows), workers=3)
     assert run.best.objective - 0.375 < (0.1 if method in PLANS else 1e-3)  # at (1/2, 1/4, 1/4)
+
+
+def cut_box(names, **known):
+    problem = Problem(bowl, dict.fromkeys(names, (0, 1)), minimize="f", known_constraints=known)
+    return Encoding(problem.formulation).space
+
+
+@pytest.mark.parametrize("method", ALL)
+def test_keeps_a_known_constraint_and_finds_the_optimum_on_it(method):
+    space = cut_box("ab", disc={"expression": "(a - 0.6)^2 + (b - 0.6)^2", "max": 0.09})
+    run = solve(method, lambda x: 3 * x[0] + 4 * x[1], budget_for(method, 24), space, workers=2, start=START)
+    assert all((a - 0.6) ** 2 + (b - 0.6) ** 2 <= 0.09 for a, b in points(run))
+    assert run.best.objective - 2.7 < (1.0 if method in PLANS else 1e-3)
+
+
+@pytest.mark.long
+@pytest.mark.parametrize("method", ALL)
+def test_keeps_a_known_equality_and_a_hole_among_failures(method):
+    sphere = {"function": lambda d: d["a"] ** 2 + d["b"] ** 2 + d["c"] ** 2, "equals": 1}
+    space = cut_box("abc", sphere=sphere, hole={"expression": "a^2 + b^2", "min": 0.36})
+    values = unreliable(lambda x: (x[0] - x[1] - 0.1) ** 2 - x[2])
+    run = solve(method, values, budget_for(method, 50), space, workers=3)
+    assert np.linalg.norm(points(run), axis=1) == pytest.approx(1, abs=1e-9)
+    assert all(a**2 + b**2 >= 0.36 for a, b, _ in points(run))
+    assert run.best.objective + 0.8 < (0.4 if method in PLANS else 1e-2)
 
 
 @pytest.mark.parametrize("method", ALL)

@@ -47,7 +47,7 @@ def drive(strategy, task, values, jacobian=None, seed=0):
             if (request := strategy.ask()) is None:
                 break
             assert np.array_equal(request.x, task.space.snap(request.x)), "outside the box or off the levels"
-            assert task.space.admits(request.x), "breaks a linear constraint"
+            assert task.space.admits(request.x), "breaks a linear or known constraint"
             paid.add(request.x.tobytes())
             running.append(request)
         if not running:

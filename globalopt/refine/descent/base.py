@@ -1,6 +1,7 @@
 """What all gradient refiners share: the iteration, what to try when it stalls, and when to stop."""
 
 from abc import abstractmethod
+from collections.abc import Iterable, Sequence
 from dataclasses import InitVar, dataclass, replace
 from enum import Enum, auto
 from typing import Annotated, ClassVar, TypeAlias
@@ -8,10 +9,10 @@ from typing import Annotated, ClassVar, TypeAlias
 import numpy as np
 from pydantic import Field
 
-from ...arrays import Matrix
+from ...arrays import Matrix, Vector
 from ...errors import InputError
-from ...strategy.base import OBJECTIVE, Outcome, Task
-from .. import convergence, kkt
+from ...strategy.base import OBJECTIVE, Optimum, Outcome, Task
+from .. import convergence, kkt, known
 from ..base import Refiner, Steps, Stop
 from ..frame import Frame, length
 from ..stopping import STALL_SLACK, StoppingTest
@@ -83,6 +84,19 @@ class Descent(Refiner):
         self._lowest, self._highest = np.inf, -np.inf
         self._restorations = 0
         self._last_stall = np.inf
+
+    def evaluate_all(self, points: Iterable[Vector], gradient: bool = False) -> Steps[Sequence[Outcome]]:
+        outcomes = yield from super().evaluate_all(points, gradient)
+        return [known.extended(self.task.space, each) for each in outcomes]
+
+    @property
+    def optima(self) -> Sequence[Optimum]:
+        return [
+            replace(
+                each, multipliers=each.multipliers and known.own_multipliers(self.path[-1], each.multipliers)
+            )
+            for each in super().optima
+        ]
 
     @abstractmethod
     def iterate(self, point: Point) -> Steps[Move]:
@@ -157,9 +171,9 @@ class Descent(Refiner):
         while idle < _IDLE_ITERATIONS:
             if not (self.derivatives.complete or point.jacobian.any()):
                 return point, _End.SETTLED  # nothing to steer by
-            known = len(self.evaluated)
+            seen = len(self.evaluated)
             move = yield from self.iterate(point)
-            hindered = hindered + 1 if any(outcome.failed for outcome in self.evaluated[known:]) else 0
+            hindered = hindered + 1 if any(outcome.failed for outcome in self.evaluated[seen:]) else 0
             end = move.outcome or point.outcome
             change = abs(end.objective - point.outcome.objective)
             left = max(move.predicted, change) - move.noise

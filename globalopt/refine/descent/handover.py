@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from .. import known
 from ..base import Refiner, Steps, Stop
 from ..trust.refiner import TrustRegion
 
@@ -20,12 +21,12 @@ def go_on_without_derivatives(refiner: Refiner, stop: Stop) -> Steps[Stop]:
     alone = replace(task, start=start.x, rng=np.random.default_rng(0), budget=10**9, known_optima=())
     scale = 1.0 if task.scales is None else float(task.scales[task.space.continuous].min())
     trust = TrustRegion(alone, radius=_RADIUS * scale, tolerance=_TOLERANCE * scale)
-    trust.tell(replace(start, request=None))
+    trust.tell(replace(known.own(start), request=None))
     outcomes = {start.x.tobytes(): start}
     while (request := trust.ask()) is not None:
         outcome = yield from refiner.evaluate(request.x)
         outcomes[request.x.tobytes()] = outcome
-        trust.tell(replace(outcome, x=request.x, request=request))
+        trust.tell(replace(known.own(outcome), x=request.x, request=request))
         if (centre := outcomes[trust.optima[0].x.tobytes()]).rank < refiner.path_so_far[-1].rank:
             refiner.conclude(centre)
     (end,) = trust.optima

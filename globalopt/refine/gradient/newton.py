@@ -38,7 +38,10 @@ class Newton(SQP):
         guess = self.subproblem(point, self.quasi_newton(point, self.estimates))
         if guess is None:
             return None
-        steps = [step for _, step in self.frame.spanning_steps(point.x, _probe_lengths(self, point))]
+        steps = [
+            step
+            for _, step in self.frame.around(point.x).spanning_steps(point.x, _probe_lengths(self, point))
+        ]
         yield from self.evaluate_all([self.frame.move(point.x, step) for step in steps], self.task.gradients)
         weights, changes = self.weights(point, guess.multipliers), []
         for step in steps:
@@ -69,7 +72,7 @@ class NewtonGMRES(Tangent):
             new = vector - sum(share * unit for share, (unit, _) in zip(shares, known, strict=True))
             if length(new) > 1e-6 * length(vector):
                 step = along @ new * reach / length(new)
-                step *= 1 if self.frame.reach(point.x, step) >= 1 else -1
+                step *= 1 if self.frame.around(point.x).reach(point.x, step) >= 1 else -1
                 change = yield from _gradient_change(self, point, weights, step)
                 change = projected.hessian @ step if change is None else change
                 known.append((new / length(new), along.T @ change * length(new) / (step @ along @ new)))

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Mask, Matrix, Vector
 from ...strategy.base import Outcome
+from .. import known
 from ..base import Steps
 from ..frame import Frame, length
 from .noise import EPSILON, PROBE, measure_noise
@@ -129,7 +130,7 @@ class Differences:
 
     def _measure(self, base: Outcome, steps: Vector, central: bool) -> Steps[None]:
         """Sets the slopes, and with a central stencil the curvatures."""
-        lines = self.frame.spanning_steps(base.x, steps)
+        lines = self.frame.around(base.x).spanning_steps(base.x, steps)
         found = yield from self._sample(base, [line for _, line in lines], central)
         self.complete, here = all(found), self._responses(base)
         moves, changes = np.zeros((len(lines), len(steps))), np.zeros((len(lines), len(here)))
@@ -142,19 +143,22 @@ class Differences:
                 t = reached[1] @ reached[0] / (reached[0] @ reached[0])
                 quadratic = ((self._responses(outcomes[1]) - here) / t - changes[row]) / (t - 1)
                 changes[row] -= quadratic
+                if self.frame.space.known:  # the line may have been bent onto a known constraint
+                    moves[row] -= (reached[1] / t - reached[0]) / (t - 1)
                 visible = np.abs(quadratic) > 8 * EPSILON * np.abs(here)
                 self.curvatures[:, axis] = (
                     visible * 2 * np.abs(quadratic) / (length(reached[0]) * steps[axis]) ** 2
                 )
         self._slopes = (np.linalg.lstsq(moves, changes, rcond=1e-7)[0] / steps[:, None]).T
+        self._slopes[known.rows(base)] = known.slopes(base) @ self.frame.basis
         if central:
             self._steepest = np.maximum(np.abs(self._slopes), self.curvatures * steps).max(axis=1)
 
     def _sample(self, base: Outcome, lines: list[Vector], central: bool) -> Steps[list[list[Outcome]]]:
         """One solved point on each line, or two if `central`; a failure is replaced by the next in turn."""
-        spare = []
+        spare, frame = [], self.frame.around(base.x)
         for line in lines:
-            ahead, behind = (self.frame.reach(base.x, side * line) * (1 + 1e-9) for side in (1, -1))
+            ahead, behind = (frame.reach(base.x, side * line) * (1 + 1e-9) for side in (1, -1))
             spare.append([t * line for t in _MULTIPLES if -behind <= t <= ahead])
         found: list[list[Outcome]] = [[] for _ in lines]
         while asked := [

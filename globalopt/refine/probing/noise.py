@@ -6,6 +6,7 @@ import numpy as np
 
 from ...arrays import Mask, Matrix, Vector
 from ...strategy.base import OBJECTIVE, Outcome
+from .. import known
 from ..base import Steps
 from ..frame import Frame, length
 
@@ -34,8 +35,9 @@ def measure_noise(
 
     The line is shortened while a response's shape hides its noise, and lengthened if the objective is flat.
     """
-    here, direction = responses(base), frame.oblique()
+    here, direction, frame = responses(base), frame.oblique(), frame.around(base.x)
     noise, earlier, unknown = np.zeros(len(here)), np.zeros(len(here)), np.ones(len(here), np.bool_)
+    unknown[known.rows(base)] = False
     for attempt in range(_ATTEMPTS):
         end = max((frame.nearest(base.x, side * span * direction) for side in (1, -1)), key=length)
         outcomes = yield from evaluate_all([frame.move(base.x, t * end) for t in _OFFSETS])

@@ -45,7 +45,8 @@ class Probes:
     """Lengths and slopes are in the frame's units. `jacobian` is along the box, with NaN rows if unknown."""
 
     def __init__(self, frame: Frame, evaluate: Evaluate, base: Outcome, jacobian: Matrix) -> None:
-        self.frame, self._evaluate, self.base, self.jacobian = frame, evaluate, base, jacobian
+        self.frame, self._evaluate = frame.around(base.x), evaluate
+        self.base, self.jacobian = base, jacobian
         self.solved: list[Outcome] = []
         self.noise: Vector = EPSILON * np.abs(base.values)  # of each response
         self.noise_measured = False

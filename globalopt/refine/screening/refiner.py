@@ -33,7 +33,7 @@ class Screening(Refiner):
 
     @staticmethod
     def suits(task: Task) -> bool:
-        plain = not (task.gradients or task.least_squares or task.constrained or task.space.has_linear)
+        plain = not (task.gradients or task.least_squares or task.constrained or task.space.is_cut)
         return plain and task.space.continuous.sum() >= tuning.MIN_VARIABLES
 
     @staticmethod

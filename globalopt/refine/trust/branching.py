@@ -153,7 +153,14 @@ class Branching:
             np.concatenate([limits, (high + slack) / lengths, (slack - low) / lengths]),
         )
         problem = Subproblem(
-            self._model, centre, self._modelled, self._multipliers, linear, self._failures, False
+            self._model,
+            centre,
+            self._modelled,
+            self._multipliers,
+            linear,
+            self._failures,
+            False,
+            self._region.known_constraints(centre.x),
         )
         step = problem.solve(start)
         moved = rows @ step.z

@@ -158,6 +158,7 @@ class TrustRegion(Strategy):
             region.linear_constraints(centre.x),
             surroundings.failure_model(near),
             stuck=not centre.feasible and self.progress.setbacks > n + 2,
+            known=region.known_constraints(centre.x),
         )
         step = self._step(problem, centre, pending)
         x, made = centre.x + region.axes @ step.z, PendingStep(step, centre, region.radius, len(pending))

@@ -1,5 +1,9 @@
 """An ellipsoid whose size and shape adapt, in the directions that a refiner may move."""
 
+from collections.abc import Callable
+from functools import lru_cache
+from typing import TypeAlias
+
 import numpy as np
 from scipy.linalg import null_space
 
@@ -7,6 +11,8 @@ from ...arrays import Mask, Matrix, Vector
 from ...problem.space import Space
 from . import tuning
 from .local_model import LocalModel
+
+KnownInRegion: TypeAlias = Callable[[Vector], tuple[Vector, Matrix, Mask]]
 
 
 class Region:
@@ -47,6 +53,22 @@ class Region:
         lengths = np.linalg.norm(rows, axis=1)
         cuts = (limits < lengths) & (lengths > 1e-12 * self.radius)
         return rows[cuts] / lengths[cuts, None], np.maximum(limits[cuts], 0.0) / lengths[cuts]
+
+    def known_constraints(self, centre: Vector) -> KnownInRegion | None:
+        """From z to the known constraints' values in radii, their Jacobian, and which are equalities."""
+        space, axes = self.space, self.axes
+        if space.known is None:
+            return None
+        values, slopes, _ = space.known_at(centre, self.free)
+        units = np.linalg.norm(slopes @ axes, axis=1) + abs(values)
+        units[units == 0] = 1.0
+
+        @lru_cache(maxsize=1)
+        def at(z: bytes) -> tuple[Vector, Matrix, Mask]:
+            values, slopes, equality = space.known_at(centre + axes @ np.frombuffer(z), self.free)
+            return values / units, slopes @ axes / units[:, None], equality
+
+        return lambda z: at(np.nan_to_num(z).tobytes())
 
     def resize(self, radius: float) -> None:
         self.radius = min(max(radius, tuning.MIN_RADIUS), self.dimension**0.5)

@@ -11,6 +11,7 @@ from ...strategy.base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Outcome
 from . import boundary, tuning
 from .boundary import BoundaryModel
 from .local_model import LocalModel
+from .region import KnownInRegion
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,9 @@ class Subproblem:
         linear: tuple[Matrix, Vector],
         failures: BoundaryModel | None,
         stuck: bool,
+        known: KnownInRegion | None = None,
     ) -> None:
+        self._known = known
         self._model, self._centre, self._modelled = model, centre, modelled
         self._linear, self._failures, self._n = linear, failures, linear[0].shape[1]
         self._units = model.typical_changes()
@@ -125,10 +128,16 @@ class Subproblem:
             return zoom * value, zoom * np.append(slope, np.ones(int(elastic)))
 
         tolerance = tolerance if target is None else 1e-8
-        constraints = [{"type": "ineq", "fun": self._room, "jac": self._room_slopes}]
+        constraints: list[dict[str, Any]] = [{"type": "ineq", "fun": self._room, "jac": self._room_slopes}]
         if held is not None:
             rows = np.pad(held[0], ((0, 0), (0, int(elastic))))
             constraints.append({"type": "eq", "fun": lambda u: rows @ u - held[1], "jac": lambda _: rows})
+        constraints += self._known_constraints(start, int(elastic))
+        equalities = sum(
+            len(each["fun"](np.append(start, [0.0] * elastic)))
+            for each in constraints
+            if each["type"] == "eq"
+        )
         slack = tuning.ELASTIC_PENALTY * max(self._violations(start).max(initial=0.0) - self._floor, 0.0)
         result = minimize(
             objective,
@@ -139,10 +148,25 @@ class Subproblem:
             options={"maxiter": 40 if elastic else 20, "ftol": tolerance},
         )
         z = result.x[:n] if np.isfinite(result.x).all() else start
-        found = np.nan_to_num(result.multipliers[0 if held is None else len(held[1]) :][: len(self._sides)])
+        found = np.nan_to_num(result.multipliers[equalities:][: len(self._sides)])
         return self._step(
             z / max(1.0, float(np.linalg.norm(z))), np.clip(found / zoom, 0.0, tuning.ELASTIC_PENALTY)
         )
+
+    def _known_constraints(self, start: Vector, slacks: int) -> list[dict[str, Any]]:
+        """They are exact, so they have no margin and never give."""
+        if (known := self._known) is None:
+            return []
+        n, equality = self._n, known(start)[2]
+        return [
+            {
+                "type": kind,
+                "fun": lambda u, rows=rows: -known(u[:n])[0][rows],
+                "jac": lambda u, rows=rows: np.pad(-known(u[:n])[1][rows], ((0, 0), (0, slacks))),
+            }
+            for kind, rows in (("eq", equality), ("ineq", ~equality))
+            if rows.any()
+        ]
 
     def cost(self, z: Vector) -> float:
         """What `solve` minimizes, by which steps can be compared."""

@@ -22,7 +22,7 @@ STATES = ("violated", "active", "slack")
 class Limit(NamedTuple):
     """One side of a constraint, or one bound."""
 
-    kind: Literal["response", "linear", "bound"]
+    kind: Literal["response", "linear", "known", "bound"]
     name: str
     side: int  # 1 for a max, -1 for a min, 0 for an equality
     limit: float
@@ -30,7 +30,7 @@ class Limit(NamedTuple):
     violated: bool
     active: bool
     near: bool
-    normal: Vector | None = None  # of a linear constraint, along the neighbourhood's axes
+    normal: Vector | None = None  # of a linear or known constraint, along the neighbourhood's axes
 
     @property
     def relation(self) -> str:
@@ -42,7 +42,7 @@ class Limit(NamedTuple):
 
 
 def limits_at(around: NearbyData, scoring: Scoring) -> list[Limit]:
-    return [*_on_responses(around, scoring), *_linear(around), *_bounds(around)]
+    return [*_on_responses(around, scoring), *_linear(around), *_known(around), *_bounds(around)]
 
 
 def _excess(value: float, limit: float, side: int) -> float:
@@ -83,6 +83,22 @@ def _linear(around: NearbyData) -> Iterator[Limit]:
                 active = -max(_ACTIVE * slope, 1e-12 * abs(limit)) <= excess <= tolerance
                 near = abs(excess) <= _NEAR * slope
                 yield Limit("linear", each.name, side, limit, value, excess > tolerance, active, near, normal)
+
+
+def _known(around: NearbyData) -> Iterator[Limit]:
+    encoding, centre = around.encoding, around.centre
+    if (known := encoding.space.known) is None:
+        return
+    values, free = known.at_design(centre.variables), encoding.slopes(centre.variables) > 0
+    normals = known.jacobian(centre.point)[:, free] * around.widths / known.factors[:, None]
+    for row, value, held, normal in zip(
+        known.rows, known.unscaled(values).tolist(), known.holds(values), normals, strict=True
+    ):
+        gap, slope = abs(value - row.limit), float(np.linalg.norm(normal))
+        active = not row.side or gap <= max(_ACTIVE * slope, 1e-12 * abs(row.limit))
+        yield Limit(
+            "known", row.name, row.side, row.limit, value, not held, active, gap <= _NEAR * slope, normal
+        )
 
 
 def _bounds(around: NearbyData) -> Iterator[Limit]:

@@ -116,6 +116,10 @@ class Dispatcher:
     def launch(
         self, evaluation: Evaluation, request: Request | None = None, ending: Ending | None = None
     ) -> None:
+        if (known := self.ledger.encoding.space.known) and (name := known.broken(evaluation.variables)):
+            raise StudyError(
+                f'{evaluation.variables} breaks known constraint "{name}", and was not simulated.'
+            )
         self.paid += 1
         with self._interrupts.deferred():
             self._store.started(evaluation, at_once=not self.overhead_bound)

@@ -132,6 +132,9 @@ class Acquisition:
         """What must not be negative and what must be zero, each with its Jacobian."""
         above = [(space.b_ub - space.a_ub @ x, -space.a_ub)]
         zero = [(space.a_eq @ x - space.b_eq, space.a_eq)]
+        values, slopes, equal = space.known_at(x)
+        above.append((-values[~equal], -slopes[~equal]))
+        zero.append((values[equal], slopes[equal]))
         for model in self.inequalities:
             mean, std, mean_slope, std_slope = model.predict_with_gradients(x[None])
             above.append((-mean - _BACK_OFF * std, -mean_slope - _BACK_OFF * std_slope))

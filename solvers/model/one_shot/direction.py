@@ -33,11 +33,14 @@ class DirectionProblem:
         below = np.where(space.continuous, np.maximum(margin - point.x, -self.radius), 0.0)
         above = np.where(space.continuous, np.minimum(1 - margin - point.x, self.radius), 0.0)
         room, on = space.b_ub - space.a_ub @ point.x - margin, space.b_eq - space.a_eq @ point.x
+        values, tangents, equal = space.known_at(point.x)
+        inside = -values - margin * np.linalg.norm(tangents, axis=1)
+        room, on = np.r_[room, inside[~equal]], np.r_[on, np.zeros(equal.sum())]
         # Where the linearized constraints cannot all be met, a step removes a share of their violation.
         for share in (1.0,) if margin else _RELAXATIONS:
             normals, lower, upper = point.linearized(constraints, share, margin * point.normal_lengths)
             limits = (np.r_[lower, np.full(len(room), -np.inf), on], np.r_[upper, room, on])
-            rows = np.vstack([normals, space.a_ub, space.a_eq])
+            rows = np.vstack([normals, space.a_ub, tangents[~equal], space.a_eq, tangents[equal]])
             if found := solve_quadratic(self.hessian, point.gradient, (below, above), rows, limits):
                 return Direction(found.x, found.row_multipliers[: len(constraints)])
         return None
