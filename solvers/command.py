@@ -24,15 +24,16 @@ def airfoil(
     airfoil: Annotated[str, typer.Argument(metavar="FILE|nacaXXXX", help="Coordinate file or NACA section.")],
     solver: Annotated[str, typer.Option(help="potential or euler.")] = "potential",
     mach: Annotated[float | None, typer.Option(help="Mach number; 0 by default in potential flow.")] = None,
-    alpha: Annotated[float, typer.Option(help="Angle of attack in degrees.")] = 0.0,
+    alpha: Annotated[float | None, typer.Option(help="Angle of attack in degrees; 0 by default.")] = None,
     mesh: Annotated[
         str | None,
         typer.Option(help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
+    cl: Annotated[float | None, typer.Option(help="Lift coefficient to hold, in place of --alpha.")] = None,
 ) -> None:
     """Solve the flow around one airfoil, and print its coefficients."""
-    given = {"airfoil": airfoil, "mach": mach, "alpha": alpha, "mesh": mesh}
+    given = {"airfoil": airfoil, "mach": mach, "alpha": alpha, "cl": cl, "mesh": mesh}
     simulation = _simulation(solver, {key: value for key, value in given.items() if value is not None})
     start: dict[str, Any] = {variable.name: variable.start for variable in simulation.variables}
     try:

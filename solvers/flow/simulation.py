@@ -15,6 +15,7 @@ from ..model.base import ModelSimulation
 from .design import AirfoilDesign
 
 if TYPE_CHECKING:
+    from ..model.state import StateModel
     from .model import AirfoilModel
 
 _MEASURES = ("area", "thickness")
@@ -24,7 +25,7 @@ class AirfoilSimulation(ModelSimulation):
     """Each of the models' `outputs` is a response: their mean under `weights`, and with several each one's own."""
 
     _solver: str  # its name in study files
-    _per_process: tuple[str, ...] = ("_models",)
+    _per_process: tuple[str, ...] = ("_models", "_systems")
 
     def __init__(
         self, airfoil: AirfoilDesign, outputs: Sequence[str], weights: Sequence[float] = (1,)
@@ -39,6 +40,7 @@ class AirfoilSimulation(ModelSimulation):
             self._sums |= {name + suffix: (name, row) for name in outputs}
         self._sums |= {name: (name, alone[0]) for name in _MEASURES}
         self.responses = tuple(self._sums)
+        self._own_columns: dict[int, int] = {}  # by condition: the variable that ends its design, if one does
 
     @abstractmethod
     def _build_models(self) -> Sequence["AirfoilModel"]: ...
@@ -47,11 +49,16 @@ class AirfoilSimulation(ModelSimulation):
     def _models(self) -> Sequence["AirfoilModel"]:
         return self._build_models()
 
+    @cached_property
+    def _systems(self) -> Sequence["StateModel"]:
+        """What is solved and differentiated at each condition: its model, or one that is built on it."""
+        return self._models
+
     @property
-    def model(self) -> "AirfoilModel":
+    def model(self) -> "StateModel":
         if not self.runs_in_solver:
             raise InputError("several flight conditions are not one state model. Give one condition.")
-        return self._models[0]
+        return self._systems[0]
 
     def vector(self, design: Design) -> Vector:
         return self._vectors(design)[0]
@@ -67,17 +74,16 @@ class AirfoilSimulation(ModelSimulation):
         vectors, shapes = self._vectors(design), len(self._airfoil.variables)
         states = [self._solve(*each) for each in enumerate(vectors)] if state is None else state
         sums = [self._sums[name] for name in responses]
-        own = len(vectors[0]) - shapes  # entries that each condition has to itself
-        rows = np.zeros((len(responses), shapes + own * len(vectors)))
-        for index, flow in enumerate(np.reshape(states, (len(vectors), -1))):
+        rows = np.zeros((len(responses), len(self.variables)))
+        for index, flow in enumerate(map(np.ravel, states if len(vectors) > 1 else [states])):
             # Another worker may have solved this flow, and a refiner's next design will be near it.
             self._remember(index, vectors[index], flow)
             needed = list(dict.fromkeys(output for output, weights in sums if weights[index]))
-            gradients = Linearization(self._models[index], flow, vectors[index], needed).adjoint()
-            columns = np.r_[:shapes, shapes + own * index + np.arange(own)]
+            gradients = Linearization(self._systems[index], flow, vectors[index], needed).adjoint()
+            columns = [*range(shapes), *([self._own_columns[index]] if index in self._own_columns else [])]
             for row, (output, weights) in zip(rows, sums, strict=True):
                 if weights[index]:
-                    row[columns] += weights[index] * gradients[needed.index(output)]
+                    row[columns] += weights[index] * gradients[needed.index(output), : len(columns)]
         return self._named(dict(zip(responses, rows, strict=True)))
 
     def _external_inputs(self) -> tuple[()]:
@@ -87,13 +93,11 @@ class AirfoilSimulation(ModelSimulation):
         return {"solver": self._solver, **self._airfoil.identity()}
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
-        from ..model.state import parameters_of
-
         paths = [self._airfoil.write(best, folder / "best.dat")]
         for index, vector in enumerate(self._vectors(best)):
             paths += self._write_field(index, best, baseline, folder)
             model, path = self._models[index], folder / f"best_pressure{self._suffixes[index]}.csv"
-            pressure = model.wall_pressure(self._solve(index, vector), parameters_of(model, vector))
+            pressure = model.wall_pressure(*self._flow(index, vector, self._solve(index, vector)))
             paths.append(write_pressure(path, *pressure))
         return paths
 
@@ -108,7 +112,13 @@ class AirfoilSimulation(ModelSimulation):
         """From a cold start, so that a design always gives the same answer."""
         from ..model.state import solve_state
 
-        return solve_state(self._models[index], vector)
+        return solve_state(self._systems[index], vector)
+
+    def _flow(self, index: int, vector: Vector, state: Vector) -> tuple[Vector, Any]:
+        """The state and the parameters of a condition's flow model, from the design and the state of its system."""
+        from ..model.state import parameters_of
+
+        return state, parameters_of(self._systems[index], vector)
 
     def _remember(self, index: int, vector: Vector, state: Vector) -> None:
         """For a solver that starts from earlier flows."""
@@ -125,12 +135,14 @@ class AirfoilSimulation(ModelSimulation):
         from ..model.state import outputs_of, parameters_of
 
         outputs, pictures = [], []
-        for model, vector, state, suffix in zip(self._models, vectors, states, self._suffixes, strict=True):
-            parameters = parameters_of(model, vector)
-            outputs.append(outputs_of(model, state, parameters))
-            pictures += model.pictures(state, parameters, suffix.replace("_", ", condition "))
+        for index, (vector, state) in enumerate(zip(vectors, states, strict=True)):
+            system, condition = self._systems[index], self._suffixes[index].replace("_", ", condition ")
+            outputs.append(outputs_of(system, state, parameters_of(system, vector)))
+            pictures += self._models[index].pictures(*self._flow(index, vector, state), condition)
         responses = {
-            name: float(weights @ [float(each[output]) for each in outputs])
+            name: float(
+                sum(weights[index] * float(outputs[index][output]) for index in np.flatnonzero(weights))
+            )
             for name, (output, weights) in self._sums.items()
         }
         return Solution(responses, state=self._packed(states), pictures=pictures)

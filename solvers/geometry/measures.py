@@ -35,3 +35,11 @@ def smooth_maximum(values: Any, width: float) -> Any:
     xp = values.__array_namespace__()
     weights = xp.exp((values - xp.max(values)) / width)
     return xp.sum(weights * values) / xp.sum(weights)
+
+
+def zero_lift_angle(outline: Any) -> float:
+    """In radians, by thin-airfoil theory: Munk's integral of the camber line."""
+    middle = len(outline) // 2
+    upper, lower = outline[middle::-1], outline[middle:]
+    camber = sum(np.interp(_PLACES * side[-1, 0], *side.T) - side[-1, 1] for side in (upper, lower)) / 2
+    return -float(np.mean(camber / (1 - _PLACES)))

@@ -30,10 +30,17 @@ MODELS = {
         EulerAirfoil("naca2412", mach=0.8, mesh=64, shape_variables=4, alpha_range=(-1, 1), tolerance=1e-12),
         ["cd", "cl", "cm", "area"],
     ),
+    "fixed lift": lambda: (
+        EulerAirfoil("naca2412", mach=0.8, mesh=64, shape_variables=4, cl=0.5, tolerance=1e-12),
+        ["cd", "alpha", "cm", "area"],
+    ),
 }
 
 
-@pytest.fixture(scope="module", params=MODELS)
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param(name, marks=[pytest.mark.long] * (name == "fixed lift")) for name in MODELS],
+)
 def solved(request):
     simulation, responses = MODELS[request.param]()
     vector = simulation.vector({})
@@ -71,7 +78,8 @@ def test_every_way_to_a_derivative_gives_the_same(solved):
     simulation, responses, vector, state = solved
     model = simulation.model
     direction = np.random.default_rng(0).normal(size=len(vector))
-    direction *= [each.max - each.min for each in simulation.variables]
+    ranges = [each.max - each.min for each in simulation.variables]
+    direction *= np.pad(ranges, (0, len(vector) - len(ranges)), constant_values=1)
 
     @cache
     def at(step):
