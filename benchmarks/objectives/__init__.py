@@ -1,0 +1,1 @@
+"""Pareto searches at small budgets, against their peers."""
