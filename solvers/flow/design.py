@@ -1,9 +1,10 @@
 """An airfoil's settings, shape variables, mesh, measures and output file."""
 
 import hashlib
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, field_validator
@@ -30,6 +31,9 @@ from ..mesh.triangulation import Mesh, check_cells
 
 
 class AirfoilSettings(Settings):
+    mesh_levels: ClassVar[Mapping[str, int]] = LEVELS
+    max_wall_nodes: ClassVar[int] = MAX_WALL_NODES
+
     airfoil: str | Path
     shape: Literal["cst", "hicks-henne", "spline", "naca"] = "cst"
     shape_variables: int = Field(12, ge=2, le=400)
@@ -50,10 +54,12 @@ class AirfoilSettings(Settings):
     def known_mesh(cls, mesh: str | int) -> str | int:
         if isinstance(mesh, str) and mesh.isdecimal():
             mesh = int(mesh)
-        if isinstance(mesh, str) and mesh not in LEVELS:
-            raise ValueError(suggestion(mesh, LEVELS, "Give a number of wall nodes, or one of"))
-        if isinstance(mesh, int) and not MIN_WALL_NODES <= mesh <= MAX_WALL_NODES:
-            raise ValueError(f"a mesh has from {MIN_WALL_NODES} to {MAX_WALL_NODES} nodes on the wall")
+        if isinstance(mesh, str) and mesh not in cls.mesh_levels:
+            raise ValueError(suggestion(mesh, cls.mesh_levels, "Give a number of wall nodes, or one of"))
+        if isinstance(mesh, int) and not MIN_WALL_NODES <= mesh <= cls.max_wall_nodes:
+            raise ValueError(
+                f"the limits of a mesh are from {MIN_WALL_NODES} to {cls.max_wall_nodes} nodes on the wall"
+            )
         return mesh
 
     def generated_mesh(self, airfoil: Airfoil) -> GeneratedMesh:

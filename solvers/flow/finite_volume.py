@@ -10,8 +10,8 @@ import numpy as np
 
 from globalopt.plugin import Design, Matrix, Variable, Vector
 
-from .design import AirfoilDesign
-from .flight import FlightSettings
+from .design import AirfoilDesign, fingerprint
+from .flight import FlightSettings, is_file_name
 from .simulation import AirfoilSimulation
 
 if TYPE_CHECKING:
@@ -46,7 +46,9 @@ class FiniteVolumeAirfoil(AirfoilSimulation):
             """Stores from before there was a `cl` key must still match."""
             return {key: value for key, value in keys.items() if key != "cl" or value is not None}
 
-        identity = held(super().identity())
+        identity, mesh = held(super().identity()), self._airfoil.mesh
+        if is_file_name(self._flight.mesh):
+            identity["mesh"] = fingerprint(mesh.points[mesh.all_triangles()])
         return identity | {"conditions": [held(each) for each in identity["conditions"]]}
 
     @cached_property

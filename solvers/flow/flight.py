@@ -1,12 +1,13 @@
-"""The keys that set the flight conditions of the finite-volume solvers."""
+"""The keys that the finite-volume solvers share: flight conditions and mesh files."""
 
-from typing import Annotated, Self
+from pathlib import Path
+from typing import Annotated, Any, Self
 
-from pydantic import Field, model_validator
+from pydantic import Field, field_validator, model_validator
 
-from globalopt.plugin import Settings
+from globalopt.plugin import Section, Settings
 
-from .design import AirfoilSettings
+from .design import AirfoilSettings, airfoil_source
 
 MAX_ANGLE = 30
 
@@ -30,6 +31,36 @@ class FlightSettings(AirfoilSettings):
     cl: Lift | None = None
     alpha_range: tuple[Angle, Angle] | None = None
     conditions: tuple[FlightCondition, ...] = Field((FlightCondition(),), min_length=1, max_length=100)
+
+    @classmethod
+    def keywords(cls, section: Section) -> dict[str, Any]:
+        """What a study file's table gives, with its paths followed."""
+        given = section.parse(cls).model_dump(exclude_unset=True)
+        if is_file_name(given.get("mesh")):
+            return given | {"mesh": section.path("mesh")}
+        return given | {"airfoil": airfoil_source(section, "airfoil")}
+
+    @field_validator("mesh", mode="before")
+    @classmethod
+    def _path_as_text(cls, mesh: Any) -> Any:
+        return str(mesh) if isinstance(mesh, Path) else mesh
+
+    @field_validator("mesh")
+    @classmethod
+    def known_mesh(cls, mesh: str | int) -> str | int:
+        return mesh if is_file_name(mesh) else super().known_mesh(mesh)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _airfoil_from_mesh(cls, values: Any) -> Any:
+        mesh = values.get("mesh")
+        return {"airfoil": mesh, **values} if is_file_name(mesh) else values
+
+    @model_validator(mode="after")
+    def _shape_fits_mesh(self) -> Self:
+        if self.shape == "naca" and is_file_name(self.mesh):
+            raise ValueError('shape = "naca" needs a generated mesh. For a mesh file, use "cst"')
+        return self
 
     @model_validator(mode="after")
     def _consistent_conditions(self) -> Self:
@@ -67,3 +98,7 @@ class FlightSettings(AirfoilSettings):
     def lifts(self) -> list[float | None]:
         """The lift that each condition holds, if any."""
         return [self.cl if each.cl is None and each.alpha is None else each.cl for each in self.conditions]
+
+
+def is_file_name(mesh: Any) -> bool:
+    return isinstance(mesh, str | Path) and bool(Path(mesh).suffix or Path(mesh).parent.name)

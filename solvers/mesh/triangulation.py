@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from globalopt.plugin import Integers, Matrix, SimulationError
+from globalopt.plugin import Integers, Matrix, SimulationError, Vector
 
 
 class Mesh(NamedTuple):
@@ -30,6 +30,15 @@ class Mesh(NamedTuple):
         for _ in range(len(self.wall) - 1):
             loop.append(before[loop[-1]])
         return np.array(loop)
+
+    def first_heights(self) -> Vector:
+        """How far the cell on each wall edge reaches from it."""
+        triangles, size = self.all_triangles(), len(self.points)
+        edges = (triangles * size + np.roll(triangles, -1, axis=1)).ravel()
+        order = np.argsort(edges)
+        cells = order[np.searchsorted(edges, self.wall @ [size, 1], sorter=order)] // 3
+        lengths = np.linalg.norm(np.diff(self.points[self.wall], axis=1)[:, 0], axis=1)
+        return np.asarray(2 * cell_areas(self.points, triangles[cells]) / lengths)
 
 
 def cell_areas(points: Any, cells: Any) -> Any:

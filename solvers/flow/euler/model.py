@@ -15,12 +15,13 @@ from ...model.state import parameters_of
 from ...numerics.krylov import KrylovSolver
 from ...numerics.sparse import Factorization
 from ..design import AirfoilDesign
+from ..flight import is_file_name
 from ..model import GAMMA, AirfoilModel
 from .dual import Connections, Metrics
 from .equations import EulerEquations, FlowCase
 from .fluxes import UNKNOWNS, local_mach, pressure_coefficient
 from .jacobian import FluxJacobian
-from .settings import EulerSettings, is_file_name
+from .settings import EulerSettings
 from .stepping import EulerStepper
 
 # A shock moves only a few cells in a step, so a finer mesh than this starts from the flow on a coarser one.

@@ -1,6 +1,5 @@
 """The `euler-airfoil` simulation. JAX is loaded at the first evaluation, not before."""
 
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +8,10 @@ from globalopt.plugin import Section
 from ...keywords import parse_keywords
 from ...mesh.deformation import Deformation
 from ...mesh.files import read_mesh
-from ..design import AirfoilDesign, airfoil_source, fingerprint
+from ..design import AirfoilDesign
 from ..finite_volume import FiniteVolumeAirfoil
-from .settings import EulerSettings, is_file_name
+from ..flight import is_file_name
+from .settings import EulerSettings
 
 if TYPE_CHECKING:
     from .model import EulerFlow
@@ -45,12 +45,6 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         super().__init__(_airfoil_design(given), given, ("cd", "cl", "cm"))
         self._solve_options["explicit"] = given.stepping == "explicit"
 
-    def identity(self) -> Mapping[str, Any]:
-        identity, mesh = dict(super().identity()), self._airfoil.mesh
-        if is_file_name(self._settings.mesh):
-            identity["mesh"] = fingerprint(mesh.points[mesh.triangles])
-        return identity
-
     def _build_models(self) -> list["EulerFlow"]:
         from .model import euler_models
 
@@ -68,9 +62,4 @@ def _airfoil_design(settings: EulerSettings) -> AirfoilDesign:
 
 
 def from_section(section: Section) -> EulerAirfoil:
-    settings = section.parse(EulerSettings).model_dump(exclude_unset=True)
-    if is_file_name(settings.get("mesh")):
-        settings["mesh"] = section.path("mesh")
-    else:
-        settings["airfoil"] = airfoil_source(section, "airfoil")
-    return EulerAirfoil(**settings)
+    return EulerAirfoil(**EulerSettings.keywords(section))

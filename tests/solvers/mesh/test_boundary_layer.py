@@ -32,13 +32,6 @@ def assert_fills_the_flow_region(mesh):
     assert area(outer) - areas.sum() == pytest.approx(area(body), rel=1e-5)
 
 
-def first_heights(mesh):
-    """Of the cells on the wall, with the x of each."""
-    cells = mesh.quadrilaterals[np.isin(mesh.quadrilaterals, mesh.wall).sum(axis=1) == 2]
-    ends = mesh.points[cells[np.isin(cells, mesh.wall)].reshape(-1, 2)]
-    return ends[:, :, 0].mean(axis=1), cell_areas(mesh.points, cells) / np.hypot(*(ends[:, 0] - ends[:, 1]).T)
-
-
 def test_the_zipper_finds_a_known_conformal_map():
     def exact(places):
         return places - 0.5 / (places + 1j)
@@ -78,7 +71,8 @@ def test_levels_double_the_nodes_and_reach_the_far_field():
 
 @pytest.mark.parametrize("reynolds", [1e6, 1e8])
 def test_the_first_cell_is_about_one_wall_unit_high(reynolds):
-    x, heights = first_heights(boundary_layer_mesh(NACA, reynolds, "fine").mesh)
+    mesh = boundary_layer_mesh(NACA, reynolds, "fine").mesh
+    x, heights = mesh.points[mesh.wall, 0].mean(axis=1), mesh.first_heights()
     friction = 0.455 / np.log(0.06 * reynolds * x[x > 0.1]) ** 2  # White's flat plate
     y_plus = heights[x > 0.1] * reynolds * np.sqrt(friction / 2)
     assert 0.25 < y_plus.min() < y_plus.max() < 1.5
@@ -101,7 +95,7 @@ def test_a_file_of_the_mesh_has_the_same_boundaries(name, tmp_path):
 def test_thin_cells_keep_their_height_under_random_designs(name, family):
     airfoil = load_airfoil(data_file(f"airfoils/{name}.dat"))
     mesh, stations, radial = boundary_layer_mesh(airfoil, 2e7, 56)
-    shape, heights = ModalShape(airfoil, family, 12, 0.5, False), first_heights(mesh)[1]
+    shape, heights = ModalShape(airfoil, family, 12, 0.5, False), mesh.first_heights()
     wall, bounds = shape.surface(stations), np.array([variable.max for variable in shape.variables])
     assert np.median(heights) < 1e-5
     for motion in (radial, green(mesh)):
@@ -112,7 +106,7 @@ def test_thin_cells_keep_their_height_under_random_designs(name, family):
             np.testing.assert_allclose(
                 (moved.points - mesh.points)[mesh.wall_loop()], displacement, atol=1e-14
             )
-            np.testing.assert_allclose(first_heights(moved)[1], heights, rtol=0.25)
+            np.testing.assert_allclose(moved.first_heights(), heights, rtol=0.25)
 
 
 def test_wall_distance_is_exact_round_a_square():

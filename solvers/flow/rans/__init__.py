@@ -1,0 +1,1 @@
+"""Viscous flow: the Reynolds-averaged Navier-Stokes equations, and laminar flow."""
