@@ -77,7 +77,8 @@ def resolve(
     if not in_solver and paths[-1] in IN_SOLVER.values():
         raise InputError(
             f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver at one '
-            'flight condition. This simulation gives only responses, so choose a refiner such as "sqp".'
+            "flight condition, with no derived responses. This simulation gives only responses, "
+            'so choose a refiner such as "sqp".'
         )
     parts = [_load(path) for path in paths]
     options = options or {}
@@ -131,6 +132,11 @@ def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Stra
     from .hybrid.noise import NoiseWatch
 
     return NoiseWatch(task, strategy, takes_over=paths == [_AUTO] and not task.gradients)
+
+
+def takes_fidelities(method: str) -> bool:
+    """Whether it can use cheaper stand-ins. Any other method runs the true simulation alone."""
+    return _paths(method) == [_AUTO]
 
 
 def option_names(method: str) -> list[str]:

@@ -80,7 +80,7 @@ def _prepare(file: Path, overrides: Sequence[str], folder: Path, case: Case) -> 
     with stdout_reserved():
         study = build_study(sections, results)
     settings = submit_settings(sections["submit"], sections["cluster"])
-    size = layout(sections["cluster"], settings, study.problem.simulation.cores or 1)
+    size = layout(sections["cluster"], settings, study.problem._runnable.cores or 1)
     run = [str(file.absolute()), "--out", str(folder), *(f"--set={each}" for each in overrides)]
     run += [f"--case={case.name}"] if case.name else []
     script = job_script(f"{file.stem}-{case.name}".rstrip("-"), settings, size, results, run)
@@ -88,4 +88,4 @@ def _prepare(file: Path, overrides: Sequence[str], folder: Path, case: Case) -> 
 
 
 def _spent(study: Study, results: Path) -> bool:
-    return (results / FILE_NAME).exists() and len(read_folder(results).ledger.evaluations) >= study.budget
+    return (results / FILE_NAME).exists() and not read_folder(results).ledger.costs.affords(study.budget)

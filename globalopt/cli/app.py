@@ -125,7 +125,7 @@ def export(
     from ..store.reader import load
 
     result = load(folder)
-    evaluations = [*result.earlier, *result.evaluations]
+    evaluations = result._recorded
     front = result.front if result.formulation.several else None
     if form is Format.json:
         write_json(evaluations, sys.stdout, front)

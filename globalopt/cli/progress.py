@@ -20,7 +20,7 @@ _QUIET_SECONDS = 10.0
 class _Meter:
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
-        self._first: tuple[float, int] | None = None
+        self._first: tuple[float, float] | None = None
 
     def text(self, progress: Progress) -> str:
         best = progress.best
@@ -28,18 +28,18 @@ class _Meter:
             value = f"{', '.join(each.response for each in self._formulation.objectives)} none yet"
         else:
             value = objective_values(self._formulation, best) + " (infeasible)" * (not best.feasible)
-        count = f"{progress.evaluations}/{progress.budget}"
+        count = f"{round(progress.spent, 1)}/{progress.budget}"
         return f"{count}  best {printable(value)}  failed {progress.failed}  left {self._left(progress)}"
 
     def _left(self, progress: Progress) -> str:
         """At the pace since this run's first result, which leaves out start-up and earlier runs."""
         now = time.monotonic()
-        self._first = self._first or (now, progress.evaluations)
+        self._first = self._first or (now, progress.spent)
         since, count = self._first
-        if progress.evaluations == count:
+        if progress.spent <= count:
             return "unknown"
-        pace = (now - since) / (progress.evaluations - count)
-        return str(timedelta(seconds=round(pace * (progress.budget - progress.evaluations))))
+        pace = (now - since) / (progress.spent - count)
+        return str(timedelta(seconds=round(pace * max(progress.budget - progress.spent, 0))))
 
 
 @contextmanager
@@ -56,7 +56,7 @@ def progress_display(study: Study) -> Iterator[Callable[[Progress], None]]:
         *columns, console=Console(stderr=True), transient=True, refresh_per_second=4
     ) as display:
         task = display.add_task("waiting for the first result", total=study.budget)
-        yield lambda now: display.update(task, completed=now.evaluations, description=meter.text(now))
+        yield lambda now: display.update(task, completed=now.spent, description=meter.text(now))
 
 
 class _Lines:
@@ -68,6 +68,6 @@ class _Lines:
     def __call__(self, progress: Progress) -> None:
         now = time.monotonic()
         pause = _QUIET_SECONDS if progress.best is self._shown else _IMPROVED_SECONDS
-        if now - self._printed >= pause or progress.evaluations == progress.budget:
+        if now - self._printed >= pause or progress.spent >= progress.budget:
             self._printed, self._shown = now, progress.best
             print(self._meter.text(progress), file=sys.stderr, flush=True)

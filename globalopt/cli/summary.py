@@ -8,7 +8,7 @@ from ..problem.formulation import Formulation
 from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOptimum
 from ..results.front import minimized
 from ..results.result import Result
-from ..results.wording import front_note, noise_notes
+from ..results.wording import front_note, noise_notes, spending_note
 from ..strategy.base import Optimum
 from ..strategy.pareto import spread_out
 from .terminal import printable
@@ -38,11 +38,14 @@ def columns(rows: Iterable[Sequence[Any]], most: int = _MAX_ROWS) -> list[str]:
 
 def describe(result: Result) -> str:
     counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
+    spending = spending_note(result)
+    counts = counts.replace(f" of {result.budget}", "") if spending else counts
     counts += f", {len(result.earlier)} earlier" if result.earlier else ""
     parts = [
         [
             f"{result.reason[:1].upper()}{result.reason[1:].rstrip('.')}.",
             f"{counts}, {result.gradients} gradients.",
+            *([f"{spending}."] if spending else []),
         ]
     ]
     if result.uncounted:

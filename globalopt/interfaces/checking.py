@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Vector
+from ..errors import InputError
 from ..problem.encoding import Encoding
 from ..problem.formulation import members
 from ..problem.variable import Value
@@ -108,7 +109,7 @@ def check(problem: Problem, *, timeout: float | None = None, every_variable: boo
 def run_check(problem: Problem, backend: SerialBackend, timeout: float | None, every_variable: bool) -> Check:
     workspace = scratch_folder()
     try:
-        backend.start(problem.simulation, timeout)
+        backend.start(problem._runnable, timeout)
         report = _Checker(problem, backend, workspace).run(every_variable)
     finally:
         backend.close()
@@ -127,17 +128,19 @@ class _Checker:
         centre = encoding.space.repair(np.full(encoding.space.dimension, 0.5))
         self._design, self._point = encoding.start() or (encoding.decode(centre), centre)
         self._inward = np.where(self._point > 0.5, -1.0, 1.0) * encoding.space.continuous
+        self._parts: dict[str, Reply] = {}  # of the start design, by condition
 
     def run(self, every_variable: bool) -> Check:
         start = self._simulate(self._design)
+        if start.mistake:
+            raise InputError(str(start.error))
         if start.returned or not start.error:
             self._problem.formulation.check_responses(start.returned or start.responses or ())
         report = Check(self._design, start.responses or {}, start.finished - start.started, _fault(start))
+        report = report if report.error else replace(report, error=self._stand_in_fault())
         if report.error or not self._problem.simulation.has_gradients:
             return report
-        slopes = (
-            start if start.gradients is not None else self._simulate(self._design, "gradient", start.state)
-        )
+        slopes = start if start.gradients is not None else self._simulate(self._design, start)
         if slopes.gradients is None:
             return replace(report, error=f"The gradient failed: {_fault(slopes)}")
         responses = self._problem.formulation.responses
@@ -150,10 +153,36 @@ class _Checker:
         ]
         return replace(report, comparisons=comparisons, taylor=list(self._taylor(rows, report.responses)))
 
-    def _simulate(self, design: dict[str, Value], phase: str = "start", state: object = None) -> Reply:
-        return self._backend.submit(
-            Job(1, design, self._problem.formulation.responses, phase, state, workspace=self._workspace)
-        ).result()
+    def _stand_in_fault(self) -> str | None:
+        needed = tuple(each.response for each in self._problem.formulation.objectives)
+        for number, (name, fidelity) in enumerate(self._problem._fidelities.items(), 2):
+            job = Job(number, self._design, needed, "start", workspace=self._workspace)
+            if (reply := self._run(replace(job, fidelity=name, timeout=fidelity.timeout))).error:
+                return f'The stand-in "{name}" failed: {_fault(reply)}'
+        return None
+
+    def _simulate(self, design: dict[str, Value], solved: Reply | None = None) -> Reply:
+        """The gradient, if the design is `solved`."""
+        phase, state = ("gradient", solved.state) if solved else ("start", None)
+        needed = self._problem.formulation.responses
+        return self._run(Job(1, design, needed, phase, state, workspace=self._workspace), solved)
+
+    def _run(self, job: Job, solved: Reply | None = None) -> Reply:
+        composition, known = self._problem._composition, solved.responses if solved else None
+        if not composition.splits:
+            reply = self._backend.submit(composition.sent(job)).result()
+            return composition.received(job, reply, known or {}, first_design=True)
+        earlier = self._parts if solved else {}
+        parts, last, name = dict(earlier), Reply(), ""
+        for part in composition.split(job):
+            last, name = self._backend.submit(part).result(), part.condition
+            parts[name] = replace(last, responses=earlier[name].responses) if solved else last
+            if last.error:
+                break
+        self._parts = self._parts or parts
+        joined = composition.join(job, parts, last, name, first_design=True)
+        started = min((each.started for each in parts.values()), default=0.0)
+        return replace(joined, started=started, state={name: each.state for name, each in parts.items()})
 
     def _directions(self, every_variable: bool) -> Iterator[tuple[str, Vector, float]]:
         """Unit vectors that point into the box, each with d(what it is named for) / d(distance)."""

@@ -251,7 +251,7 @@ class _SteppedStudy(Study):
 
     @cached_property
     def dispatcher(self) -> Dispatcher:
-        return Dispatcher(self._memory, self.queue, self._interrupts, self.problem.simulation.has_gradients)
+        return Dispatcher(self._memory, self.queue, self._interrupts, self.problem)
 
     @cached_property
     def _loop(self) -> Loop:

@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from ..simulation.base import Solution as Solution
     from ..simulation.function import NamedFunction as NamedFunction
     from ..simulation.function import code_digest as code_digest
-    from ..studyfile.build import named_function as named_function
+    from ..studyfile.simulations import named_function as named_function
     from ..tables.section import Model as Model
     from ..tables.section import Section as Section
     from ..tables.section import Settings as Settings

@@ -11,7 +11,9 @@ from typing import Any, Literal, TypeAlias
 
 from ..errors import InputError, suggestion
 from .conditional import Conditions
+from .derived import Derived
 from .expression import Expression
+from .operating import Case, OperatingPoint, UncertainInput, cases
 from .variable import Design, Variable
 
 MAX_VARIABLES = 10_000
@@ -211,6 +213,10 @@ class Formulation:
     constraints: tuple[Constraint, ...] = ()
     linear_constraints: tuple[LinearConstraint, ...] = ()
     known_constraints: tuple[KnownConstraint, ...] = ()
+    _: KW_ONLY
+    conditions: tuple[OperatingPoint, ...] = ()
+    uncertain: tuple[UncertainInput, ...] = ()
+    derived: tuple[Derived, ...] = ()
 
     def __post_init__(self) -> None:
         if not 1 <= len(self.variables) <= MAX_VARIABLES:
@@ -250,6 +256,11 @@ class Formulation:
         """Those that the objective and the constraints use."""
         names = [each.response for each in self.objectives] + [each.response for each in self.constraints]
         return tuple(dict.fromkeys(names))
+
+    @cached_property
+    def cases(self) -> list[Case]:
+        """The simulations that each design takes."""
+        return cases(self.conditions, self.uncertain)
 
     @property
     def relative(self) -> bool:
@@ -292,4 +303,7 @@ class Formulation:
             tuple(Constraint(**each) for each in described["constraints"]),
             tuple(LinearConstraint(**each) for each in described["linear_constraints"]),
             tuple(KnownConstraint(**each) for each in described.get("known_constraints", ())),
+            conditions=tuple(OperatingPoint(**each) for each in described.get("conditions", ())),
+            uncertain=tuple(UncertainInput(**each) for each in described.get("uncertain", ())),
+            derived=tuple(Derived(**each) for each in described.get("derived", ())),
         )

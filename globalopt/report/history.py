@@ -89,7 +89,7 @@ class History:
         return self
 
     def spans(self, evaluations: Sequence[Evaluation]) -> Iterator[Span]:
-        for each in evaluations:
+        for each in (part for whole in evaluations for part in whole.parts or [whole]):
             for timing, kind in (
                 (each.timing, "failed" if each.failed else each.phase),
                 (each.gradient_timing, "gradient"),

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..results.evaluation import Evaluation
 from ..results.result import Result
 from ..results.sensitivity.estimate import Estimate
-from ..results.wording import noise_notes
+from ..results.wording import noise_notes, spending_note
 from .history import History
 from .wording import cell, change, counted, objective_name, plain, shortened
 
@@ -68,7 +68,7 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     value += f" ± {best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
     return [
         Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible)),
-        Tile("Evaluations", f"{count:,}", f"of {result.budget:,}{earlier}"),
+        Tile("Evaluations", f"{count:,}", f"{spending_note(result) or f'of {result.budget:,}'}{earlier}"),
         Tile("Failed", f"{failed:,}", f"{failed / count:.1%} of them" if failed else "", 2 * failed > count),
     ]
 

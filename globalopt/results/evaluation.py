@@ -1,6 +1,7 @@
 """What a study records, in the user's names and units."""
 
-from collections.abc import Hashable
+import heapq
+from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -71,6 +72,10 @@ class Evaluation:
         By response, if they were computed. `gradient_error` says why that failed.
     timing, gradient_timing : Timing or None
         The worker, and when it started and finished.
+    fidelity : str
+        The name of the stand-in that gave it; empty for the true simulation.
+    parts : tuple of Evaluation
+        With conditions, the simulation at each, which `condition` names. After a failure the rest are not run.
     repeat : int
         How often its design was simulated before.
     uncertainty : Uncertainty or None
@@ -98,6 +103,7 @@ class Evaluation:
     condition: str = field(default="", repr=False)
     fidelity: str = field(default="", repr=False)
     repeat: int = field(default=0, repr=False)
+    parts: tuple["Evaluation", ...] = field(default=(), repr=False)
     uncertainty: Uncertainty | None = field(default=None, repr=False)
     other_objectives: tuple[float, ...] = field(default=(), repr=False)
 
@@ -124,7 +130,7 @@ class Evaluation:
         return self.key_of(self.variables, self.condition, self.fidelity, self.repeat)
 
     def unstarted(self) -> "Evaluation":
-        """Copies the job without its result.
+        """Copies the job without its result, but with the conditions that have succeeded.
 
         Returns
         -------
@@ -132,6 +138,7 @@ class Evaluation:
         """
         asked = Evaluation(self.number, self.variables, self.point, self.phase, self.origin)
         asked.condition, asked.fidelity, asked.repeat = self.condition, self.fidelity, self.repeat
+        asked.parts = tuple(each for each in self.parts if not each.failed)
         return asked
 
     @property
@@ -146,6 +153,11 @@ class Evaluation:
     def differentiated(self) -> bool:
         """Whether its gradients were computed, with success or not."""
         return self.gradients is not None or self.gradient_error is not None
+
+
+def in_order(*kinds: Iterable[Evaluation]) -> list[Evaluation]:
+    """Merges lists that are each in order of finishing."""
+    return list(heapq.merge(*kinds, key=lambda each: each.timing.finished if each.timing else 0.0))
 
 
 @dataclass(frozen=True)

@@ -30,10 +30,11 @@ def table(
 
     own = [column(name) for name in (*variables, *responses)]
     keys, verdict = _verdicts(front)
-    header = [*map(column, _BEFORE), *own, *map(column, keys + _TIMING)]
+    before = _before(evaluations)
+    header = [*map(column, before), *own, *map(column, keys + _TIMING)]
     rows = (
         [
-            *(getattr(each, key) for key in _BEFORE),
+            *(getattr(each, key) for key in before),
             *(each.variables[name] for name in variables),
             *(each.responses.get(name) for name in responses),
             *verdict(each),
@@ -42,6 +43,10 @@ def table(
         for each in evaluations
     )
     return header, rows
+
+
+def _before(evaluations: Sequence[Evaluation]) -> tuple[str, ...]:
+    return (*_BEFORE, "fidelity") if any(each.fidelity for each in evaluations) else _BEFORE
 
 
 def _verdicts(front: _Front) -> tuple[tuple[str, ...], Callable[[Evaluation], list[Any]]]:
@@ -64,14 +69,22 @@ def write_csv(
 def write_json(evaluations: Sequence[Evaluation], file: TextIO, front: _Front = None) -> None:
     """One array, with an evaluation on each line."""
     judged, verdict = _verdicts(front)
+    keys = (*_before(evaluations), "variables", "responses", "gradients")
     file.write("[")
     for index, each in enumerate(evaluations):
-        record = {key: getattr(each, key) for key in (*_BEFORE, "variables", "responses", "gradients")}
+        record = {key: getattr(each, key) for key in keys}
         record |= zip(judged, verdict(each), strict=True)
         record |= {"traceback": each.traceback, "gradient_error": each.gradient_error}
         record |= each.timing._asdict() if each.timing else {}
+        if each.parts:
+            record["conditions"] = {part.condition: _part(part) for part in each.parts}
         file.write(f"{',' if index else ''}\n{json.dumps(record)}")
     file.write("\n]\n")
+
+
+def _part(part: Evaluation) -> dict[str, Any]:
+    found = {key: getattr(part, key) for key in ("responses", "gradients", "error")}
+    return found | (part.timing._asdict() if part.timing else {})
 
 
 def _escaped(cell: Any) -> Any:

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from itertools import compress
 from numbers import Real
 
 import numpy as np
@@ -40,16 +39,6 @@ def minimized(formulation: Formulation, evaluations: Sequence[Evaluation]) -> Ma
     """A row of objectives for each evaluation, with the maximized ones negated."""
     signs = np.array([each.sign for each in formulation.objectives])
     return np.asarray(np.array([each.objectives for each in evaluations]).reshape(-1, len(signs)) * signs)
-
-
-def front_of(formulation: Formulation, evaluations: Sequence[Evaluation]) -> list[Evaluation]:
-    import moocore
-
-    if not (feasible := [each for each in evaluations if each.feasible]):
-        return []
-    return list(
-        compress(feasible, moocore.is_nondominated(minimized(formulation, feasible), keep_weakly=True))
-    )
 
 
 def hypervolume(

@@ -14,7 +14,8 @@ from ..problem.formulation import Formulation, members
 from ..problem.resolution import agreement_tolerance
 from ..strategy.base import Outcome, Request
 from ..strategy.pareto import Front, compromise
-from .evaluation import EARLIER, Evaluation, Responses
+from .costs import Costs
+from .evaluation import EARLIER, Evaluation, Responses, in_order
 from .scoring import Scoring
 
 if TYPE_CHECKING:
@@ -36,6 +37,10 @@ class Ledger:
         self.encoding = Encoding(formulation)
         self.scoring: Scoring | None = None
         self.evaluations: list[Evaluation] = []
+        self.stand_ins: list[
+            Evaluation
+        ] = []  # of cheaper fidelities: they cost budget, and are never the best
+        self.costs = Costs(len(formulation.cases))
         self.earlier: list[Evaluation] = []  # taken over: they are in no count, and are never the best
         self.told: set[int] = set()  # the numbers of those earlier ones that the user's own model gave
         self.uncounted: list[Evaluation] = []  # simulations that cost no budget; the phase says why
@@ -63,7 +68,12 @@ class Ledger:
             self.encoding.formulation = self.formulation
 
     def add(self, evaluation: Evaluation) -> None:
-        own = evaluation.origin != EARLIER
+        if own := evaluation.origin != EARLIER:
+            self.costs.add(evaluation)
+        if evaluation.fidelity:
+            self.stand_ins.append(evaluation)
+            self._stand_in_outcome(evaluation)
+            return
         (self.evaluations if own else self.earlier).append(evaluation)
         if evaluation.pictures:
             self._pictured.append(evaluation)
@@ -81,6 +91,13 @@ class Ledger:
             self.scoring = Scoring(self.formulation, self.encoding, evaluation.responses)
             for each in (*self.earlier, *self.evaluations):
                 self._assess(self.scoring, each)
+            for each in self.stand_ins:
+                self._stand_in_outcome(each)
+
+    @property
+    def counted(self) -> list[Evaluation]:
+        """All that cost budget, in order of finishing."""
+        return in_order(self.evaluations, self.stand_ins)
 
     @property
     def noisy(self) -> Mask | None:
@@ -138,13 +155,18 @@ class Ledger:
         if failed:
             # A new list, since results that were handed out hold the old one.
             self.evaluations = [each for each in self.evaluations if each not in failed]
-            self.failed -= len(failed)
+            self.stand_ins = [each for each in self.stand_ins if each not in failed]
+            self.failed -= sum(not each.fidelity for each in failed)
+            for each in failed:
+                self.costs.remove(each)
             self.baseline = None if self.baseline in failed else self.baseline
         self.uncounted += [record for _, record in withdrawn]
         return withdrawn
 
     def outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
         """None while relative limits still wait for the start design."""
+        if evaluation.fidelity:
+            return self._stand_in_outcome(evaluation, request)
         if self.scoring is not None:
             outcome, noisy = self.scoring.outcome(evaluation, request), self.noisy
             if noisy is None and not evaluation.repeat:
@@ -181,6 +203,23 @@ class Ledger:
             each.pictures = None
             self._pictured.remove(each)
         return beaten
+
+    def _stand_in_outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
+        """What the stand-in lacks is NaN. Limits in percent are those of the true start design."""
+        scoring, name = self.scoring, evaluation.fidelity
+        if evaluation.failed:
+            outcome = Outcome(evaluation.point if request is None else request.x, request=request)
+        elif scoring is None and self.formulation.relative:
+            return None
+        else:
+            lacking = [name for name in self._needed if not members(name, evaluation.responses)]
+            known = dict.fromkeys(scoring.names if scoring else lacking, math.nan) | evaluation.responses
+            scoring = scoring or Scoring(self.formulation, self.encoding, known)
+            scoring.assess(filled := replace(evaluation, responses=known))
+            for key in ("objective", "other_objectives", "violation", "feasible"):
+                setattr(evaluation, key, getattr(filled, key))
+            outcome = scoring.outcome(filled, request)
+        return replace(outcome, fidelity=name, cost=self.costs.share(name), repeat=bool(evaluation.repeat))
 
     def _compare(self, scoring: Scoring, repeat: Evaluation) -> None:
         names = [name for name in scoring.names if name not in self._differing]

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError
 from ..problem.formulation import Formulation
-from .evaluation import Evaluation, LocalOptimum
+from .evaluation import Evaluation, LocalOptimum, in_order
 from .export import table
 from .front import Hypervolume, hypervolume
 from .ledger import Ledger
@@ -65,6 +65,10 @@ class Result:
         Files that the simulation wrote about the best design.
     earlier : sequence of Evaluation
         Those of the warm start. They are in no count, and one is the best only once this study has simulated it.
+    stand_ins : sequence of Evaluation
+        Those of the cheaper fidelities. They are not among `evaluations`, and never the best.
+    spent : float
+        How much of the budget is used: one for each true simulation at each condition, and a stand-in's cost.
     uncounted : sequence of Evaluation
         Simulations that cost no budget. Their `phase` is "control", "outage" or "retried".
     """
@@ -81,6 +85,8 @@ class Result:
     starts: Sequence[float] = field(default=(), repr=False)  # of each run, in seconds since the epoch
     uncounted: Sequence[Evaluation] = field(default=(), repr=False)
     front: Sequence[Evaluation] = field(default=(), repr=False)
+    stand_ins: Sequence[Evaluation] = field(default=(), repr=False)
+    spent: float = field(default=0, repr=False)
 
     @classmethod
     def of(
@@ -130,7 +136,15 @@ class Result:
         front = ledger.front.members if several else [best] if best and best.feasible else []
         front = sorted(front, key=lambda each: ledger.formulation.objective.sign * each.objectives[0])
         found = (best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation)
-        return cls(reason, *found, (), ledger.earlier, ledger.starts, ledger.uncounted, front)
+        others = (
+            ledger.earlier,
+            ledger.starts,
+            ledger.uncounted,
+            front,
+            ledger.stand_ins,
+            ledger.costs.spent,
+        )
+        return cls(reason, *found, (), *others)
 
     @property
     def success(self) -> bool:
@@ -144,6 +158,10 @@ class Result:
     def gradients(self) -> int:
         at_earlier = sum(evaluation.gradient_timing is not None for evaluation in self.earlier)
         return at_earlier + sum(evaluation.differentiated for evaluation in self.evaluations)
+
+    @property
+    def _recorded(self) -> list[Evaluation]:
+        return [*self.earlier, *in_order(self.evaluations, self.stand_ins)]
 
     @cached_property
     def sensitivities(self) -> "Sensitivities | None":
@@ -188,9 +206,7 @@ class Result:
         import pandas
 
         names = [variable.name for variable in self.formulation.variables]
-        header, rows = table(
-            [*self.earlier, *self.evaluations], names, self.front if self.formulation.several else None
-        )
+        header, rows = table(self._recorded, names, self.front if self.formulation.several else None)
         return pandas.DataFrame(list(rows), columns=header).set_index(header[0])
 
     def _repr_html_(self) -> str:
@@ -213,6 +229,8 @@ class Result:
             "failed": self.failed,
             "earlier": len(self.earlier),
             "uncounted": dict(Counter(each.phase for each in self.uncounted)),
+            "stand_ins": dict(Counter(each.fidelity for each in self.stand_ins)),
+            "spent": self.spent,
             "budget": self.budget,
             "reason": self.reason,
             "best": _summary(self.best) if self.best else None,

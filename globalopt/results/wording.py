@@ -1,5 +1,7 @@
 """What the summary and the report both say of a result."""
 
+from collections import Counter
+
 from .result import Result
 
 
@@ -30,3 +32,16 @@ def noise_notes(result: Result) -> list[str]:
         chance = "over 99%" if known.probability_feasible > 0.99 else f"{known.probability_feasible:.0%}"
         notes.append(f"The probability that it meets all inequalities is {chance}.")
     return notes
+
+
+def spending_note(result: Result) -> str | None:
+    """What the budget went on, where an evaluation is not simply one simulation."""
+    conditions = len(result.formulation.cases)
+    if conditions == 1 and not result.stand_ins:
+        return None
+    counts = Counter(each.fidelity for each in result.stand_ins)
+    notes = [f"{count:,} evaluations of the stand-in {name}" for name, count in counts.items()]
+    notes += [f"{conditions:,} conditions for each design"] * (conditions > 1)
+    return (
+        f"{round(result.spent, 1):,} of the budget of {result.budget:,} is spent, with {' and '.join(notes)}"
+    )

@@ -4,12 +4,13 @@ import logging
 import time
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from ..arrays import Vector
-from ..errors import StudyError
+from ..errors import InputError, StudyError
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..results.result import RUNNING, Result
 from ..simulation.job import Reply
@@ -26,6 +27,7 @@ _TICK_SECONDS = 0.2
 _SAVE_SECONDS = 2.0
 _REMINDER_SECONDS = 30.0
 _MAX_QUEUED = 16  # for each worker
+_STAND_IN_FAILURES = 3
 # Optima closer than this on every axis of the unit box are the same one.
 _SAME_OPTIMUM = 1e-3
 
@@ -40,7 +42,9 @@ class Progress:
         The one that finished.
     best : Evaluation or None
     evaluations, failed, running, budget : int
-        The numbers of simulations finished, failed, running and allowed.
+        The numbers of true evaluations that are finished and that failed, of those running, and the budget.
+    spent : float
+        How much of the budget is used. It differs from `evaluations` with conditions or fidelities.
     """
 
     latest: Evaluation
@@ -49,6 +53,7 @@ class Progress:
     failed: int
     running: int
     budget: int
+    spent: float = 0
 
 
 @dataclass(eq=False)
@@ -163,11 +168,11 @@ class Loop:
     def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was made."""
         dispatcher = self.dispatcher
-        if dispatcher.stop_reason or dispatcher.running >= self._max_pending:
+        if dispatcher.stop_reason or dispatcher.busy >= self._max_pending:
             return False
-        if self.controls and self.controls.start():
+        if dispatcher.launch_part() or (self.controls and self.controls.start()):
             return True
-        if dispatcher.paid >= self.budget or self.rule_met() or (self.controls and self.controls.holding):
+        if self._spent or self.rule_met() or (self.controls and self.controls.holding):
             return False
         if dispatcher.unstarted:
             dispatcher.launch(dispatcher.unstarted.popleft())
@@ -195,6 +200,10 @@ class Loop:
         return capacity + min(self.strategy.lead, _MAX_QUEUED * capacity)
 
     @property
+    def _spent(self) -> bool:
+        return not self.dispatcher.ledger.costs.affords(self.budget, self.dispatcher.paid)
+
+    @property
     def _designs(self) -> int:
         return len(self.dispatcher.index) - len(self.dispatcher.unstarted)
 
@@ -209,7 +218,7 @@ class Loop:
     @property
     def _stalled(self) -> bool:
         # A resumed refiner rightly replays every stored evaluation, some of them twice.
-        return self._free_answers > 1000 + 3 * self._designs
+        return self._free_answers > 1000 + 3 * (self._designs + len(self.dispatcher.ledger.stand_ins))
 
     def _unconfirmed_optimum(self) -> Evaluation | None:
         """An earlier design at which the strategy has ended."""
@@ -223,10 +232,10 @@ class Loop:
         """Why the run is over, given that nothing runs and nothing was started. None means wait."""
         if self.controls and self.controls.holding:
             return self.dispatcher.stop_reason
-        if self.dispatcher.unstarted and self.dispatcher.paid < self.budget and not self.rule_met():
+        if self.dispatcher.unstarted and not (self._spent or self.rule_met()):
             return self.dispatcher.stop_reason
         reason = self._reason()
-        by_strategy = self.dispatcher.paid < self.budget
+        by_strategy = not self._spent
         return None if reason and self.controls and self.controls.check_before_end(by_strategy) else reason
 
     def _reason(self) -> str | None:
@@ -236,7 +245,7 @@ class Loop:
             return f"the design space is used up: all {self._designs} designs are evaluated"
         if done := self.strategy.done:
             return done
-        if self.dispatcher.paid >= self.budget:
+        if self._spent:
             return budget_reason(self.budget)
         if self.dispatcher.stop_reason or not self.backend.capacity:
             return self.dispatcher.stop_reason
@@ -246,7 +255,11 @@ class Loop:
     def _finished(self, evaluation: Evaluation, reply: Reply) -> None:
         ledger = self.dispatcher.ledger
         successes = len(ledger.evaluations) - ledger.failed
-        if reply.returned and not successes:
+        if evaluation.fidelity:
+            self._check_stand_in(evaluation)
+        elif reply.mistake and not successes:
+            raise InputError(str(reply.error))
+        elif reply.returned and not successes:
             ledger.formulation.check_responses(reply.returned)
         if evaluation.failed:
             logger.debug("Evaluation %d failed: %s", evaluation.number, evaluation.error)
@@ -255,8 +268,16 @@ class Loop:
         if self.callback:
             counts = (len(ledger.evaluations), ledger.failed, self.dispatcher.running, self.budget)
             best = denoised.best if (denoised := ledger.denoised(quick=True)) else ledger.best
-            if _is_true(self.callback(Progress(evaluation, best, *counts))):
+            if _is_true(self.callback(Progress(evaluation, best, *counts, ledger.costs.spent))):
                 self.dispatcher.stop("stopped by the callback")
+
+    def _check_stand_in(self, latest: Evaluation) -> None:
+        """The search goes on without one that always fails, which the user should know."""
+        own = (each for each in self.dispatcher.ledger.stand_ins if each.fidelity == latest.fidelity)
+        first = list(islice(own, _STAND_IN_FAILURES))
+        if len(first) == _STAND_IN_FAILURES and first[-1] is latest and all(each.failed for each in first):
+            lead = f'The first {len(first)} evaluations of the stand-in "{latest.fidelity}" failed.'
+            logger.warning("%s\n%s", lead, _describe(first[0]))
 
     def _check_failures(self, final: bool = False) -> None:
         ledger = self.dispatcher.ledger
@@ -266,7 +287,7 @@ class Loop:
             lead = "The start design failed, and the limits given as percentages need its values."
             raise StudyError(f"{lead}\n{_describe(ledger.baseline)}")
         # Counted in order of starting: among many workers, quick failures come back before any success can.
-        last = len(ledger.earlier) + self.max_initial_failures
+        last = len(ledger.earlier) + len(ledger.stand_ins) + self.max_initial_failures
         first = sum(each.number <= last for each in ledger.evaluations)
         if first >= self.max_initial_failures or (final and not self.dispatcher.stop_reason):
             lead = f"All of the first {ledger.failed} simulations failed."

@@ -16,15 +16,15 @@ import numpy as np
 from ..arrays import Vector
 from ..earlier.sources import Sources, read_earlier, source_paths
 from ..errors import InputError, StudyError
-from ..methods import coverage, resolve, watched
+from ..methods import coverage, resolve, takes_fidelities, watched
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
 from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
 from ..results.ledger import Ledger
 from ..results.result import Result
-from ..simulation.base import Simulation
 from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
+from ..simulation.variants import write_outputs
 from ..simulation.workspace import workspace
 from ..store.reader import Contents
 from ..store.writer import Store
@@ -58,7 +58,8 @@ class Study:
     method : str
         A method's name, or two joined by "+".
     budget : int
-        The number of simulations over all resumes, failed ones too.
+        The number of true simulations over all resumes, failed ones too. Each condition of a design is one, and
+        a stand-in counts its cost.
     workers : optional
         None for this process, a number for a local Dask cluster, a Dask client, an executor or "mpi".
     seed : int, optional
@@ -144,7 +145,10 @@ class Study:
             raise InputError(
                 "target needs a single objective. With several, use patience, or limit them by constraints."
             )
-        self._method = resolve(self.method, self.options, runs_in_solver(self.problem.simulation), several)
+        if self.budget < (least := len(self.problem.formulation.cases)):
+            raise InputError(f"budget is {self.budget}, but one design takes {least} simulations.")
+        in_solver = runs_in_solver(self.problem.simulation) and self.problem._composition.plain
+        self._method = resolve(self.method, self.options, in_solver, several)
         if self._checked is not self.problem.formulation:  # finding the start may warn
             self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
 
@@ -190,7 +194,7 @@ class Study:
             reason = "interrupted"
             optima: Sequence[LocalOptimum] = store.contents.optima
             ended = None if earlier else _convergence(store.contents, settings)
-            if len(store.contents.ledger.evaluations) >= self.budget:
+            if not store.contents.ledger.costs.affords(self.budget):
                 ended = ended or budget_reason(self.budget)
             ended = StoppingRules(store.contents.ledger, self.target, self.patience).reason() or ended
             if self.retry_failed and _failures(store.contents.ledger):
@@ -221,10 +225,14 @@ class Study:
         check: ModelCheck | None,
     ) -> tuple[str, Sequence[LocalOptimum]]:
         optima: Sequence[LocalOptimum] = store.contents.optima
-        simulation = self.problem.simulation
         loop = None
         with self._interrupts as interrupts, workspace(self.store) as folder:
-            dispatcher = Dispatcher(store, backend, interrupts, simulation.has_gradients, self.retries)
+            dispatcher = Dispatcher(store, backend, interrupts, self.problem, self.retries)
+            dispatcher.fidelities |= self._stand_ins().keys()
+            if self.problem._fidelities and not self._stand_ins():
+                logger.warning(
+                    'Method "%s" leaves the cheaper fidelities unused. "auto" uses them.', self.method
+                )
             dispatcher.workspace, ledger = folder, dispatcher.ledger
             if adopted := dispatcher.adopt(earlier):
                 logger.info("Starting from %d earlier evaluations.", len(adopted))
@@ -232,7 +240,7 @@ class Study:
                 dispatcher.withdraw(_failures(ledger), RETRIED)
             self._queue_start(dispatcher)
             try:
-                backend.start(simulation, self.timeout)
+                backend.start(self.problem._runnable, self.timeout)
                 build = partial(self._strategy, store, max(backend.full_capacity, 1), seed)
                 loop = Loop(
                     build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
@@ -241,7 +249,7 @@ class Study:
                 loop.controls = Controls(
                     dispatcher, OutageWatch(ledger, self._outage_seconds, self.retries), check
                 )
-                loop.tidy = partial(_tidy, simulation, folder, ledger)
+                loop.tidy = partial(_tidy, self.problem, folder, ledger)
                 reason = loop.run()
             except KeyboardInterrupt:
                 reason = "interrupted"
@@ -257,6 +265,11 @@ class Study:
             raise StudyError(f"{store.fault} No finished simulation is lost: the same command resumes.")
         return reason, optima
 
+    def _stand_ins(self) -> dict[str, float | None]:
+        """Those that the method can use, with their declared costs."""
+        usable = self.problem._fidelities if takes_fidelities(self.method) else {}
+        return {name: each.cost for name, each in usable.items()}
+
     def _queue_start(self, dispatcher: Dispatcher) -> None:
         known = self._start and dispatcher.index.at(self._start[1])
         if self._start and not (known and known.phase != EARLIER):
@@ -271,10 +284,11 @@ class Study:
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
             encoding.space,
-            self.budget + earlier,
+            self.budget // len(formulation.cases) + earlier,
             np.random.default_rng(seed),
             start=self._start[1].copy() if self._start and start is None else start,
-            workers=workers,
+            workers=math.ceil(workers / len(formulation.cases)),
+            fidelities=self._stand_ins(),
             gradients=self.problem.simulation.has_gradients,
             constrained=bool(formulation.constraints),
             least_squares=formulation.objective.goal == "least_squares",
@@ -290,7 +304,8 @@ class Study:
             return ()
         baseline = result.baseline.variables if result.baseline and not result.baseline.failed else None
         try:
-            return tuple(self.problem.simulation.write_outputs(result.best.variables, baseline, folder))
+            simulation, composition = self.problem._runnable, self.problem._composition
+            return tuple(write_outputs(simulation, composition, result.best.variables, baseline, folder))
         except (Exception, KeyboardInterrupt) as error:
             logger.warning("The files about the best design were not written: %r", error)
             return ()
@@ -304,19 +319,25 @@ def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
     return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
 
 
-def _tidy(simulation: Simulation, folder: Path, ledger: Ledger, in_use: Collection[int], ended: bool) -> None:
+def _tidy(problem: Problem, folder: Path, ledger: Ledger, in_use: Collection[int], ended: bool) -> None:
     """In noise the best design is known only at the end, and is most likely among the latest."""
     best = ledger.best
     if denoised := ledger.denoised(quick=not ended):
         best = next((each for each in ledger.evaluations if each.number == denoised.best.number), best)
         in_use = in_use if ended else {*in_use, *(each.number for each in ledger.evaluations[-_CONTENDERS:])}
-    simulation.tidy(folder, ledger.evaluations, best, in_use)
+    if problem.simulation._keeps_front:
+        in_use = {*in_use, *(each.number for each in ledger.front.members)}
+    for fidelity, by_condition in problem._variants.items():
+        own = (
+            [each for each in ledger.stand_ins if each.fidelity == fidelity]
+            if fidelity
+            else ledger.evaluations
+        )
+        next(iter(by_condition.values())).tidy(folder, own, best, in_use)
 
 
 def _failures(ledger: Ledger) -> list[Evaluation]:
-    return [
-        each for each in ledger.evaluations if each.failed or (each.gradient_error and each.gradient_timing)
-    ]
+    return [each for each in ledger.counted if each.failed or (each.gradient_error and each.gradient_timing)]
 
 
 def patience_seconds(given: object) -> float | None:

@@ -69,6 +69,9 @@ class Simulation(ABC):
     strict_identity: bool = True
     cores: int | None = None
     supervised: bool = False
+    # A solver's keywords, from which it is made again for a condition or a fidelity.
+    _keywords: Mapping[str, Any] | None = None
+    _keeps_front = False  # whether `tidy` is told that the designs of a Pareto front are in use
 
     @abstractmethod
     def evaluate(self, design: Design) -> Solution:
@@ -117,6 +120,10 @@ class Simulation(ABC):
         own Python code: every resume then tests the model.
         """
         return None
+
+    def _variant(self, fidelity: str, condition: str) -> "Simulation":
+        """The one that runs such a job."""
+        return self
 
     def bound_to(self, formulation: Formulation) -> "Simulation":
         """Adapts the simulation to one problem, where it has to know the variables or what is wanted of it.

@@ -18,6 +18,7 @@ from ..errors import InputError, SimulationError, suggestion
 from ..problem.variable import Design
 from ..tables.text import read_text
 from .base import Gradients, Simulation, Solution
+from .job import current_job
 
 
 class FunctionSimulation(Simulation):
@@ -44,6 +45,8 @@ class FunctionSimulation(Simulation):
             return returned
         if self.gradient is not True:
             return Solution(returned)
+        if isinstance(returned, Mapping) and (job := current_job.get()) and job.fidelity:
+            return Solution(returned, {})  # a stand-in need not have the gradients that the true one has
         if not (isinstance(returned, tuple | list) and len(returned) == 2):
             raise SimulationError("With gradient=True the function must return (responses, gradients).")
         return Solution(*returned)

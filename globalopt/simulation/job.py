@@ -6,7 +6,7 @@ import time
 import traceback
 from collections.abc import Iterator, Mapping
 from contextvars import ContextVar
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +40,13 @@ class Job:
     condition: str = ""  # these three are the evaluation's
     fidelity: str = ""
     repeat: int = 0
+    inputs: Mapping[str, Any] = field(default_factory=dict)  # of its condition
+    timeout: float | None = None  # in place of the study's
+
+    @property
+    def design(self) -> dict[str, Value]:
+        """All that the simulation is given."""
+        return {**self.variables, **self.inputs}
 
 
 # For the simulation that needs more than the design.
@@ -56,6 +63,8 @@ class Reply:
     gradient_error: str | None = None
     traceback: str | None = None
     returned: tuple[str, ...] = ()  # the names that came back, when a needed one is not among them
+    not_finite: bool = False  # whether a response that is not needed was left out for that
+    mistake: bool = False  # the error is in the problem's description, and no fault of the design
     lost: bool = False  # the process died, which may not be this design's doing
     ending: Ending | None = None  # of a block; the responses are those of the design there
     worker: str = ""
@@ -68,15 +77,16 @@ def perform(simulation: Simulation, job: Job) -> Reply:
     reply = Reply(started=time.time())
     token = current_job.set(job)
     try:
+        simulation = simulation._variant(job.fidelity, job.condition)
         if job.phase == "gradient":
             wanted = list(dict.fromkeys(map(whole, job.needed)))
-            _take_gradients(reply, simulation.differentiate(job.variables, wanted, job.state), job)
+            _take_gradients(reply, simulation.differentiate(job.design, wanted, job.state), job)
         elif job.block and isinstance(simulation, InSolverSimulation):
             solution, reply.ending = simulation.follow(job.block, job.variables, job.state)
             if solution is not None:
                 _take_solution(reply, solution, job)
         else:
-            _take_solution(reply, simulation.evaluate(job.variables), job)
+            _take_solution(reply, simulation.evaluate(job.design), job)
     except (SimulationError, InputError) as error:
         reply.error = _storable(str(error) or type(error).__name__)
         reply.lost = isinstance(error, KilledError)
@@ -91,14 +101,13 @@ def perform(simulation: Simulation, job: Job) -> Reply:
 
 def _take_solution(reply: Reply, solution: Solution, job: Job) -> None:
     if not isinstance(solution.responses, Mapping):
-        kind = repr(solution.responses)[:80]
-        raise SimulationError(
-            f'The simulation returned {kind}, not a dictionary such as {{"{job.needed[0]}": 1.0}}.'
-        )
+        kind, name = repr(solution.responses)[:80], next(iter(job.needed), "drag")
+        raise SimulationError(f'The simulation returned {kind}, not a dictionary such as {{"{name}": 1.0}}.')
     needed = set(map(whole, job.needed))
     values = dict(_flatten(solution.responses, needed))
     # A diagnostic that is NaN does not spoil an expensive evaluation; it is left out.
     reply.responses = {name: value for name, value in values.items() if math.isfinite(value)}
+    reply.not_finite = len(reply.responses) < len(values)
     for response in job.needed:
         names = members(response, values)
         if not names:
@@ -155,19 +164,21 @@ def _take_gradients(reply: Reply, gradients: Any, job: Job) -> None:
 
 
 def _rows(response: str, slopes: Any, job: Job) -> Iterator[tuple[str, dict[str, float]]]:
-    """`slopes` is by variable name, or an array whose last axis follows the variables."""
+    """`slopes` is by variable name, or an array whose last axis follows the variables. Inputs are left out."""
     if isinstance(slopes, Mapping):
-        names = list(slopes)
+        names = [name for name in slopes if name not in job.inputs]
         for name in names:
             if name not in job.variables:
                 hint = suggestion(str(name), job.variables)
                 raise SimulationError(
                     f'The gradient of "{response}" names "{name}", which is no variable. {hint}'
                 )
-        columns = _numbers(list(slopes.values()))
+        columns = _numbers([slopes[name] for name in names])
         matrix = None if columns is None else np.moveaxis(columns, 0, -1)
     else:
         names, matrix = list(job.variables), _numbers(slopes)
+        if matrix is not None and matrix.shape[-1:] == (len(names) + len(job.inputs),):
+            matrix = matrix[..., : len(names)]
     if matrix is None or matrix.shape[-1:] != (len(names),):
         raise SimulationError(
             f'The gradient of "{response}" needs one derivative for each of {len(names)} variables.'

@@ -5,6 +5,7 @@ from dataclasses import fields
 from typing import Any, TypeVar
 
 from ..errors import InputError, suggestion
+from ..problem.derived import Derived
 from ..problem.formulation import (
     Constraint,
     Formulation,
@@ -14,11 +15,13 @@ from ..problem.formulation import (
     objectives_of,
     whole,
 )
+from ..problem.operating import OperatingPoint, UncertainInput, cases
 from ..problem.variable import Variable
 from .base import Simulation
-from .function import FunctionSimulation
+from .composition import Composition
+from .variants import Source, Variants, bound, read_fidelities, stand_in
 
-Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint, KnownConstraint)
+Entry = TypeVar("Entry", Variable, Constraint, LinearConstraint, KnownConstraint, UncertainInput)
 
 
 class Problem:
@@ -48,6 +51,18 @@ class Problem:
         How many cores one evaluation claims.
     noisy : bool, optional
         Whether the responses have noise. By default one repeat of a design finds out, if the results scatter.
+    conditions : mapping, optional
+        Operating points, as in `{"cruise": {"mach": 0.78}}`. Each design is simulated at each, with these further
+        inputs, or these settings of a solver. The responses are then named as "cruise.cd".
+    uncertain : mapping, optional
+        Inputs or settings that scatter, as in `{"alpha": {"normal": [2.0, 0.3]}}`, or `uniform` with the least and
+        the greatest value. They give responses such as "mean(cd)" and "std(cd)".
+    derived : mapping, optional
+        Further responses, each an expression of variables and responses, as in `{"glide": "cl / cd"}`.
+    fidelities : mapping, optional
+        Cheaper stand-ins, as in `{"coarse": {"simulation": rough, "cost": 0.1}}`. `cost` is a share of a true
+        simulation, and is measured if left out. Each may have a `gradient`, a `timeout` and `cores`. For a solver,
+        other keys replace its settings.
 
     Examples
     --------
@@ -75,11 +90,16 @@ class Problem:
         gradient: Callable[..., Any] | bool | None = None,
         cores: int | None = None,
         noisy: bool | None = None,
+        conditions: Mapping[str, Mapping[str, Any]] | None = None,
+        uncertain: Mapping[str, Mapping[str, Any]] | None = None,
+        derived: Mapping[str, str] | None = None,
+        fidelities: Mapping[str, Mapping[str, Any]] | None = None,
     ) -> None:
-        if not isinstance(simulation, Simulation):
-            simulation = FunctionSimulation(simulation, gradient)
-        elif gradient:
-            raise InputError("gradient goes with a function. A Simulation has its own differentiate method.")
+        source = Source.of(simulation, gradient)
+        points = tuple(OperatingPoint(*each) for each in _table("conditions", conditions).items())
+        inputs = _entries(UncertainInput, "uncertain", _table("uncertain", uncertain))
+        built = source.for_cases(cases(points, inputs))
+        simulation = next(iter(built.values()))
         goals: dict[Goal, Any] = {"minimize": minimize, "maximize": maximize, "least_squares": least_squares}
         if not (objectives := objectives_of(goals)):
             raise InputError(
@@ -91,16 +111,27 @@ class Problem:
             _entries(Constraint, "constraints", constraints),
             _entries(LinearConstraint, "linear_constraints", linear_constraints),
             _known_constraints(known_constraints or {}),
+            conditions=points,
+            uncertain=inputs,
+            derived=tuple(Derived(*each) for each in _table("derived", derived).items()),
         )
-        self.simulation = simulation = simulation.bound_to(self.formulation)
+        self._composition = Composition(
+            self.formulation, simulation.responses or (), not source.takes_settings
+        )
+        self._variants = {"": bound(built, self.formulation, self._composition)}
+        self.simulation = simulation = next(iter(self._variants[""].values()))
         if not (noisy is None or isinstance(noisy, bool)):
             raise InputError(f"noisy must be True, False, or None to have it found out, not {noisy!r}.")
         self.noisy = noisy
         if cores is not None:
             if isinstance(cores, bool) or not isinstance(cores, int) or cores < 1:
                 raise InputError(f"cores must be a whole number from 1 up, not {cores!r}.")
-            simulation.cores = cores
-        if simulation.responses is not None:
+            for each in self._variants[""].values():
+                each.cores = cores
+        self._fidelities = read_fidelities(_table("fidelities", fidelities), source, gradient)
+        for name, fidelity in self._fidelities.items():
+            self._variants[name] = stand_in(name, fidelity, simulation, self.formulation, self._composition)
+        if simulation.responses is not None and self._composition.plain:
             declared = simulation.responses
             elements = [name for name in self.formulation.responses if whole(name) in declared]
             self.formulation.check_responses([*declared, *elements])
@@ -108,6 +139,30 @@ class Problem:
     @property
     def variables(self) -> tuple[Variable, ...]:
         return self.formulation.variables
+
+    @property
+    def _runnable(self) -> Simulation:
+        """What the workers get."""
+        if not (self._fidelities or self._composition.splits):
+            return self.simulation
+        return Variants(self._variants, any(each.timeout for each in self._fidelities.values()))
+
+    def _has_gradients(self, fidelity: str) -> bool:
+        return (next(iter(self._variants[fidelity].values())) if fidelity else self.simulation).has_gradients
+
+    def _describe_fidelities(self) -> dict[str, dict[str, Any]]:
+        """For the store."""
+        return {
+            name: {"cost": each.cost, "identity": first.identity(), "strict": first.strict_identity}
+            for name, each in self._fidelities.items()
+            for first in list(self._variants[name].values())[:1]
+        }
+
+
+def _table(name: str, given: Mapping[str, Any] | None) -> Mapping[str, Any]:
+    if not (given is None or isinstance(given, Mapping)):
+        raise InputError(f"{name} must be a dictionary by name, not {repr(given)[:80]}.")
+    return given or {}
 
 
 def _variables(given: Iterable[Variable] | Mapping[str, Any], simulation: Simulation) -> tuple[Variable, ...]:
@@ -171,12 +226,10 @@ def _entries(kind: type[Entry], table: str, given: Iterable[Entry] | Mapping[str
 def _entry(kind: type[Entry], table: str, name: str, entry: Any) -> Entry:
     if isinstance(entry, kind):
         return entry
-    entry = _as_table(entry)
     keys = [field.name for field in fields(kind)[1:]]
+    entry, pair = (_as_table(entry), "[min, max], or ") if "min" in keys else (entry, "")
     if not isinstance(entry, Mapping):
-        raise InputError(
-            f'[{table}] "{name}" is {entry!r}. Give [min, max], or a table of: {", ".join(keys)}.'
-        )
+        raise InputError(f'[{table}] "{name}" is {entry!r}. Give {pair}a table of: {", ".join(keys)}.')
     for key in entry:
         if key not in keys:
             raise InputError(

@@ -7,13 +7,8 @@ from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
 from ..results.evaluation import Evaluation
 
-_NAMES = {
-    "variables": "name",
-    "objectives": "goal",
-    "constraints": "response",
-    "linear_constraints": "name",
-    "known_constraints": "name",
-}
+# What tells the entries of a table apart, where that is not their name.
+_KEYS = {"objectives": "goal", "constraints": "response"}
 
 
 def formulation_change(stored: Formulation, current: Formulation) -> str | None:
@@ -38,10 +33,11 @@ def function_change(current: Formulation, stored: Iterable[Evaluation]) -> str |
 
 
 def _by_name(formulation: Formulation) -> dict[str, dict[str, Any]]:
-    tables: dict[str, dict[str, Any]] = {table: {} for table in _NAMES}
+    tables: dict[str, dict[str, Any]] = {}
     for table, entries in formulation.describe().items():
+        tables[table] = {}
         for entry in entries:
-            name = entry.pop(_NAMES[table])
+            name = entry.pop(_KEYS.get(table, "name"))
             while name in tables[table]:
                 name += "'"
             tables[table][name] = entry

@@ -1,7 +1,7 @@
 """Reads a store, also while a coordinator writes to it."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
@@ -16,8 +16,8 @@ from ..results.result import Result
 from .lease import Run
 from .sqlite.database import FILE_NAME, Query, check_format
 from .sqlite.read_only import read_only
-from .sqlite.rows import to_evaluation, to_timing
-from .sqlite.schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, REQUEST, RUN
+from .sqlite.rows import to_evaluation, to_part, to_timing
+from .sqlite.schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, PART, REQUEST, RUN
 
 # A reader blocks the coordinator's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500
@@ -90,6 +90,9 @@ def read(query: Query, version: int) -> Contents:
     for row in pictures:
         finished[row["number"]].pictures = row["archive"]
     ledger = Ledger(Formulation.from_description(facts["formulation"]))
+    ledger.costs.declared = {name: each["cost"] for name, each in facts.get("fidelities", {}).items()}
+    if version >= 2:
+        _attach_parts(query, {each.number: each for each in pending} | finished, ledger.formulation)
     relocates = (ledger.encoding.limits != UNIT_BOX).any()
     for evaluation in (*pending, *finished.values()) if relocates else ():
         evaluation.point = ledger.encoding.relocated(evaluation.point, evaluation.variables)
@@ -101,6 +104,16 @@ def read(query: Query, version: int) -> Contents:
         ledger.uncounted = [to_evaluation(row) for row in _rows(query, "uncounted", outcome)]
     optima = [LocalOptimum(**each | {"evaluation": finished[each["evaluation"]]}) for each in facts["optima"]]
     return Contents(facts, runs, ledger, [each for each in pending if each.number not in finished], optima)
+
+
+def _attach_parts(query: Query, wholes: Mapping[int, Evaluation], formulation: Formulation) -> None:
+    order = {case.name: place for place, case in enumerate(formulation.cases)}
+    parts: dict[int, list[Evaluation]] = {}
+    for row in sorted(_rows(query, "parts", PART), key=lambda row: order[row["condition"]]):
+        if whole := wholes.get(row["number"]):
+            parts.setdefault(whole.number, []).append(to_part(row, whole))
+    for number, found in parts.items():
+        wholes[number].parts = tuple(found)
 
 
 def read_runs(query: Query) -> list[Run]:

@@ -49,9 +49,11 @@ class Store:
         self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
         self.edit: str | None = None  # how the simulation's identity differs from the stored one
+        self._fidelities = json.loads(json.dumps(problem._describe_fidelities(), default=str))
         self._open(problem)
         try:
             self._check(problem, accept_changes)
+            self._check_fidelities(accept_changes)
         except BaseException:
             self._connection.close()
             raise
@@ -107,6 +109,20 @@ class Store:
             self.edit = edited
         self.contents.ledger.take_functions(problem.formulation)
 
+    def _check_fidelities(self, accept_changes: bool) -> None:
+        """Stand-ins may come and go between runs, but one name must not stand for two models."""
+        ledger, stored = self.contents.ledger, self.contents.facts.get("fidelities", {})
+        for name in {each.fidelity for each in ledger.stand_ins if not each.failed} & self._fidelities.keys():
+            now = self._fidelities[name]
+            edit = first_change(stored.get(name, now)["identity"], now["identity"], f"fidelities.{name}")
+            if edit and now["strict"] and not accept_changes:
+                raise InputError(
+                    f"{self._path}: holds the results of a different stand-in: {edit}. Give it a new name. "
+                    "If its responses are still the same, resume with --accept-changes."
+                )
+        self._fidelities = stored | self._fidelities
+        ledger.costs.declared = {name: each["cost"] for name, each in self._fidelities.items()}
+
     def _start_afresh(self, problem: Problem) -> None:
         """After a false start the user fixes the model and runs the same command, which must then work."""
         assert self._path is not None
@@ -123,7 +139,8 @@ class Store:
         times = (process_started, self._started, self._started)
         run = vars(lease.Run(self._run + 1, {}, host, pid, *times, None, None))
         try:
-            self._commit([("begin", run | {"settings": json.dumps(settings)})])
+            facts = [rows.fact("fidelities", self._fidelities)] if self._fidelities else []
+            self._commit([("begin", run | {"settings": json.dumps(settings)}), *facts])
         except (StudyError, sqlite3.Error) as error:
             raise InputError(self._explain(error)) from None
         self._run += 1
@@ -155,6 +172,11 @@ class Store:
             # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
             self._write(result, essential=not evaluation.failed)
 
+    def part_finished(self, part: Evaluation) -> None:
+        """One condition of a design, with its gradients if it has them by now."""
+        self._add_duration(part)
+        self._write([rows.part(part)], essential=not part.failed)
+
     def adopted(self, evaluations: Sequence[Evaluation]) -> None:
         """Takes over earlier evaluations, all or none."""
         self._write([row for each in evaluations for row in (*rows.result(each), *rows.pictures(each))])
@@ -170,6 +192,7 @@ class Store:
             changes += [("uncounted", rows.outcome(record)), rows.numbered("drop gradients", evaluation)]
             if evaluation.timing is None:
                 changes += [rows.numbered("withdraw", evaluation), ("start", rows.request(evaluation))]
+                changes.append(rows.numbered("drop failed parts", evaluation))
         self._write(changes)
 
     def pictured(self, evaluation: Evaluation) -> None:

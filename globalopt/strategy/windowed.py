@@ -3,7 +3,7 @@
 So bounds that are far away or infinite cost nothing: the strategy sees the unit box of a tightly bounded problem.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
@@ -53,6 +53,10 @@ def windowed(
     return Windowed(build, task, encoding, sides, coverage)
 
 
+def _cost(outcomes: Iterable[Outcome]) -> float:
+    return sum(each.cost for each in outcomes)
+
+
 class Windowed(Strategy):
     """Builds the strategy anew for each window, starting from the best design, and tells it all that lies inside.
 
@@ -73,7 +77,7 @@ class Windowed(Strategy):
         self._origin, self._sides = task.start, sides
         reach = _FARTHEST * encoding.sizes(task.start)
         self._limits = np.where(np.isinf(encoding.limits), task.start + _OUTWARD * reach, encoding.limits)
-        self._told: dict[tuple[bytes, int], Outcome] = {}
+        self._told: dict[tuple[bytes, int, str], Outcome] = {}
         self._best: Outcome | None = None
         self._front: Front[None] = Front(task.objectives)
         self._rebuild()
@@ -89,13 +93,18 @@ class Windowed(Strategy):
         return request
 
     def tell(self, outcome: Outcome) -> None:
-        self._told[outcome.x.tobytes(), len(self._told) * outcome.repeat] = replace(
+        self._told[outcome.x.tobytes(), len(self._told) * outcome.repeat, outcome.fidelity] = replace(
             outcome, request=None, ending=None
         )
         on_front = (
-            self._task.objectives > 1 and outcome.feasible and self._front.add(None, outcome.objectives)
+            self._task.objectives > 1
+            and not outcome.fidelity
+            and outcome.feasible
+            and self._front.add(None, outcome.objectives)
         )
-        if on_front or (not outcome.failed and (self._best is None or outcome.rank < self._best.rank)):
+        if outcome.fidelity:
+            pass  # only the true simulation moves the window
+        elif on_front or (not outcome.failed and (self._best is None or outcome.rank < self._best.rank)):
             self._best = outcome
             self._follow(outcome.x)
         elif self._best is None and self._coverage != "wide" and len(self._told) % _FAILURES == 0:
@@ -131,7 +140,7 @@ class Windowed(Strategy):
                 return self._strategy
 
     def _open(self) -> None:
-        if not _OPENING[0] <= len(self._told) / self._task.budget <= _OPENING[1]:
+        if not _OPENING[0] <= _cost(self._told.values()) / self._task.budget <= _OPENING[1]:
             return
         closed = (self._limits == UNIT_BOX) & (self._sides != UNIT_BOX)
         optima = self._strategy.optima if closed.any() else ()
@@ -176,7 +185,7 @@ class Windowed(Strategy):
             replace(
                 task,
                 space=window.encoding.space,
-                budget=max(task.budget - len(self._told) + len(inside), 1),
+                budget=max(task.budget - round(_cost(self._told.values()) - _cost(inside)), 1),
                 start=None if task.start is None else self._inward(task.start),
                 scales=scales,
                 known_optima=known,

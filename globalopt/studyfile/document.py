@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -11,8 +11,16 @@ from ..tables.section import Section
 from ..tables.text import read_text
 
 # In these the keys are the user's own names, so their case counts.
-NAMED_TABLES = ("variables", "constraints", "linear_constraints", "known_constraints")
-TABLES = ("simulation", *NAMED_TABLES, "objective", "search", "cluster", "submit", "sweep")
+NAMED_TABLES = (
+    "variables",
+    "constraints",
+    "linear_constraints",
+    "known_constraints",
+    "uncertain",
+    "fidelities",
+)
+_OWN_TABLES = ("conditions", "derived")  # and in these the keys within them too
+TABLES = ("simulation", *NAMED_TABLES, *_OWN_TABLES, "objective", "search", "cluster", "submit", "sweep")
 
 
 def read_sections(file: Path, overrides: Iterable[str] = ()) -> dict[str, Section]:
@@ -39,8 +47,8 @@ def _tables(file: Path) -> dict[str, dict[str, Any]]:
             )
         if name not in TABLES:
             raise InputError(f"{file}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}")
-        if name == "sweep":
-            tables[name] = table  # its keys may hold the names of variables
+        if name in ("sweep", *_OWN_TABLES):  # a sweep's keys may hold the names of variables
+            tables[name] = table
         elif name in NAMED_TABLES:
             tables[name] = {
                 key: _lowered(file, each) if isinstance(each, dict) else each for key, each in table.items()
@@ -82,6 +90,12 @@ def _quote_line(text: str, message: str) -> str:
     return f" The line reads: {line[:100]!r}.{hint}"
 
 
+def canonical_keys(table: str, keys: Sequence[str]) -> list[str]:
+    """A path within a table, with the key that is not the user's own name in lower case."""
+    fixed = len(keys) if table in _OWN_TABLES else 1 if table in NAMED_TABLES else 0
+    return [key.lower() if place == fixed else key for place, key in enumerate(keys)]
+
+
 def _apply(tables: dict[str, dict[str, Any]], override: str, objective_set: bool) -> tuple[str, str]:
     path, equals, text = override.partition("=")
     name, *keys = [part.strip() for part in path.split(".")]
@@ -92,8 +106,7 @@ def _apply(tables: dict[str, dict[str, Any]], override: str, objective_set: bool
         raise InputError(
             f"--set {override}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}"
         )
-    fixed = 1 if name in NAMED_TABLES else 0
-    keys[fixed : fixed + 1] = [key.lower() for key in keys[fixed : fixed + 1]]
+    keys = canonical_keys(name, keys)
     table = tables[name]
     if name == "objective" and len(table) == 1 and not objective_set:
         table.clear()  # the file's only goal is replaced; of two, the other stays

@@ -14,7 +14,7 @@ from typing import Any
 
 from ..errors import InputError, suggestion
 from ..tables.section import Section
-from .document import NAMED_TABLES, TABLES, read_sections
+from .document import TABLES, canonical_keys, read_sections
 
 MAX_CASES = 1000
 INDEX = "sweep.json"
@@ -73,9 +73,7 @@ def write_index(folder: Path, cases: Sequence[Case]) -> None:
 
 def _canonical(key: str) -> str:
     table, *rest = [part.strip() for part in key.split(".")]
-    own = 1 if table.lower() in NAMED_TABLES else 0
-    rest[own : own + 1] = [part.lower() for part in rest[own : own + 1]]
-    return ".".join([table.lower(), *rest])
+    return ".".join([table.lower(), *canonical_keys(table.lower(), rest)])
 
 
 def _axes(section: Section, table: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, list[Any]]]:

@@ -25,6 +25,9 @@ class Section:
     name: str
     values: Mapping[str, Any]
     overridden: frozenset[str] = frozenset()  # keys given on the command line
+    inherited: frozenset[str] = (
+        frozenset()
+    )  # keys from another kind of simulation, kept where this one has them
     other_keys: tuple[str, ...] = ()  # that the table also takes, and that another reader has taken out
 
     def error(self, cause: str) -> InputError:
@@ -40,8 +43,11 @@ class Section:
 
     def parse(self, model: type[Model]) -> Model:
         """The table as `model`, or an error that names the file, the key and the cause."""
+        foreign = self.inherited - model.model_fields.keys()
         try:
-            return model.model_validate(self.values)
+            return model.model_validate(
+                {key: each for key, each in self.values.items() if key not in foreign}
+            )
         except ValidationError as error:
             # A misspelt key also shows as a missing one; the misspelling is the cause.
             fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")

@@ -34,6 +34,7 @@ class InverseDiffusion(Simulation):
     responses = ("mismatch", "area")
 
     def __init__(self, **settings: Any) -> None:
+        self._keywords = settings
         self._settings = parse_keywords(DiffusionSettings, settings, "InverseDiffusion")
 
     def meshed_for(self, design: Design) -> StateSimulation:

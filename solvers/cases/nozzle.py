@@ -35,6 +35,7 @@ class Nozzle(StateSimulation):
     strict_identity = True
 
     def __init__(self, **settings: Any) -> None:
+        self._keywords = settings
         self._settings = given = parse_keywords(NozzleSettings, settings, "Nozzle")
         heights = [
             Variable(f"height_{index + 1}", 0.25, 3.0, start=1.0) for index in range(given.shape_variables)

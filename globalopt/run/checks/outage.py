@@ -36,7 +36,7 @@ class OutageWatch:
 
     def __init__(self, ledger: Ledger, patience: float | None, retries: int) -> None:
         self._ledger, self._patience, self._retries = ledger, patience, retries
-        self._streak, self._long_streak = 0, _FIRST_STREAK
+        self._streak, self._long_streak = 0.0, _FIRST_STREAK
         self._suspects: deque[_Failure] = deque()  # no success has begun since they ended
         for each in reversed(ledger.evaluations):  # the last run may have stopped before its control
             if not each.failed:
@@ -68,6 +68,7 @@ class OutageWatch:
     def check_before_end(self, by_strategy: bool) -> bool:
         """Calls for a control if the run is about to end on failures. A single one can end a refiner."""
         recent = [each.evaluation for each in self._suspects if each.returned > -math.inf]
+        recent = [each for each in recent if not each.fidelity]
         refiner_ended = by_strategy and any(each.phase == "refine" or each.gradient_error for each in recent)
         if self._ledger.best and (refiner_ended or len(recent) >= _LAST_STREAK):
             self._streak = self._long_streak
@@ -83,13 +84,14 @@ class OutageWatch:
     def job_ended(self, pending: PendingJob, failed: bool) -> list[Evaluation]:
         """Returns what to withdraw if the job failed in an outage."""
         if not failed:
-            self._streak = 0
-            self._clear(pending.submitted)
+            if not pending.job.fidelity:  # a stand-in may well work while the true simulation is down
+                self._streak = 0
+                self._clear(pending.submitted)
             return []
         self._suspects.append(_Failure(pending.evaluation, pending.returned))
         if self.paused or pending.submitted < self._ended:
             return self._to_withdraw(self._suspects.pop())
-        self._streak += 1 + self._retries
+        self._streak += (1 + self._retries) * self._ledger.costs.share(pending.job.fidelity)
         return []
 
     def control_ended(self, pending: PendingJob) -> list[Evaluation]:

@@ -1,7 +1,7 @@
 """Turns requests into jobs, and replies into outcomes."""
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
 from dataclasses import replace
@@ -11,14 +11,18 @@ from queue import Empty, SimpleQueue
 from typing import Any
 
 from ...errors import StudyError
+from ...problem.formulation import members
+from ...results.costs import total
 from ...results.evaluation import CONTROL, EARLIER, Evaluation
 from ...simulation.in_solver import IterationBlock, plan_block
 from ...simulation.job import Job, Reply
+from ...simulation.problem import Problem
 from ...store.writer import Store
 from ...strategy.base import Ending, Outcome, Request
 from ..backend import Backend
 from ..interrupts import Interrupts
 from .index import DesignIndex
+from .parts import Parts
 from .penalties import PenaltyFilter
 from .recorder import PendingJob, Recorder
 from .states import StateCache
@@ -38,16 +42,20 @@ class Dispatcher:
     """
 
     def __init__(
-        self, store: Store, backend: Backend, interrupts: Interrupts, gradients: bool, retries: int = 0
+        self, store: Store, backend: Backend, interrupts: Interrupts, problem: Problem, retries: int = 0
     ) -> None:
         self.ledger = ledger = store.contents.ledger
-        self.unstarted = deque(store.contents.pending)  # to be launched before anything new
-        self.index = DesignIndex(ledger.encoding, [*ledger.earlier, *ledger.evaluations, *self.unstarted])
-        self.paid = len(ledger.evaluations)  # finished or running
+        self.unstarted = deque(  # to be launched before anything new
+            each for each in store.contents.pending if each.fidelity in problem._variants
+        )
+        self.index = DesignIndex(ledger.encoding, [*ledger.earlier, *ledger.counted, *store.contents.pending])
+        self.fidelities = {""}  # those whose outcomes the strategy is told
         self.workspace: Path | None = None
-        self._store, self._backend, self._interrupts, self._gradients = store, backend, interrupts, gradients
-        self._needed = ledger.formulation.responses
-        self._recorder = Recorder(store, self.index, retries)
+        self._store, self._backend, self._interrupts, self._problem = store, backend, interrupts, problem
+        self._composition = composition = problem._composition
+        self._recorder = Recorder(store, self.index, retries, composition.splits)
+        self._parts = Parts(composition)
+        self._unsettled: Counter[str] = Counter()  # running evaluations, by fidelity
         self._pending: dict[int, PendingJob] = {}
         self._states, self.penalties = StateCache(), PenaltyFilter()
         self._replies: SimpleQueue[tuple[PendingJob, Reply] | BaseException] = SimpleQueue()
@@ -58,6 +66,18 @@ class Dispatcher:
     @property
     def running(self) -> int:
         return len(self._pending)
+
+    @property
+    def busy(self) -> int:
+        """The number of jobs that are with workers."""
+        return self._parts.running if self._composition.splits else self.running
+
+    @property
+    def paid(self) -> float:
+        """The cost of what is finished or running, in true simulations."""
+        costs = self.ledger.costs
+        running = {name: count * costs.of_design(name) for name, count in self._unsettled.items()}
+        return costs.spent + total(running)
 
     @property
     def overhead_bound(self) -> bool:
@@ -78,7 +98,7 @@ class Dispatcher:
 
     def replay(self, earlier: Iterable[Evaluation]) -> None:
         """Readies all that is known for a new strategy, which did not make the requests that are still open."""
-        self._answers = deque((each, None, None) for each in (*earlier, *self.ledger.evaluations))
+        self._answers = deque((each, None, None) for each in (*earlier, *self.ledger.counted))
         for pending in self._pending.values():
             pending.waiting = [(None, None)] if pending.counted else []
 
@@ -111,7 +131,6 @@ class Dispatcher:
                 if evaluation.timing is None:
                     self.index.add(evaluation)
                     self.unstarted.append(evaluation)
-                    self.paid -= 1
 
     def launch(
         self, evaluation: Evaluation, request: Request | None = None, ending: Ending | None = None
@@ -120,27 +139,34 @@ class Dispatcher:
             raise StudyError(
                 f'{evaluation.variables} breaks known constraint "{name}", and was not simulated.'
             )
-        self.paid += 1
         with self._interrupts.deferred():
             self._store.started(evaluation, at_once=not self.overhead_bound)
-        self._submit(PendingJob(evaluation, self._job(evaluation, evaluation.phase), [(request, ending)]))
+        self._start(PendingJob(evaluation, self._job(evaluation, evaluation.phase), [(request, ending)]))
 
     def launch_control(self, evaluation: Evaluation) -> None:
         """Runs a solved design again, outside the budget. One at a time."""
-        self._submit(PendingJob(evaluation, replace(self._job(evaluation, CONTROL), number=_CONTROL_NUMBER)))
+        self._start(PendingJob(evaluation, replace(self._job(evaluation, CONTROL), number=_CONTROL_NUMBER)))
+
+    def launch_part(self) -> bool:
+        """Sends off one condition of a design that has begun, if any is waiting."""
+        if not self._parts.waiting:
+            return False
+        self._parts.running += 1
+        self._submit(self._parts.waiting.popleft())
+        return True
 
     def request(self, request: Request) -> bool:
         """Sees to it that the request gets its outcome. True if that took a new job."""
-        encoding, x = self.ledger.encoding, request.x
+        encoding, x, fidelity = self.ledger.encoding, request.x, request.fidelity
         if request.in_solver:
             self._launch_block(request)
             return True
         if not encoding.admits(x):
-            self._answers.append(Outcome(x, request=request))
+            self._answers.append(Outcome(x, request=request, fidelity=fidelity))
             return False
         with self.index.lock:
-            known = self.index.at(x, variables := encoding.decode(x))
-            evaluation = known or self.index.new(variables, x, request.phase, request.origin)
+            known = self.index.at(x, variables := self.index.design_at(x), fidelity)
+            evaluation = known or self.index.new(variables, x, request.phase, request.origin, fidelity)
         if known and request.repeat:
             evaluation = self.index.repeat(known, request.phase, request.origin)
         elif known:
@@ -153,6 +179,9 @@ class Dispatcher:
         while self._answers:
             if isinstance(answer := self._answers[0], Outcome):
                 outcome = answer
+            elif answer[0].fidelity not in self.fidelities:
+                self._answers.popleft()
+                continue
             elif found := self.ledger.outcome(answer[0], None if answer[2] else answer[1]):
                 outcome = replace(found, request=answer[1], ending=answer[2]) if answer[2] else found
                 if self.ledger.scoring and not (found.failed or answer[2]):
@@ -164,27 +193,14 @@ class Dispatcher:
 
     def collect(self, seconds: float) -> Iterator[tuple[PendingJob, Reply]]:
         """The jobs that have ended, after waiting up to `seconds` for the first reply."""
-        for index in range(max(self._replies.qsize(), 1)):
-            try:
-                delivered = self._replies.get(block=seconds > 0 and index == 0, timeout=seconds)
-            except Empty:
-                return
-            if isinstance(delivered, BaseException):
-                raise delivered
-            pending, reply = delivered
-            if pending.recorded:
-                with self._interrupts.deferred():
-                    self._settle(pending, reply)
-                self._answer(pending, reply)
-                yield pending, reply
-            elif self.stop_reason:
-                del self._pending[pending.job.number]  # it stays pending in the store, for the next run
-                self.paid -= pending.counted
-            else:
-                cause = str(reply.error).partition("\n")[0]
-                logger.warning("Evaluation %d: %s Trying again.", pending.evaluation.number, cause)
-                pending.job = replace(pending.job, attempt=pending.job.attempt + 1)
-                self._submit(pending)
+        for pending, reply in self._ended(seconds):
+            if reply is None:
+                self._forget(pending)  # it stays pending in the store, for the next run
+                continue
+            with self._interrupts.deferred():
+                self._settle(pending, reply)
+            self._answer(pending, reply)
+            yield pending, reply
 
     def close(self) -> None:
         """Stops recording, and brings the ledger level with the store."""
@@ -193,28 +209,57 @@ class Dispatcher:
             if pending.counted and pending.recorded and pending.evaluation.timing:
                 self.ledger.add(pending.evaluation)
         self._pending.clear()
+        self._unsettled.clear()
+
+    def _ended(self, seconds: float) -> Iterator[tuple[PendingJob, Reply | None]]:
+        """There is no reply for a job that a stop cut short."""
+        for index in range(max(self._replies.qsize(), 1)):
+            try:
+                delivered = self._replies.get(block=seconds > 0 and index == 0, timeout=seconds)
+            except Empty:
+                break
+            if isinstance(delivered, BaseException):
+                raise delivered
+            pending, reply = delivered
+            self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
+            if not (pending.recorded or self.stop_reason):
+                cause = str(reply.error).partition("\n")[0]
+                logger.warning("Evaluation %d: %s Trying again.", pending.evaluation.number, cause)
+                pending.job = replace(pending.job, attempt=pending.job.attempt + 1)
+                self._submit(pending)
+            elif pending.job.condition:
+                self._parts.ended(pending, reply if pending.recorded else None)
+                self._parts.running -= 1
+            else:
+                yield pending, reply if pending.recorded else None
+        if self.stop_reason:
+            self._parts.stop()
+        for pending, joined in self._parts.joined(first_design=not self.ledger.shape):
+            if joined is not None:
+                with self._interrupts.deferred():
+                    self._recorder.take(pending, joined, stopping=False)
+            yield pending, joined
 
     def _job(
         self, evaluation: Evaluation, phase: str, state: Any = None, block: IterationBlock | None = None
     ) -> Job:
         case = (evaluation.condition, evaluation.fidelity, evaluation.repeat)
-        return Job(
-            evaluation.number,
-            evaluation.variables,
-            self._needed,
-            phase,
-            state,
-            1,
-            self.workspace,
-            block,
-            *case,
-        )
+        formulation, stand_in = self.ledger.formulation, self._problem._fidelities.get(evaluation.fidelity)
+        needed = formulation.responses
+        if stand_in and phase == "gradient":
+            needed = tuple(name for name in needed if members(name, evaluation.responses))
+        elif stand_in:  # it may lack what only the constraints use
+            needed = tuple(each.response for each in formulation.objectives)
+        asked = (evaluation.number, evaluation.variables, needed, phase, state, 1, self.workspace, block)
+        return Job(*asked, *case, timeout=stand_in.timeout if stand_in else None)
 
     def _follow_up(
         self, evaluation: Evaluation, request: Request | None, ending: Ending | None = None
     ) -> bool:
         pending = self._pending.get(evaluation.number)
-        wants_gradient = request is not None and request.gradient and self._gradients
+        wants_gradient = (
+            request is not None and request.gradient and self._problem._has_gradients(evaluation.fidelity)
+        )
         if pending and (wants_gradient or pending.counted):
             pending.waiting.append((request, ending))
         elif evaluation.timing is None:
@@ -223,7 +268,7 @@ class Dispatcher:
             return True
         elif wants_gradient and not (evaluation.failed or evaluation.differentiated):
             job = self._job(evaluation, "gradient", self._states.pop(evaluation.number, None))
-            self._submit(PendingJob(evaluation, job, [(request, ending)]))
+            self._start(PendingJob(evaluation, job, [(request, ending)]))
             return True
         else:
             self._answers.append((evaluation, request, ending))
@@ -232,17 +277,27 @@ class Dispatcher:
     def _launch_block(self, request: Request) -> None:
         """Its design is known only when it ends, so it is never pending in the store."""
         start, block = plan_block(request, self.index.at(request.x), self.ledger)
-        self.paid += 1
         evaluation = Evaluation(
             self.index.next_number(), start.variables, start.point, "refine", request.origin
         )
         job = self._job(evaluation, "refine", self._states.get(start.number), block)
-        self._submit(PendingJob(evaluation, job, [(request, None)]))
+        self._start(PendingJob(evaluation, job, [(request, None)]))
+
+    def _start(self, pending: PendingJob) -> None:
+        self._pending[pending.job.number] = pending
+        self._unsettled[pending.job.fidelity] += pending.counted
+        if self._composition.splits:
+            self._parts.split(pending)
+        else:
+            self._submit(pending)
+
+    def _forget(self, pending: PendingJob) -> None:
+        del self._pending[pending.job.number]
+        self._unsettled[pending.job.fidelity] -= pending.counted
 
     def _submit(self, pending: PendingJob) -> None:
-        self._pending[pending.job.number] = pending
         try:
-            future = self._backend.submit(pending.job)
+            future = self._backend.submit(self._composition.sent(pending.job))
         except (RuntimeError, OSError) as error:
             raise _broken(error) from error
         with self._interrupts.deferred():
@@ -250,7 +305,9 @@ class Dispatcher:
 
     def _deliver(self, pending: PendingJob, future: Future[Reply]) -> None:
         try:
-            self._recorder.take(pending, reply := future.result(), stopping=bool(self.stop_reason))
+            known, first_design = pending.evaluation.responses, not self.ledger.shape
+            reply = self._composition.received(pending.job, future.result(), known, first_design)
+            self._recorder.take(pending, reply, stopping=bool(self.stop_reason))
         except BaseException as error:
             self._replies.put(_broken(error) if isinstance(error, Exception) else error)
         else:
@@ -258,8 +315,7 @@ class Dispatcher:
 
     def _settle(self, pending: PendingJob, reply: Reply) -> None:
         evaluation = pending.evaluation
-        del self._pending[pending.job.number]
-        self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
+        self._forget(pending)
         if reply.warning and reply.warning not in self._warned:
             self._warned.add(reply.warning)
             logger.warning("%s", reply.warning)
@@ -270,12 +326,11 @@ class Dispatcher:
         if not pending.counted:
             return
         if evaluation.timing is None:  # a block that found no new design costs nothing
-            self.paid -= 1
             self.index.release(evaluation.number)
             return
         self.ledger.add(evaluation)
         self._store.drop_pictures()
-        if reply.state is not None and self._gradients:
+        if reply.state is not None and self._problem._has_gradients(evaluation.fidelity):
             best = self.ledger.best.number if self.ledger.best else None
             self._states.keep(evaluation.number, reply.state, best, self._backend.capacity)
 

@@ -23,34 +23,37 @@ class DesignIndex:
         self._encoding = encoding
         self._by_key: dict[Hashable, Evaluation] = {}
         self._by_point: dict[bytes, Hashable] = {}
-        self._repeats: set[Hashable] = set()
+        self._others: set[Hashable] = set()  # repeats, and evaluations of stand-ins
         self._last_number = 0
         for evaluation in evaluations:
             self.add(evaluation)
 
     def __len__(self) -> int:
-        """The number of designs."""
-        return len(self._by_key) - len(self._repeats)
+        """The number of designs that the true simulation has had."""
+        return len(self._by_key) - len(self._others)
 
     def add(self, evaluation: Evaluation) -> None:
         self._by_key[evaluation.key] = evaluation
-        if evaluation.repeat:
-            self._repeats.add(evaluation.key)
+        if evaluation.repeat or evaluation.fidelity:
+            self._others.add(evaluation.key)
         self._last_number = max(self._last_number, evaluation.number)
         if evaluation.phase in ("start", EARLIER) or evaluation.origin == EARLIER:
             # Decoding rounds, so a design that was given by its values is only found by its own point.
             self._by_point[evaluation.point.tobytes()] = evaluation.key
 
-    def new(self, variables: dict[str, Value], point: Vector, phase: str, origin: str = "") -> Evaluation:
-        self.add(
-            evaluation := Evaluation(self.next_number(), variables, np.array(point, float), phase, origin)
-        )
+    def new(
+        self, variables: dict[str, Value], point: Vector, phase: str, origin: str = "", fidelity: str = ""
+    ) -> Evaluation:
+        evaluation = Evaluation(self.next_number(), variables, np.array(point, float), phase, origin)
+        evaluation.fidelity = fidelity
+        self.add(evaluation)
         return evaluation
 
     def repeat(self, known: Evaluation, phase: str, origin: str) -> Evaluation:
         """A new evaluation of a known design."""
         again = Evaluation(self.next_number(), known.variables, known.point, phase, origin, repeat=1)
-        while again.key in self._repeats:
+        again.fidelity = known.fidelity
+        while again.key in self._others:
             again.repeat += 1
         self.add(again)
         return again
@@ -68,10 +71,15 @@ class DesignIndex:
     def same_as(self, evaluation: Evaluation) -> Evaluation | None:
         return self._by_key.get(evaluation.key) or self.at(evaluation.point)
 
-    def at(self, point: Vector, variables: dict[str, Value] | None = None) -> Evaluation | None:
-        """`variables` are the decoded point, where the caller has them."""
+    def design_at(self, point: Vector) -> dict[str, Value]:
         given = self._by_key.get(self._by_point.get(point.tobytes()))
-        return given or self._by_key.get(Evaluation.key_of(variables or self._encoding.decode(point)))
+        return given.variables if given else self._encoding.decode(point)
+
+    def at(
+        self, point: Vector, variables: dict[str, Value] | None = None, fidelity: str = ""
+    ) -> Evaluation | None:
+        """`variables` are from `design_at`, where the caller has them."""
+        return self._by_key.get(Evaluation.key_of(variables or self.design_at(point), fidelity=fidelity))
 
     def forget(self, evaluations: Iterable[Evaluation]) -> None:
         for evaluation in evaluations:

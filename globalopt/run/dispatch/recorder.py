@@ -32,9 +32,10 @@ class PendingJob:
 
 
 class Recorder:
-    """A failure is recorded once it has had `retries` more tries."""
+    """A failure is recorded once it has had `retries` more tries. With conditions, each has its own tries."""
 
-    def __init__(self, store: Store, index: DesignIndex, retries: int) -> None:
+    def __init__(self, store: Store, index: DesignIndex, retries: int, splits: bool = False) -> None:
+        self._splits = splits
         self._store, self._index, self._retries = store, index, retries
         self._ledger = store.contents.ledger
         self._lock = threading.Lock()
@@ -51,7 +52,8 @@ class Recorder:
             moved = (ending.x != block.point).any()
             ending.x = window.outward(ending.x) if moved else pending.evaluation.point
         tries = max(1 + self._retries, MAX_TRIES if reply.lost else 1)
-        again = reply.error is not None and pending.job.attempt < tries
+        again = reply.error is not None and pending.job.attempt < tries and not reply.mistake
+        again = again and not (self._splits and not pending.job.condition)
         with self._lock:
             # The end of a batch job kills simulations too, which is no fault of their designs.
             if not self._open or (reply.lost and stopping):
@@ -59,7 +61,9 @@ class Recorder:
             if again:
                 self._uncounted(pending, reply, RETRIED)
                 return
-            if pending.job.phase == CONTROL:
+            if pending.job.condition:
+                self._part(pending, reply)
+            elif pending.job.phase == CONTROL:
                 pending.evaluation = self._uncounted(pending, reply, CONTROL)
             elif pending.job.phase == "gradient":
                 self._gradient(pending.evaluation, reply)
@@ -70,11 +74,25 @@ class Recorder:
     def _uncounted(self, pending: PendingJob, reply: Reply, cause: str) -> Evaluation:
         asked = pending.evaluation
         record = asked.unstarted()
-        record = replace(record, phase=cause, responses=reply.responses or {}, timing=_timing(reply))
+        record = replace(
+            record, phase=cause, responses=reply.responses or {}, timing=_timing(reply), parts=()
+        )
         record.error, record.traceback = reply.error, reply.traceback
         self._store.uncounted(record)
         self._ledger.uncounted.append(record)
         return record
+
+    def _part(self, pending: PendingJob, reply: Reply) -> None:
+        """A gradient that fails is noted with the design, and asked for again only where it is missing."""
+        part, phase = pending.evaluation, pending.job.phase
+        part.gradients = reply.gradients
+        if phase == "gradient":
+            part.gradient_timing = _timing(reply)
+        else:
+            part.responses, part.timing = reply.responses or {}, _timing(reply)
+            part.error, part.traceback = reply.error, reply.traceback
+        if phase != CONTROL and part.timing:
+            self._store.part_finished(part)
 
     def _gradient(self, evaluation: Evaluation, reply: Reply) -> None:
         evaluation.gradients, evaluation.gradient_timing = reply.gradients, _timing(reply)
@@ -95,11 +113,13 @@ class Recorder:
 
     def _values(self, evaluation: Evaluation, reply: Reply) -> None:
         evaluation.responses = reply.responses or {}
-        evaluation.error, evaluation.traceback = reply.error or self._shape_fault(reply), reply.traceback
+        evaluation.error, evaluation.traceback = reply.error, reply.traceback
+        if not (reply.error or evaluation.fidelity):
+            evaluation.error = self._shape_fault(reply)
         evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
         evaluation.timing = _timing(reply)
         self._store.finished(evaluation)
-        if reply.pictures and self._ledger.may_be_shown(evaluation):
+        if reply.pictures and not evaluation.fidelity and self._ledger.may_be_shown(evaluation):
             evaluation.pictures = reply.pictures
             self._store.pictured(evaluation)
 

@@ -13,7 +13,7 @@ from .plan import VARIABLES, CommandPlan
 from .usage import mark_unread
 
 _SOLVED = ".solved"
-_NAME = re.compile(r"(\d+)(?:-gradient)?")
+_NAME = re.compile(r"(\d+)(?:\..+|-gradient)?")
 
 
 def folder_for(workspace: Path, number: int, suffix: str = "") -> Path:

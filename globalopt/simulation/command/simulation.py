@@ -7,6 +7,7 @@ import os
 import shutil
 import weakref
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
@@ -15,7 +16,6 @@ from ...errors import InputError, KilledError, SimulationError
 from ...problem.formulation import Formulation, whole
 from ...problem.variable import Design, Value
 from ...results.evaluation import Evaluation
-from ...results.front import front_of
 from ..base import Gradients, Simulation, Solution
 from ..job import Job, current_job
 from ..workspace import scratch_folder
@@ -120,7 +120,7 @@ class Command(Simulation):
         self._outside = planner.external_inputs()
         self._formulation: Formulation | None = None
         self._dakota: dakota.Dakota | None = None
-        self.has_gradients = bool(self._plan.gradient)
+        self.has_gradients, self._keeps_front = bool(self._plan.gradient), self._plan.keep == "best"
         self.responses = list(self._plan.responses) or None
 
     def identity(self) -> Mapping[str, Any]:
@@ -190,8 +190,6 @@ class Command(Simulation):
         best: Evaluation | None,
         in_use: Collection[int],
     ) -> None:
-        if self._plan.keep == "best" and self._formulation and self._formulation.several:
-            in_use = {*in_use, *(each.number for each in front_of(self._formulation, finished))}
         with contextlib.suppress(OSError):
             for place in folder.unwanted(workspace, self._plan.keep, finished, best, in_use):
                 folder.remove(place)
@@ -209,8 +207,8 @@ class Command(Simulation):
     def _job(self, design: Design) -> Job:
         """The study's, unless this is a call by hand or from within another simulation."""
         job = current_job.get()
-        if job and job.workspace and job.variables == design and self._formulation:
-            return job
+        if job and job.workspace and job.design == design and self._formulation:
+            return replace(job, variables=dict(design))
         return Job(1, dict(design), (), workspace=self._scratch / str(os.getpid()))
 
     @cached_property
@@ -221,7 +219,9 @@ class Command(Simulation):
 
     def _folder(self, job: Job, suffix: str = "") -> Path:
         assert job.workspace is not None
-        return folder.folder_for(job.workspace, job.number, suffix)
+        return folder.folder_for(
+            job.workspace, job.number, f".{job.condition}" * bool(job.condition) + suffix
+        )
 
     def _values(self, design: Design, number: int) -> dict[str, Value]:
         return {"evaluation": number, "cores": self.cores or 1, **design}

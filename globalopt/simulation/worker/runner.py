@@ -89,7 +89,7 @@ class Runner:
             child = self._take_child()
             _busy[child] = self.study
         try:
-            reply = child.run(self._payload, self._search_path, job, self._timeout)
+            reply = child.run(self._payload, self._search_path, job, job.timeout or self._timeout)
         finally:
             self._put_back(child)
         reply.worker = _this_worker()

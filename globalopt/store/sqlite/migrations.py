@@ -31,6 +31,11 @@ _STEPS = {
             fidelity TEXT NOT NULL DEFAULT '', repeat INTEGER NOT NULL DEFAULT 0, responses TEXT NOT NULL,
             error TEXT, traceback TEXT, worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL
         )""",
+        """CREATE TABLE parts (
+            number INTEGER NOT NULL, condition TEXT NOT NULL, responses TEXT NOT NULL, error TEXT, traceback TEXT,
+            worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL, gradients TEXT, gradient_timing TEXT,
+            PRIMARY KEY (number, condition)
+        )""",
     ],
 }
 

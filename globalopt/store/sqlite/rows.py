@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ...results.evaluation import Evaluation, Timing
-from .schema import CASE_DEFAULTS, TIMING, Statement
+from .schema import CASE_DEFAULTS, PART, TIMING, Statement
 
 
 def fact(key: str, value: Any) -> Statement:
@@ -47,6 +48,25 @@ def gradients(evaluation: Evaluation) -> list[Statement]:
     timing = evaluation.gradient_timing._asdict() if evaluation.gradient_timing else dict.fromkeys(TIMING)
     row = {"number": evaluation.number, "gradients": values, "error": evaluation.gradient_error}
     return [("gradients", row | timing)]
+
+
+def part(evaluation: Evaluation) -> Statement:
+    """One condition's simulation. The design is in its own row."""
+    slopes = {key: json.dumps(getattr(evaluation, key)) for key in ("gradients", "gradient_timing")}
+    row = outcome(evaluation) | slopes
+    return "part", {key: row[key] for key in PART}
+
+
+def to_part(row: Mapping[str, Any], whole: Evaluation) -> Evaluation:
+    found = replace(whole.unstarted(), condition=row["condition"], parts=(), timing=to_timing(row))
+    found.responses, found.error, found.traceback = (
+        json.loads(row["responses"]),
+        row["error"],
+        row["traceback"],
+    )
+    found.gradients, timing = json.loads(row["gradients"]), json.loads(row["gradient_timing"])
+    found.gradient_timing = timing and Timing(*timing)
+    return found
 
 
 def to_evaluation(row: Mapping[str, Any]) -> Evaluation:

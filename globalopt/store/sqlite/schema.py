@@ -16,6 +16,7 @@ REQUEST = ("number", "variables", "point", "phase", "origin", *CASE_DEFAULTS)
 TIMING = ("worker", "started", "finished")
 EVALUATION = (*REQUEST, "responses", "error", "traceback", *TIMING)
 GRADIENTS = ("number", "gradients", "error", *TIMING)
+PART = ("number", "condition", "responses", "error", "traceback", *TIMING, "gradients", "gradient_timing")
 RUN = ("number", "settings", "host", "pid", "process_started", "started", "heartbeat", "ended", "reason")
 
 _REQUEST = """variables TEXT NOT NULL, point BLOB NOT NULL, phase TEXT NOT NULL, origin TEXT NOT NULL,
@@ -35,6 +36,11 @@ CREATE TABLE runs (
 CREATE TABLE pending (number INTEGER PRIMARY KEY, {_REQUEST});
 CREATE TABLE evaluations (position INTEGER PRIMARY KEY, number INTEGER NOT NULL UNIQUE, {_REQUEST}, {_OUTCOME});
 CREATE TABLE uncounted (position INTEGER PRIMARY KEY, number INTEGER NOT NULL, {_REQUEST}, {_OUTCOME});
+CREATE TABLE parts (
+    number INTEGER NOT NULL, condition TEXT NOT NULL, responses TEXT NOT NULL, error TEXT, traceback TEXT,
+    worker TEXT NOT NULL, started REAL NOT NULL, finished REAL NOT NULL, gradients TEXT, gradient_timing TEXT,
+    PRIMARY KEY (number, condition)
+);
 CREATE TABLE pictures (number INTEGER PRIMARY KEY, archive BLOB NOT NULL);
 CREATE TABLE gradients (
     number INTEGER PRIMARY KEY, gradients TEXT, error TEXT, worker TEXT, started REAL, finished REAL
@@ -52,6 +58,8 @@ STATEMENTS = {
     "finish": _insert("evaluations", EVALUATION, "IGNORE"),
     "settle": "DELETE FROM pending WHERE number = :number",
     "withdraw": "DELETE FROM evaluations WHERE number = :number AND error IS NOT NULL",
+    "part": _insert("parts", PART, "REPLACE"),
+    "drop failed parts": "DELETE FROM parts WHERE number = :number AND error IS NOT NULL",
     "uncounted": _insert("uncounted", EVALUATION, "ABORT"),
     "gradients": _insert("gradients", GRADIENTS, "IGNORE"),
     "drop gradients": "DELETE FROM gradients WHERE number = :number",

@@ -40,7 +40,7 @@ class EulerAirfoil(FiniteVolumeAirfoil):
     _models: list["EulerFlow"]
 
     def __init__(self, airfoil: str | Path | None = None, **settings: Any) -> None:
-        keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
+        self._keywords = keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
         self._settings = given = parse_keywords(EulerSettings, keywords, "EulerAirfoil")
         super().__init__(_airfoil_design(given), given, ("cd", "cl", "cm"))
         self._solve_options["explicit"] = given.stepping == "explicit"

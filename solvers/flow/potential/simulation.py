@@ -53,9 +53,8 @@ class PotentialAirfoil(AirfoilSimulation):
     _solver = "potential-airfoil"
 
     def __init__(self, airfoil: str | Path, **settings: Any) -> None:
-        self._settings = parse_keywords(
-            PotentialSettings, {"airfoil": airfoil, **settings}, "PotentialAirfoil"
-        )
+        self._keywords = {"airfoil": airfoil, **settings}
+        self._settings = parse_keywords(PotentialSettings, self._keywords, "PotentialAirfoil")
         design, self._target = AirfoilDesign(self._settings), self._read_target()
         mismatch = () if self._target is None else ("pressure_mismatch", "velocity_mismatch")
         super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch))
