@@ -1,6 +1,6 @@
 """How often the 95% intervals of Sobol indices hold the exact index, and how wide they are.
 
-    python benchmarks/sobol_indices.py [--cases ishigami ...] [--sizes 50 200] [--seeds 20]
+python benchmarks/sobol_indices.py [--cases ishigami ...] [--sizes 50 200] [--seeds 20]
 """
 
 import argparse

@@ -54,7 +54,13 @@ def rows(outcome: Outcome) -> Integers:
     """The places of the known constraints among the outcome's values."""
     plain = own(outcome)
     first = 1 + len(outcome.inequalities)
-    return np.r_[1 + len(plain.inequalities) : first, first + len(plain.equalities) : len(outcome.values)]
+    return np.array(
+        [
+            *range(1 + len(plain.inequalities), first),
+            *range(first + len(plain.equalities), len(outcome.values)),
+        ],
+        np.int64,
+    )
 
 
 def slopes(outcome: Outcome) -> Matrix:

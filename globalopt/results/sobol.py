@@ -10,7 +10,8 @@ does not misplace it.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -28,10 +29,14 @@ from .evaluation import Evaluation
 PLANS = ("sobol", "lhs", "hammersley", "factorial")
 LEAST_EVALUATIONS, MAX_EVALUATIONS, MAX_VARIABLES = 16, 2000, 200
 _CONFIDENCE = 0.95
-_FOLDS = 8
+_FOLDS, _FOLDS_OF_MANY, _MANY = 8, 4, 400
+_SHOWN_VALUES = 16_000  # evaluations times responses, which bounds the time that a summary takes
 _MAX_LEVELS = 200  # an ordered variable with more counts as continuous
 _LEAST_ROOM = 0.2  # of the box, within the constraints; in less, the variables are far from independent
 _POOR_FIT = 0.2
+_SHARED_ERROR = (
+    2.0  # the folds' models have most of their data in common, so their spread understates their error
+)
 _ROUNDING = 1e-9
 
 
@@ -41,6 +46,11 @@ class Index(NamedTuple):
     value: float
     low: float
     high: float
+
+    def texts(self) -> tuple[str, str]:
+        """The value and the interval to three decimals, its ends rounded outward."""
+        low, high = math.floor(1000 * self.low) / 1000, math.ceil(1000 * self.high) / 1000
+        return f"{self.value:.3f}", f"{low:.3f} to {high:.3f}"
 
 
 @dataclass(frozen=True)
@@ -66,17 +76,25 @@ class SobolIndices:
     evaluations: int
     notes: list[str]
 
+    def ranked(self) -> list[str]:
+        """The variables, by falling total index."""
+        return sorted(self.total, key=lambda name: -self.total[name].value)
+
     def summary(self) -> dict[str, Any]:
         """As JSON values."""
         kinds = {"first": self.first, "total": self.total}
-        return vars(self) | {key: {name: each._asdict() for name, each in kinds[key].items()} for key in kinds}
+        return vars(self) | {
+            key: {name: each._asdict() for name, each in kinds[key].items()} for key in kinds
+        }
 
 
 class SobolAnalysis:
     """The variables are taken as independent, and each as uniform on its axis. Raises if no indices can be given."""
 
     def __init__(self, formulation: Formulation, evaluations: Sequence[Evaluation]) -> None:
-        planned = [each for each in evaluations if each.origin in PLANS and not (each.repeat or each.fidelity)]
+        planned = [
+            each for each in evaluations if each.origin in PLANS and not (each.repeat or each.fidelity)
+        ]
         self._sample = sorted(planned, key=lambda each: each.number)[:MAX_EVALUATIONS]
         self._encoding = encoding = Encoding(formulation)
         if len(planned) < LEAST_EVALUATIONS:
@@ -95,6 +113,16 @@ class SobolAnalysis:
         if response not in self._found:
             self._found[response] = self._estimate(response)
         return self._found[response]
+
+    def of_all(self, responses: Iterable[str], most: int | None = None) -> dict[str, SobolIndices]:
+        """Leaves out those that have none. With `most` it stops at so many, or sooner in a large plan."""
+        found: dict[str, SobolIndices] = {}
+        for name in responses:
+            if most is not None and len(found) >= min(most, _SHOWN_VALUES // len(self._sample)):
+                break
+            with suppress(InputError):
+                found[name] = self.of(name)
+        return found
 
     def _share_allowed(self) -> float:
         space, formulation = self._encoding.space, self._encoding.formulation
@@ -123,12 +151,16 @@ class SobolAnalysis:
         encoding, rng, axes = self._encoding, np.random.default_rng(0), []
         on_grid = all(each.origin == "factorial" for each in self._sample)
         absent = [encoding.conditions.absent(each.variables) for each in self._sample]
-        for variable, given in zip(encoding.axes, np.array([each.point for each in self._sample]).T, strict=True):
+        for variable, given in zip(
+            encoding.axes, np.array([each.point for each in self._sample]).T, strict=True
+        ):
             # Where a variable does not exist, any value of it gives the same response.
             missing = np.array([variable.name in each for each in absent])
             column, count = np.where(missing, rng.random(len(given)), given), variable.positions
             if on_grid and not variable.choices and len(levels := np.unique(given[~missing])) > 1:
-                places = np.where(missing, rng.integers(len(levels), size=len(given)), levels.searchsorted(given))
+                places = np.where(
+                    missing, rng.integers(len(levels), size=len(given)), levels.searchsorted(given)
+                )
                 axes.append(Axis(places, (levels - levels[0]) / np.ptp(levels)))
             elif variable.choices or 0 < count <= _MAX_LEVELS:
                 axes.append(Axis(np.floor(column * count), np.linspace(0, 1, count), not variable.choices))
@@ -136,18 +168,26 @@ class SobolAnalysis:
                 low, high = given.min(), given.max()
                 axes.append(Axis(np.where(missing, column, (given - low) / ((high - low) or 1.0))))
                 ends = f"{variable.decode(low):.4g} to {variable.decode(high):.4g}"
-                self._notes.append(f'"{variable.name}" was sampled from {ends}, and the indices are for that range.')
+                self._notes.append(
+                    f'"{variable.name}" was sampled from {ends}, and the indices are for that range.'
+                )
             else:
                 axes.append(Axis(column))
         if on_grid:
-            self._notes.append("The indices are for the plan's own levels, and say nothing of values between them.")
+            self._notes.append(
+                "The indices are for the plan's own levels, and say nothing of values between them."
+            )
         return axes
 
     def _estimate(self, response: str) -> SobolIndices:
-        y = np.array([math.nan if each.failed else each.responses.get(response, math.nan) for each in self._sample])
+        y = np.array(
+            [math.nan if each.failed else each.responses.get(response, math.nan) for each in self._sample]
+        )
         rows, notes = np.flatnonzero(~np.isnan(y)), list(self._notes)
         if len(rows) < LEAST_EVALUATIONS:
-            raise InputError(f'Sobol indices need {LEAST_EVALUATIONS} values of "{response}", and it has {len(rows)}.')
+            raise InputError(
+                f'Sobol indices need {LEAST_EVALUATIONS} values of "{response}", and it has {len(rows)}.'
+            )
         y = y / (abs(y[rows]).max() or 1.0)
         if np.ptp(y[rows]) < 1e-14:
             raise InputError(f'"{response}" does not vary, so it has no Sobol indices.')
@@ -165,7 +205,8 @@ class SobolAnalysis:
             )
         names = [axis.name for axis in self._encoding.axes]
         first, total = (
-            {name: Index(*row) for name, row in zip(names, half.tolist(), strict=True)} for half in np.split(table, 2)
+            {name: Index(*row) for name, row in zip(names, half.tolist(), strict=True)}
+            for half in np.split(table, 2)
         )
         return SobolIndices(first, total, min(unexplained, 1.0), len(rows), notes)
 
@@ -192,9 +233,14 @@ def _intervals(basis: Basis, y: Vector, rows: Integers, unseen: float) -> tuple[
     `y` has unit variance, and `unseen` is the share of the range without values.
     """
     models, parts, squares = [], [], []
-    for held in np.array_split(np.random.default_rng(0).permutation(rows), _FOLDS):
+    for held in np.array_split(
+        np.random.default_rng(0).permutation(rows), _FOLDS if len(rows) < _MANY else _FOLDS_OF_MANY
+    ):
         models.append(model := basis.fit(y, np.setdiff1d(rows, held)))
-        projections, terms = _projections(basis, model), basis.values(model.terms)[:, held].T * model.coefficients
+        projections, terms = (
+            _projections(basis, model),
+            basis.values(model.terms)[:, held].T * model.coefficients,
+        )
         errors = (y[held] - model.mean - terms.sum(axis=1))[:, None]
         parts.append(model.coefficients**2 @ projections + 2 * errors * (terms @ projections))
         squares.append(errors**2)
@@ -202,10 +248,9 @@ def _intervals(basis: Basis, y: Vector, rows: Integers, unseen: float) -> tuple[
     variance = explained[:, -1:] + missed
     least, most = (_bound(explained[:, :-1] + missed * (side > 0), variance, side) for side in (-1, 1))
 
-    # No evaluation shows the error where there are none, but the models' disagreement hints at it.
-    beyond = 0.0
-    if unseen:
-        beyond = unseen * float(missed.mean()) + max(_OUTSIDE * _spread(models) - float(missed.mean()), 0.0)
+    # No evaluation shows the error in a corner or a failing region, but the models' disagreement hints at it.
+    error = float(missed.mean())
+    beyond = unseen * error + max(_SHARED_ERROR * _spread(models) - error, 0.0)
     turn = math.asin(math.sqrt(min(beyond, 1.0)))  # an error of that size turns f by at most this angle
     least, most = (
         np.sin(np.clip(np.arcsin(np.sqrt(bound)) + side * turn, 0, math.pi / 2)) ** 2
@@ -214,11 +259,10 @@ def _intervals(basis: Basis, y: Vector, rows: Integers, unseen: float) -> tuple[
     model = basis.fit(y, rows)
     shares = model.coefficients**2 @ _projections(basis, model)
     values = np.minimum(shares[:-1] / (shares[-1] or 1.0), 1.0)
-    table = np.column_stack([values, np.minimum(least, values) - _ROUNDING, np.maximum(most, values) + _ROUNDING])
-    return table.clip(0, 1), float(missed.mean())
-
-
-_OUTSIDE = 2.0
+    table = np.column_stack(
+        [values, np.minimum(least, values) - _ROUNDING, np.maximum(most, values) + _ROUNDING]
+    )
+    return table.clip(0, 1), error
 
 
 def _bound(parts: Matrix, whole: Matrix, side: int) -> Vector:
@@ -230,7 +274,9 @@ def _bound(parts: Matrix, whole: Matrix, side: int) -> Vector:
     second, count = np.mean(deviations**2, axis=0) + 1e-100, len(parts)
     # A few large errors make the standard error itself uncertain: Satterthwaite's degrees of freedom.
     freedom = np.clip(2 * count / np.maximum(np.mean(deviations**4, axis=0) / second**2 - 1, 2), 2, count - 1)
-    return np.asarray(np.clip(ratios + side * stdtrit(freedom, (1 + _CONFIDENCE) / 2) * np.sqrt(second / count), 0, 1))
+    return np.asarray(
+        np.clip(ratios + side * stdtrit(freedom, (1 + _CONFIDENCE) / 2) * np.sqrt(second / count), 0, 1)
+    )
 
 
 def _spread(models: Sequence[Expansion]) -> float:

@@ -33,7 +33,9 @@ class Axis(NamedTuple):
     def functions(self) -> Matrix:
         """At each point, orthonormal functions with zero mean."""
         if self.levels is None:
-            return np.asarray((legvander(2 * self.values - 1, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1))[:, 1:])
+            return np.asarray(
+                (legvander(2 * self.values - 1, _DEGREE) * np.sqrt(2 * np.arange(_DEGREE + 1) + 1))[:, 1:]
+            )
         count = len(self.levels)
         if self.ordered:
             table = np.linalg.qr(legvander(2 * self.levels - 1, min(count - 1, _DEGREE)))[0][:, 1:]
@@ -116,7 +118,9 @@ class Basis:
             own = dict(term)
             for axis in {*own, *partners}:
                 at, size = own.get(axis, 0), self._sizes[axis]
-                for function in range(max(at - 2, 0), min(at + 2, size) + 1) if self._ordered[axis] else range(size + 1):
+                for function in (
+                    range(max(at - 2, 0), min(at + 2, size) + 1) if self._ordered[axis] else range(size + 1)
+                ):
                     found[tuple(pair for pair in sorted((own | {axis: function}).items()) if pair[1])] = None
         first = {(), *self._first}
         return [term for term in found if term not in first][: 2 * _CANDIDATES]
