@@ -1,6 +1,6 @@
 """The known constraints as functions on the unit box, with their gradients."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from copy import copy
 from typing import Any, NamedTuple
 
@@ -38,6 +38,7 @@ class KnownRows:
 
     def __init__(self, constraints: Sequence[KnownConstraint], variables: Sequence[Variable]) -> None:
         self._constraints, self._conditions = constraints, Conditions(variables)
+        self._names = {name for each in constraints if each.parsed for name in each.parsed.names}
         self._conditional = any(each.when for each in variables)
         self._axes = axes = [each for each in variables if not each.fixed]
         self._start = {each.name: each.decode(0.5) for each in variables}
@@ -54,7 +55,7 @@ class KnownRows:
 
         shifts = np.random.default_rng(0).uniform(-0.5, 0.5, (_SIZE_POINTS, len(axes)))
         points = np.vstack([self.start, np.clip(self.start + shifts * self.scales, 0.0, 1.0)])
-        designs = self.designs(points)
+        designs = self._designs(points)
         self._counts = [self._count(each, designs) for each in constraints]
         self.rows = sorted(self._rows(), key=lambda row: not row.side)
         self.equality: Mask = np.array([not row.side for row in self.rows])
@@ -102,33 +103,40 @@ class KnownRows:
             self._last = x.tobytes(), self._differences(x) if exact is None else exact
         return self._last[1]
 
-    def designs(self, points: Matrix) -> list[dict[str, Value]]:
-        """For points on the outermost axes."""
-        columns = {axis.name: self._column(index, points) for index, axis in enumerate(self._axes)}
-        rows = zip(*columns.values(), strict=True) if columns else [()] * len(points)
-        designs = [self._start | dict(zip(columns, row, strict=True)) for row in rows]
+    def _designs(self, points: Matrix) -> list[dict[str, Value]]:
+        """For points on the outermost axes, as are those of `_table`."""
+        columns = self._decoded(points, self._start)
+        designs = [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
         return [each | self._conditions.absent(each) for each in designs] if self._conditional else designs
 
-    def _column(self, index: int, points: Matrix) -> list[Value]:
-        axis, units = self._axes[index], points[:, index].tolist()
-        decoded = {unit: axis.decode(unit) for unit in set(units)}
-        column = [decoded[unit] for unit in units]
-        if self._has_start and not axis.count:  # decoding would round the user's own numbers
-            for row in np.flatnonzero(abs(points[:, index] - self._start_point[index]) <= _SAME):
-                if abs(points[row] - self._start_point).max() <= _SAME:
+    def _decoded(self, points: Matrix, names: Collection[str]) -> dict[str, list[Value]]:
+        columns = {name: [self._start[name]] * len(points) for name in names}
+        # Decoding would round the user's own numbers in the start.
+        moved = (abs(points - self._start_point) > _SAME).any(axis=1) | (not self._has_start)
+        for axis, units in zip(self._axes, points.T.tolist(), strict=True):
+            if axis.name in columns:
+                decoded = {unit: axis.decode(unit) for unit in set(units)}
+                column = columns[axis.name] = [decoded[unit] for unit in units]
+                for row in () if axis.count or moved.all() else np.flatnonzero(~moved):
                     column[row] = float(self._start[axis.name])
-        return column
+        return columns
 
     def _table(self, points: Matrix) -> Matrix:
         """The values of all constraints in the user's units, with a row for each point."""
-        designs, parts = self.designs(points), []
+        if self._conditional or not all(each.parsed for each in self._constraints):
+            designs = self._designs(points)
+            lists = {name: [design[name] for design in designs] for name in self._names}
+        else:
+            designs, lists = [], self._decoded(points, self._names)
+        columns = {name: np.array(values, float) for name, values in lists.items()}
+        table, first = np.zeros((len(points), sum(self._counts))), 0
         for index, (each, count) in enumerate(zip(self._constraints, self._counts, strict=True)):
             if each.parsed:
-                columns = {name: np.array([d[name] for d in designs], float) for name in each.parsed.names}
-                parts.append(np.broadcast_to(each.parsed.evaluate_many(columns), len(points))[:, None])
-            else:
-                parts.append(np.reshape([self._of(index, d) for d in designs], (len(points), count)))
-        return np.hstack(parts)
+                table[:, first] = each.parsed.evaluate_many(columns)
+            elif designs:
+                table[:, first : first + count] = [self._of(index, design) for design in designs]
+            first += count
+        return table
 
     def _scaled(self, table: Matrix) -> Matrix:
         return np.asarray((table[..., self._columns] - self._limits) * self.factors)
@@ -173,7 +181,7 @@ class KnownRows:
         return rows
 
     def _partials(self, x: Vector) -> Matrix | None:
-        (design,) = self.designs(self._outward(x)[None])
+        (design,) = self._designs(self._outward(x)[None])
         absent, table = self._conditions.absent(design), []
         slopes = [0.0 if axis.name in absent else axis.slope(design[axis.name]) for axis in self._axes]
         for each in self._constraints:
