@@ -139,6 +139,10 @@ def takes_fidelities(method: str) -> bool:
     return _paths(method) == [_AUTO]
 
 
+def is_plan(method: str) -> bool:
+    return _paths(method)[0].startswith(_PLANS)
+
+
 def option_names(method: str) -> list[str]:
     return [name for path in _paths(method) for name in _option_types(_load(path))]
 

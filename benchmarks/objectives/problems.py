@@ -82,7 +82,9 @@ class Case:
         if self.key not in rows:
             front = self._best_front()
             ideal, nadir = front.min(axis=0), front.max(axis=0)
-            rows[self.key] = " ".join(f"{each:.10g}" for each in (*ideal, *nadir, _volume(front, ideal, nadir)))
+            rows[self.key] = " ".join(
+                f"{each:.10g}" for each in (*ideal, *nadir, _volume(front, ideal, nadir))
+            )
             with _FRONTS.open("a", newline="") as file:
                 csv.writer(file, lineterminator="\n").writerow([self.key, rows[self.key]])
         *corners, volume = map(float, rows[self.key].split())
@@ -134,4 +136,10 @@ TUNING = [
     *(Case("zdt6", 4), Case("dtlz5", 5, 3), Case("kursawe", 3)),
     *(Case("bnh", 2), Case("tnk", 2), Case("osy", 6)),
 ]
-TUNING_GRADIENTS = [Case("coco1", 20), Case("coco11", 10), Case("coco28", 10), Case("dtlz5", 15, 3), Case("osy", 6)]
+TUNING_GRADIENTS = [
+    Case("coco1", 20),
+    Case("coco11", 10),
+    Case("coco28", 10),
+    Case("dtlz5", 15, 3),
+    Case("osy", 6),
+]

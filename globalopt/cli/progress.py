@@ -23,12 +23,13 @@ class _Meter:
         self._first: tuple[float, float] | None = None
 
     def text(self, progress: Progress) -> str:
-        best = progress.best
+        best, count = progress.best, f"{round(progress.spent, 1)}/{progress.budget}"
+        if self._formulation.explores:
+            return f"{count}  failed {progress.failed}  left {self._left(progress)}"
         if best is None:
             value = f"{', '.join(each.response for each in self._formulation.objectives)} none yet"
         else:
             value = objective_values(self._formulation, best) + " (infeasible)" * (not best.feasible)
-        count = f"{round(progress.spent, 1)}/{progress.budget}"
         return f"{count}  best {printable(value)}  failed {progress.failed}  left {self._left(progress)}"
 
     def _left(self, progress: Progress) -> str:

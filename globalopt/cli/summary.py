@@ -7,6 +7,7 @@ from typing import Any
 from ..problem.formulation import Formulation
 from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOptimum
 from ..results.front import minimized
+from ..results.ranges import ranges
 from ..results.result import Result
 from ..results.wording import front_note, noise_notes, spending_note
 from ..strategy.base import Optimum
@@ -15,6 +16,7 @@ from .terminal import printable
 
 _MAX_ROWS = 40
 _FRONT_ROWS, _FRONT_VARIABLES = 20, 6
+_INDEXED, _INDEX_ROWS = 4, 12  # responses, and variables of each
 _UNSETTLED = "Last designs of refiners, not shown to be optima:"
 _UNCOUNTED = {
     CONTROL: ("control run", "control runs"),
@@ -67,9 +69,26 @@ def describe(result: Result) -> str:
             *_front(result),
             [_headline(result, best, baseline), *noise_notes(result)],
         ]
+    parts += _exploration(result) if result.formulation.explores else []
     if result.outputs:
         parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
     return printable("\n\n".join("\n".join(part) for part in parts))
+
+
+def _exploration(result: Result) -> Iterator[list[str]]:
+    rows = [[name, r.count, r.min, r.max, r.mean, r.std] for name, r in ranges(result.evaluations).items()]
+    if not rows:
+        return
+    yield columns([["response", "values", "min", "max", "mean", "standard deviation"], *rows])
+    if result.formulation.constraints:
+        yield [f"{sum(each.feasible for each in result.evaluations)} of the designs meet the constraints."]
+    indices, note = result._first_indices(_INDEXED)
+    header = ["variable", "first order", "95% interval", "total", "95% interval"]
+    for response, found in indices.items():
+        table = [[name, *found.first[name].texts(), *found.total[name].texts()] for name in found.ranked()]
+        yield [f"Sobol indices of {response}:", *columns([header, *table], _INDEX_ROWS), *found.notes]
+    if note:
+        yield [note]
 
 
 def _optima(optima: Sequence[LocalOptimum]) -> Iterator[list[str]]:

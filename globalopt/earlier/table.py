@@ -42,6 +42,10 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     others = {
         key: column for name in declared for key, column in _response_columns(sheet, name, problem, False)
     }
+    if not (needed or others):
+        raise InputError(
+            f"{path}: with no objective or constraint, nothing says which columns are the responses."
+        )
     used = {*(column for _, column in inputs), *needed.values(), *others.values()}
     states = [column for name in ("state", "status") for column in sheet.columns(name) if column not in used]
     left_out, conditions = defaultdict(list), Conditions(problem.variables)

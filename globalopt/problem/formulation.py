@@ -244,8 +244,13 @@ class Formulation:
 
     @property
     def objective(self) -> Objective:
-        """The first, which is not all there is if there are `several`."""
-        return self.objectives[0]
+        """The first, which is not all there is if there are `several`. It has no name if the study `explores`."""
+        return self.objectives[0] if self.objectives else Objective("")
+
+    @property
+    def explores(self) -> bool:
+        """Whether there is no objective, and a sampling plan only looks at the responses."""
+        return not self.objectives
 
     @property
     def several(self) -> bool:

@@ -77,10 +77,9 @@ def extended_rows(outcome: Outcome, jacobian: Matrix) -> Matrix:
 
 
 def own_multipliers(outcome: Outcome, found: Multipliers) -> Multipliers:
-    """Without those of the known constraints, which a result estimates from the evaluations."""
-    plain = own(outcome)
-    inequalities, equalities = (
-        found.inequalities[: len(plain.inequalities)],
-        found.equalities[: len(plain.equalities)],
-    )
-    return replace(found, inequalities=inequalities, equalities=equalities)
+    """With those of the known constraints apart from the simulation's."""
+    if (plain := own(outcome)) is outcome or len(found.known):
+        return found
+    inequalities, below = np.split(found.inequalities, [len(plain.inequalities)])
+    equalities, on = np.split(found.equalities, [len(plain.equalities)])
+    return replace(found, inequalities=inequalities, equalities=equalities, known=np.append(below, on))

@@ -7,6 +7,7 @@ from ..lazy import import_on_use
 if TYPE_CHECKING:
     from .document import write_report
     from .plots.design import plot_design, plot_parallel_coordinates
+    from .plots.exploration import plot_scatter, plot_sobol_indices
     from .plots.model import plot_cross_validation, plot_importance, plot_sensitivities, plot_slices
     from .plots.pictures import draw_pictures, plot_pictures
     from .plots.progress import plot_convergence, plot_workers
@@ -19,8 +20,10 @@ __all__ = [
     "plot_importance",
     "plot_parallel_coordinates",
     "plot_pictures",
+    "plot_scatter",
     "plot_sensitivities",
     "plot_slices",
+    "plot_sobol_indices",
     "plot_workers",
     "write_report",
 ]

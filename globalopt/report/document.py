@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -14,11 +15,13 @@ import matplotlib.style
 from matplotlib.figure import Figure
 
 from ..errors import InputError
+from ..results.ranges import ranges
 from ..results.result import Result
-from . import sensitivities, tables
+from . import exploration, sensitivities, tables
 from .history import History
 from .pages import render
 from .plots import design as design_plots
+from .plots import exploration as exploration_plots
 from .plots import model as model_plots
 from .plots import pictures as picture_plots
 from .plots import progress as progress_plots
@@ -30,6 +33,7 @@ from .wording import counted, goal, shortened
 logger = logging.getLogger(__name__)
 
 _ROWS, _FAILURES = 100, 20
+_PLOTTED_INDICES = 12  # responses; the rest have tables alone
 _POOR_FIT = 0.7
 # Text stays text, so the browser's fonts cover any script. The fixed salt makes a report repeatable.
 _STYLE = {"svg.fonttype": "none", "svg.hashsalt": "globalopt", "axes.formatter.limits": (-4, 6)}
@@ -87,6 +91,15 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
         return _plot(result, title, draw, note)
 
     workers, failures = [plot("Workers", progress_plots.plot_workers)], _failures(result, history)
+    if result.formulation.explores and result.success:
+        responses = _tables(exploration.responses(ranges(result.evaluations), _ROWS), wide=True)
+        responses.append(plot("Against each variable", exploration_plots.plot_scatter))
+        return {
+            "Responses": responses,
+            "Sobol indices": _sobol(result),
+            "Workers": workers,
+            "Failures": failures,
+        }
     if result.best is None:
         return {"Failures": failures, "Workers": workers}
     pictured = any(each and each.pictures for each in (result.baseline, result.best))
@@ -108,6 +121,7 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
             *_tables(sensitivities.derivatives(result, model_plots.MAX_BARS)),
         ],
         "All designs": [plot("Parallel coordinates", design_plots.plot_parallel_coordinates)],
+        "Sobol indices": _sobol(result),
         "Surrogate": _surrogate(result),
         "Workers": workers,
         "Failures": failures,
@@ -123,7 +137,7 @@ def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: st
         return _Card(title, wide=True, note=str(error))
     except (ArithmeticError, ValueError) as error:
         # Numbers that defeat one plot should not cost the whole report.
-        logger.warning("%s is left out of the report: %r", draw.__name__, error)
+        logger.warning("%s is left out of the report: %r", title or "A plot", error)
         return _Card(title, wide=True, note=f"This could not be drawn: {error}")
     source = f"data:image/svg+xml;base64,{base64.b64encode(image.getvalue()).decode()}"
     return _Card(title, figure.get_figwidth() > HALF, source, note=note)
@@ -131,6 +145,20 @@ def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: st
 
 def _tables(*given: Table, wide: bool = False) -> list[_Card]:
     return [_Card(table.title, wide, table=table) for table in given if table.rows]
+
+
+def _sobol(result: Result) -> list[_Card]:
+    """A study that optimizes has them only if it ran a sampling plan."""
+    (indices, note), cards = result._first_indices(), []
+    for place, (name, found) in enumerate(indices.items()):
+        if place < _PLOTTED_INDICES:
+            cards.append(
+                _plot(
+                    result, shortened(name, 60), partial(exploration_plots.plot_sobol_indices, response=name)
+                )
+            )
+        cards += _tables(exploration.indices(name, found, _ROWS))
+    return cards + [_Card("", wide=True, note=note)] * bool(note and (cards or result.formulation.explores))
 
 
 def _surrogate(result: Result) -> list[_Card]:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ..results.ranges import Range
 from .tables import Table, tabulate
-from .wording import counted, shortened
+from .wording import shortened
 
 if TYPE_CHECKING:
     from ..results.sobol import SobolIndices
@@ -31,7 +31,9 @@ def responses(found: Mapping[str, Range], limit: int) -> Table:
 
 def indices(response: str, found: "SobolIndices", limit: int) -> Table:
     rows = ([name, *found.first[name].texts(), *found.total[name].texts()] for name in found.ranked())
-    basis = f"From {counted(found.evaluations, 'evaluation')}. The model misses {found.unexplained:.1%} of the variance."
+    basis = (
+        f"From {found.evaluations:,} evaluations. The model misses {found.unexplained:.1%} of the variance."
+    )
     header = ["variable", "first order", "95% interval", "total", "95% interval"]
     table = tabulate(shortened(response, 60), header, rows, limit, " ".join([basis, *found.notes]))
     return table._replace(numeric=[False, True, True, True, True])

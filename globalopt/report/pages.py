@@ -8,8 +8,9 @@ from typing import Any
 
 import jinja2
 
+from ..results.ranges import ranges
 from ..results.result import Result
-from . import tables
+from . import exploration, tables
 from .sensitivities import constraints
 from .wording import goal
 
@@ -51,5 +52,7 @@ def notebook_view(result: Result) -> str:
         constraints(result, _NOTEBOOK_ROWS),
         tables.optima(result, _NOTEBOOK_ROWS // 4),
     ]
+    if result.formulation.explores:
+        shown = [exploration.responses(ranges(result.evaluations), _NOTEBOOK_ROWS)]
     tiles = tables.tiles(result, result.failed)
     return render("notebook.html", goal=goal(result), state=tables.state(result), tiles=tiles, tables=shown)

@@ -66,8 +66,9 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     earlier = f", and {len(result.earlier):,} earlier" if result.earlier else ""
     value = cell(best.objective) if best else "none yet"
     value += f" ± {best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
+    headline = Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible))
     return [
-        Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible)),
+        *([] if result.formulation.explores else [headline]),
         Tile("Evaluations", f"{count:,}", f"{spending_note(result) or f'of {result.budget:,}'}{earlier}"),
         Tile("Failed", f"{failed:,}", f"{failed / count:.1%} of them" if failed else "", 2 * failed > count),
     ]

@@ -51,6 +51,8 @@ def objective_name(result: Result) -> str:
 
 
 def goal(result: Result) -> str:
+    if result.formulation.explores:
+        return f"Explore {counted(sum(not each.fixed for each in result.formulation.variables), 'variable')}"
     return f"{'Maximize' if direction(result) < 0 else 'Minimize'} {objective_name(result)}"
 
 

@@ -112,7 +112,7 @@ class Ledger:
 
     def denoised(self, quick: bool = False) -> "Denoised | None":
         """The estimates of a noisy study. With `quick` they may lack the latest tenth of the evaluations."""
-        if (noisy := self.noisy) is None or self.scoring is None or self.formulation.several:
+        if (noisy := self.noisy) is None or self.scoring is None or len(self.formulation.objectives) != 1:
             return None
         if len(successes := [each for each in self.own if not each.failed]) < _LEAST_TO_MODEL:
             return None

@@ -7,19 +7,22 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError
-from ..problem.formulation import Formulation
+from ..errors import InputError, suggestion
+from ..problem.formulation import Formulation, members
 from .evaluation import Evaluation, LocalOptimum, in_order
 from .export import table
 from .front import Hypervolume, hypervolume
 from .ledger import Ledger
+from .ranges import ranges
 
 if TYPE_CHECKING:
     import pandas
 
     from .sensitivity.analysis import Sensitivities
+    from .sobol import SobolAnalysis, SobolIndices
 
 RUNNING = "running"
+MAX_INDEXED = 40  # responses whose Sobol indices a summary or a report gives
 _MAX_CAVEATS = 2  # an array of constraints could give one for each element
 _LEAST_ALIKE = 10  # designs; fewer may well share a plateau
 
@@ -52,7 +55,7 @@ class Result:
         The feasible evaluations that no other beats in every objective, from best to worst in the first. With one
         objective it holds `best`, if that is feasible.
     success : bool
-        Whether `best` is feasible.
+        Whether `best` is feasible. With no objective there is no `best`: whether any simulation succeeded.
     baseline : Evaluation or None
         The start design.
     optima : sequence of LocalOptimum
@@ -110,17 +113,22 @@ class Result:
         Result
         """
         optima = [each for each in optima if ledger.is_own(each.evaluation)]
-        several = ledger.formulation.several
-        if ledger.best and ledger.scoring and not (quick or several) and (optima or ledger.best.violation):
+        several, explores = ledger.formulation.several, ledger.formulation.explores
+        if (
+            ledger.best
+            and ledger.scoring
+            and not (quick or several or explores)
+            and (optima or ledger.best.violation)
+        ):
             from .sensitivity.caveats import convergence_caveats, tolerance_caveats  # loads SciPy
 
             caveats = [*convergence_caveats(ledger.formulation, reason, optima, ledger.best)]
             if reason != RUNNING:
                 caveats += tolerance_caveats(ledger.formulation, ledger.scoring, ledger.own, ledger.best)
             reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])
-        if reason != RUNNING and ledger.unconfirmed:
+        if reason != RUNNING and ledger.unconfirmed and not explores:
             reason += "; an earlier design looks better, and a resume with budget left will simulate it"
-        if reason != RUNNING:
+        if reason != RUNNING and not explores:
             reason = "; ".join([reason, *_doubts(ledger)])
         if denoised := ledger.denoised(quick):
             optima = denoised.optima(optima)
@@ -132,7 +140,7 @@ class Result:
 
             known = (ledger.formulation, ledger.scoring, ledger.own)
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
-        best = denoised.best if denoised else ledger.best
+        best = None if explores else denoised.best if denoised else ledger.best
         front = ledger.front.members if several else [best] if best and best.feasible else []
         front = sorted(front, key=lambda each: ledger.formulation.objective.sign * each.objectives[0])
         found = (best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation)
@@ -148,6 +156,8 @@ class Result:
 
     @property
     def success(self) -> bool:
+        if self.formulation.explores:
+            return self.failed < len(self.evaluations)
         return self.best is not None and self.best.feasible
 
     @property
@@ -194,6 +204,58 @@ class Result:
         if not self.formulation.several:
             raise InputError("a hypervolume needs several objectives, and this study has not.")
         return hypervolume(self.formulation, self.front, self.evaluations, reference) if self.front else None
+
+    def sobol_indices(self, *responses: str) -> dict[str, "SobolIndices"]:
+        """Splits the variance of responses among the variables, from the evaluations of a sampling plan.
+
+        Parameters
+        ----------
+        *responses : str
+            By default all that vary. An array's name stands for its elements.
+
+        Returns
+        -------
+        dict
+            By response: its `first` and `total` indices by variable, each a `value` with a 95% interval from `low`
+            to `high`; the `unexplained` share of its variance; and `notes`.
+
+        Raises
+        ------
+        InputError
+            If the evaluations cannot give them, with the cause.
+
+        Examples
+        --------
+        >>> from globalopt import Problem, Study
+        >>> problem = Problem(lambda design: {"f": design["a"] + 2 * design["b"]}, {"a": (0, 1), "b": (0, 1)})
+        >>> result = Study(problem, method="sobol", budget=32, seed=0).run()
+        >>> round(result.sobol_indices()["f"].total["b"].value, 3)
+        0.8
+        """
+        analysis, known = self._sobol, ranges(self.evaluations)
+        for name in responses:
+            if not members(name, known):
+                raise InputError(f'there is no response "{name}". {suggestion(name, known, "There are")}')
+        named = {each: analysis.of(each) for name in responses for each in members(name, known)}
+        return named or analysis.of_all(known)
+
+    @cached_property
+    def _sobol(self) -> "SobolAnalysis":
+        from .sobol import SobolAnalysis  # loads SciPy
+
+        return SobolAnalysis(self.formulation, self.evaluations)
+
+    def _first_indices(self, most: int = MAX_INDEXED) -> tuple[dict[str, "SobolIndices"], str]:
+        """Those of the first responses, for a summary; and why there are no others."""
+        known = ranges(self.evaluations)
+        try:
+            found = self._sobol.of_all(known, most)
+        except InputError as error:
+            return {}, str(error)
+        left = [f'"{name}"' for name in known if name not in found]
+        names = ", ".join(left[:5]) + f" and {len(left) - 5} more" * (len(left) > 5)
+        note = f"Left out as constant, short of values or too many: {names}. Result.sobol_indices takes any name."
+        return found, note if left else ""
 
     def table(self) -> "pandas.DataFrame":
         """Lists the evaluations, those of the warm start first.
@@ -242,7 +304,17 @@ class Result:
             ],
             "sensitivities": self.sensitivities.summary() if self.sensitivities else None,
             "outputs": [str(path) for path in self.outputs],
-        } | (self._front_summary() if self.formulation.several else {})
+        } | (self._front_summary() if self.formulation.several else self._plan_summary())
+
+    def _plan_summary(self) -> dict[str, Any]:
+        if not self.formulation.explores:
+            return {}
+        found, note = self._first_indices()
+        return {
+            "responses": {name: asdict(each) for name, each in ranges(self.evaluations).items()},
+            "sobol_indices": {name: each.summary() for name, each in found.items()},
+            "sobol_note": note,
+        }
 
     def _front_summary(self) -> dict[str, Any]:
         volume = self.hypervolume()

@@ -66,9 +66,10 @@ class Scoring:
         """From the value of each response in `names`, and a row of derivatives for each."""
         count = len(self._objective)
         terms, constraints = values[:count], self._factors * (values[count:] - self._limits)
-        objective = float(terms @ terms) if self._least_squares else self.sign * float(terms[0])
+        # With no objective, all designs are as good as each other.
+        objective = float(terms @ terms) if self._least_squares or not count else self.sign * float(terms[0])
         jacobian = slopes = None
-        if rows is not None:
+        if rows is not None and count:
             slopes = rows[:count]
             first = 2 * terms @ slopes if self._least_squares else self.sign * slopes[0]
             jacobian = np.vstack([first, self._factors[:, None] * rows[count:]])
@@ -114,7 +115,7 @@ class Scoring:
             excess = np.concatenate([outcome.inequalities, np.abs(outcome.equalities)]) / np.abs(
                 self._factors
             )
-            evaluation.objective = self.sign * outcome.objective
+            evaluation.objective = self.sign * outcome.objective if self._objective else None
             evaluation.other_objectives = tuple((self._other_signs * outcome.other_objectives).tolist())
             evaluation.violation = max([0.0, *excess.tolist()])
             evaluation.feasible = outcome.feasible
@@ -129,7 +130,11 @@ class Scoring:
             rows = [(row.response, -row.factor) for row in self.rows]
             rows += encoding.linear_inequalities + encoding.linear_equalities
             parts = (found.inequalities, found.equalities, found.linear_inequalities, found.linear_equalities)
-            for (name, slope), value in zip(rows, np.concatenate(parts).tolist(), strict=True):
+            if (known := encoding.space.known) and len(found.known):
+                rows += zip((row.name for row in known.rows), (-known.factors).tolist(), strict=True)
+            for (name, slope), value in zip(
+                rows, np.concatenate([*parts, found.known]).tolist(), strict=True
+            ):
                 by_constraint[name] = by_constraint.get(name, 0.0) + self.sign * slope * value
             # That of a linear equality cannot be known from differences, which never leave its plane.
             by_constraint = {name: value for name, value in by_constraint.items() if math.isfinite(value)}

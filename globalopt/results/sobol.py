@@ -37,7 +37,7 @@ _POOR_FIT = 0.2
 _SHARED_ERROR = (
     2.0  # the folds' models have most of their data in common, so their spread understates their error
 )
-_ROUNDING = 1e-9
+_LEAST_WIDTH = 1e-6  # to each side
 
 
 class Index(NamedTuple):
@@ -260,7 +260,7 @@ def _intervals(basis: Basis, y: Vector, rows: Integers, unseen: float) -> tuple[
     shares = model.coefficients**2 @ _projections(basis, model)
     values = np.minimum(shares[:-1] / (shares[-1] or 1.0), 1.0)
     table = np.column_stack(
-        [values, np.minimum(least, values) - _ROUNDING, np.maximum(most, values) + _ROUNDING]
+        [values, np.minimum(least, values) - _LEAST_WIDTH, np.maximum(most, values) + _LEAST_WIDTH]
     )
     return table.clip(0, 1), error
 

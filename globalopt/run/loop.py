@@ -268,6 +268,7 @@ class Loop:
         if self.callback:
             counts = (len(ledger.evaluations), ledger.failed, self.dispatcher.running, self.budget)
             best = denoised.best if (denoised := ledger.denoised(quick=True)) else ledger.best
+            best = None if ledger.formulation.explores else best
             if _is_true(self.callback(Progress(evaluation, best, *counts, ledger.costs.spent))):
                 self.dispatcher.stop("stopped by the callback")
 

@@ -16,7 +16,7 @@ import numpy as np
 from ..arrays import Vector
 from ..earlier.sources import Sources, read_earlier, source_paths
 from ..errors import InputError, StudyError
-from ..methods import coverage, resolve, takes_fidelities, watched
+from ..methods import coverage, is_plan, resolve, takes_fidelities, watched
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
 from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
@@ -140,6 +140,8 @@ class Study:
         self.retries = whole_number("retries", self.retries, 0, MAX_RETRIES)
         self._outage_seconds = patience_seconds(self.outage_patience)
         self.earlier = source_paths(self.earlier)
+        if self.problem.formulation.explores:
+            self._check_plan()
         several = self.problem.formulation.several
         if several and self.target is not None:
             raise InputError(
@@ -151,6 +153,15 @@ class Study:
         self._method = resolve(self.method, self.options, in_solver, several)
         if self._checked is not self.problem.formulation:  # finding the start may warn
             self._start, self._checked = Encoding(self.problem.formulation).start(), self.problem.formulation
+
+    def _check_plan(self) -> None:
+        if not is_plan(self.method):
+            raise InputError(
+                f'with method "{self.method}", [objective] needs a response\'s name, under minimize, maximize or '
+                'least_squares. To explore without one, choose a sampling plan such as method = "sobol".'
+            )
+        if self.target is not None or self.patience is not None:
+            raise InputError("target and patience need an objective.")
 
     def run(self, callback: Callable[[Progress], object] | None = None) -> Result:
         """Runs until the budget is spent, the method is done or Ctrl-C is pressed.
@@ -205,7 +216,7 @@ class Study:
                 else:
                     reason, optima = self._search(store, backend, seed, callback, earlier, resume.check)
             ledger = store.contents.ledger
-            if ledger.answer and not ledger.answer.feasible:
+            if ledger.answer and not (ledger.answer.feasible or ledger.formulation.explores):
                 reason = f"infeasible: no design met the constraints; {reason}"
         except Exception as error:
             reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"

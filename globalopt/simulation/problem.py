@@ -34,7 +34,8 @@ class Problem:
     variables : iterable of Variable, or mapping
         A mapping gives each name its bounds, or a table as in a study file. By default the simulation's own.
     minimize, maximize : str or list of str
-        The objectives' responses. With two to five in all, the study looks for their Pareto front.
+        The objectives' responses. With two to five in all, the study looks for their Pareto front. With none,
+        a sampling plan explores the responses.
     least_squares : str
         In place of those: an array response, whose sum of squares is minimized.
     constraints : iterable of Constraint, or mapping, optional
@@ -101,13 +102,9 @@ class Problem:
         built = source.for_cases(cases(points, inputs))
         simulation = next(iter(built.values()))
         goals: dict[Goal, Any] = {"minimize": minimize, "maximize": maximize, "least_squares": least_squares}
-        if not (objectives := objectives_of(goals)):
-            raise InputError(
-                "[objective] needs a response's name, under minimize, maximize or least_squares."
-            )
         self.formulation = Formulation(
             _variables(variables, simulation),
-            objectives,
+            objectives_of(goals),
             _entries(Constraint, "constraints", constraints),
             _entries(LinearConstraint, "linear_constraints", linear_constraints),
             _known_constraints(known_constraints or {}),

@@ -141,6 +141,7 @@ class Multipliers:
     linear_inequalities: Vector
     linear_equalities: Vector
     bounds: Vector
+    known: Vector = field(default_factory=_empty)  # of the rows of `Space.known`, where they are estimated
 
 
 @dataclass(frozen=True, eq=False)

@@ -101,7 +101,8 @@ function draw(study) {
   fill("tiles", ...study.tiles.map(({ label, value, detail, alarming }) =>
     html("div", alarming ? "tile alarming" : "tile", html("span", "", label), html("b", "", value), html("span", "", detail))));
   const violations = study.violations && { ...study.violations, label: `largest violation${study.violations.log ? " (0 at the bottom)" : ""}` };
-  fill("progress",
+  if (study.explores) fill("progress", workersCard(study, true));
+  else fill("progress",
     progressCard(study, "Best value against evaluations", POSITION, OBJECTIVE, values),
     progressCard(study, "Best value against time", SECONDS, OBJECTIVE, values),
     violations ? progressCard(study, "Constraint violation", POSITION, VIOLATION, violations) : "",
@@ -109,7 +110,7 @@ function draw(study) {
   fill("curves", ...study.curves.map((curve) => curveCard(curve, study.colours)));
   fill("design", ...study.design.map(tableCard));
   const cards = study.tables.map(tableCard);
-  cards.at(-1).classList.add("wide");
+  for (const each of study.explores ? cards : cards.slice(-1)) each.classList.add("wide");
   fill("tables", ...cards);
 }
 

@@ -9,8 +9,9 @@ import numpy as np
 
 from ...results.evaluation import Evaluation
 from ...results.pictures import Curve, unpack
+from ...results.ranges import Range, ranges
 from ...results.result import RUNNING, Result
-from .. import tables
+from .. import exploration, tables
 from ..history import History, Mark, busy_share, worker_rows
 from ..wording import COLOURS, goal, objective_name, shortened, time_unit
 
@@ -22,12 +23,16 @@ class Snapshots:
 
     def __init__(self) -> None:
         self._history, self._uncounted = History(_DOTS), 0
+        self._ranges: dict[str, Range] = {}
 
     def take(self, result: Result, running: int, capacity: int | None = None) -> dict[str, Any]:
         if self._uncounted != len(result.uncounted):  # failures may have been withdrawn
             self._history, self._uncounted = History(_DOTS), len(result.uncounted)
+        if explores := result.formulation.explores:
+            seen = self._history.now[0]
+            self._ranges = ranges(result.evaluations[seen:], self._ranges if seen else None)
         history = self._history.update(result)
-        if result.best is None:
+        if result.best is None and not explores:
             self._history = History(_DOTS)  # limits in percent may have left some evaluations unjudged
         live = result.reason == RUNNING
         of = "" if capacity is None else f" of {capacity}"
@@ -63,12 +68,17 @@ class Snapshots:
             "workers": self._workers(result),
             "curves": _curves(result),
             "design": [each._asdict() for each in tables.comparison(result, _ROWS)],
+            "explores": explores,
             "tables": [
                 each._asdict()
                 for each in (
-                    tables.hand_offs(result, history, 8),
-                    tables.failures(history, 8),
-                    tables.optima(result, 8),
+                    (exploration.responses(self._ranges, _ROWS), tables.failures(history, 8))
+                    if explores
+                    else (
+                        tables.hand_offs(result, history, 8),
+                        tables.failures(history, 8),
+                        tables.optima(result, 8),
+                    )
                 )
             ],
         }

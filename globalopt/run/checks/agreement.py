@@ -27,7 +27,7 @@ class RepeatComparison:
     def __init__(
         self, stored: Evaluation, others: Sequence[Evaluation], names: Sequence[str], imported: bool = False
     ) -> None:
-        self.stored, self._names = stored, names
+        self.stored, self._names = stored, names or list(stored.responses)  # all, if none is in use
         self.difference = ""  # in words, once they disagree
         others = [each for each in others if not each.failed and each is not stored]
         table = np.array([self._values(each) for each in (stored, *others[:: len(others) // _SAMPLE + 1])])

@@ -49,7 +49,7 @@ class WarmStart:
                 return False
             if own.failed:
                 continue
-            if own.objective is None:
+            if own.violation is None:
                 return False  # it is still running
             if earlier.number not in self._agreed:
                 comparison = RepeatComparison(earlier, ledger.earlier, scoring.names, imported=True)

@@ -184,7 +184,9 @@ class Dispatcher:
                 continue
             elif found := self.ledger.outcome(answer[0], None if answer[2] else answer[1]):
                 outcome = replace(found, request=answer[1], ending=answer[2]) if answer[2] else found
-                if self.ledger.scoring and not (found.failed or answer[2]):
+                if self.ledger.scoring and not (
+                    found.failed or answer[2] or self.ledger.formulation.explores
+                ):
                     outcome = self.penalties.apply(self.ledger.scoring, answer[0], found)
             else:
                 return

@@ -126,6 +126,8 @@ class Recorder:
     def _shape_fault(self, reply: Reply) -> str | None:
         """The objective must be one number, and an array response must keep the length that it first had."""
         ledger, needed = self._ledger, self._ledger.formulation.responses
+        if ledger.formulation.explores and not reply.responses:
+            return "The simulation returned no finite number."
         shape = ledger.shape_of(reply.responses or {})
         for objective, size in zip(ledger.formulation.objectives, shape, strict=False):
             if size > 1 and objective.goal != "least_squares":

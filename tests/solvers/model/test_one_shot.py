@@ -22,6 +22,9 @@ PROBLEMS = {
         constraints={"power": {"max": 100}},
         linear_constraints={"sum": {"terms": {"a": 1, "b": 1}, "max": 8}},
     ),
+    "known": Problem(
+        ROD, maximize="heat", known_constraints={"ball": {"expression": "a^2 + b^2 + c^2", "max": 14}}
+    ),
     "equality": Problem(ROD, minimize="mismatch", constraints={"power": {"equals": 60}}),
     "more constraints than variables": Problem(ROD, minimize="power", constraints={"misfit": {"min": -0.1}}),
     "mixed variables": Problem(
