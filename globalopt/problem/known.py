@@ -103,6 +103,18 @@ class KnownRows:
             self._last = x.tobytes(), self._differences(x) if exact is None else exact
         return self._last[1]
 
+    def hessian(self, x: Vector, weights: Vector) -> Matrix:
+        """Of a weighted sum of the rows, by differences of its gradient."""
+        steps = (
+            np.sqrt(_STEP) * self.scales * np.where(x < 0.5, 1, -1) * [not axis.count for axis in self._axes]
+        )
+        here, table = weights @ self.jacobian(x), np.zeros((len(x), len(x)))
+        for axis in np.flatnonzero(steps):
+            table[axis] = (weights @ self.jacobian(x + steps * (np.arange(len(x)) == axis)) - here) / steps[
+                axis
+            ]
+        return (table + table.T) / 2
+
     def _designs(self, points: Matrix) -> list[dict[str, Value]]:
         """For points on the outermost axes, as are those of `_table`."""
         columns = self._decoded(points, self._start)

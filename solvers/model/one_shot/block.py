@@ -157,7 +157,9 @@ class _Run:
 
     def _step(self, here: Iterate) -> Candidate | Stop | None:
         memory, point = self.memory, here.point
-        model = DirectionProblem(self._space, point, self._hessian(here), memory.radius)
+        model = DirectionProblem(
+            self._space, point, self._hessian(here), memory.radius
+        ).with_known_curvature()
         if (direction := model.direction(point.constraints)) is None:
             return None
         penalties = self._penalties(model, *direction)

@@ -1,6 +1,6 @@
 """The step of the design, from a quadratic model of the problem with the state eliminated."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -27,22 +27,37 @@ class DirectionProblem:
     hessian: Matrix
     radius: float
 
+    def with_known_curvature(self) -> "DirectionProblem":
+        """With the known constraints' part of the Lagrangian's Hessian, which the model's responses do not show."""
+        known = self.space.known
+        if known is None or (solved := self._solve(self.point.constraints, 0.0)) is None:
+            return self
+        curvature = known.hessian(self.point.x, solved.multipliers[-len(known.rows) :])
+        return replace(self, hessian=convex(self.hessian + curvature, 0.0))
+
     def direction(self, constraints: Vector, margin: float = 0.0) -> Direction | None:
         """For constraints of these values, staying a distance of `margin` inside every inequality and bound."""
+        solved = self._solve(constraints, margin)
+        return solved and Direction(solved.step, solved.multipliers[: len(constraints)])
+
+    def _solve(self, constraints: Vector, margin: float) -> Direction | None:
+        """With the multipliers of all rows, those of the known constraints last."""
         space, point = self.space, self.point
         below = np.where(space.continuous, np.maximum(margin - point.x, -self.radius), 0.0)
         above = np.where(space.continuous, np.minimum(1 - margin - point.x, self.radius), 0.0)
         room, on = space.b_ub - space.a_ub @ point.x - margin, space.b_eq - space.a_eq @ point.x
         values, tangents, equal = space.known_at(point.x)
-        inside = -values - margin * np.linalg.norm(tangents, axis=1)
-        room, on = np.r_[room, inside[~equal]], np.r_[on, np.zeros(equal.sum())]
+        inside = np.where(equal, 0.0, -values - margin * np.linalg.norm(tangents, axis=1))
         # Where the linearized constraints cannot all be met, a step removes a share of their violation.
         for share in (1.0,) if margin else _RELAXATIONS:
             normals, lower, upper = point.linearized(constraints, share, margin * point.normal_lengths)
-            limits = (np.r_[lower, np.full(len(room), -np.inf), on], np.r_[upper, room, on])
-            rows = np.vstack([normals, space.a_ub, tangents[~equal], space.a_eq, tangents[equal]])
+            limits = (
+                np.r_[lower, np.full(len(room), -np.inf), on, np.where(equal, 0.0, -np.inf)],
+                np.r_[upper, room, on, inside],
+            )
+            rows = np.vstack([normals, space.a_ub, space.a_eq, tangents])
             if found := solve_quadratic(self.hessian, point.gradient, (below, above), rows, limits):
-                return Direction(found.x, found.row_multipliers[: len(constraints)])
+                return Direction(found.x, found.row_multipliers)
         return None
 
     def deflected(self, constraints: Vector, step: Vector, penalties: Vector) -> Vector:
