@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..problem.encoding import Encoding
-from ..problem.formulation import Formulation
+from ..problem.formulation import Formulation, members
 from ..problem.variable import Design, Value, Variable
 from ..results.evaluation import EARLIER, Derivatives, Evaluation, Responses, Timing
+from ..simulation.problem import Problem
 
 # Files round their numbers. These are shares of a variable's range.
 _ROUNDING, _LINEAR_ROUNDING = 1e-9, 1e-6
@@ -22,6 +23,19 @@ class Record(NamedTuple):
     gradients: Derivatives | None = None
     pictures: bytes | None = None
     line: int | None = None  # in a table
+
+
+def completed(record: Record, problem: Problem) -> Record:
+    """With this problem's derived responses. One that has no value here makes it a failure."""
+    if problem._composition.plain or record.error is not None:
+        return record
+    fixed = {each.name: each.decode(0.5) for each in problem.variables if each.fixed}
+    responses = problem._composition.completed({**fixed, **record.design}, record.responses)
+    needed = problem.formulation.responses
+    if missing := [name for name in needed if not members(name, responses)]:
+        return record._replace(error=f'"{missing[0]}" has no value at this design.', gradients=None)
+    same = all(record.responses.get(name) == value for name, value in responses.items())
+    return record._replace(responses=responses, gradients=record.gradients if same else None)
 
 
 class Intake:

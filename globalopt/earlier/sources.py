@@ -15,7 +15,7 @@ from ..simulation.problem import Problem
 from ..store.changes import first_change
 from ..store.reader import read_folder
 from ..store.sqlite.database import FILE_NAME
-from .record import Intake, Record
+from .record import Intake, Record, completed
 from .table import read_table
 
 logger = logging.getLogger(__name__)
@@ -106,14 +106,17 @@ def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
     complete = not any(theirs[name].fixed for name in ours if not ours[name].fixed)
     needed, best = problem.formulation.responses, contents.ledger.best
     for name in needed:
-        if best and not members(name, best.responses):
+        sources = problem._composition.recorded_sources(name)
+        if best and not (
+            members(name, best.responses) or all(members(each, best.responses) for each in sources)
+        ):
             raise InputError(
                 f'{folder}: that study has no response "{name}". {suggestion(name, best.responses, "It has")}'
             )
     for each in (*contents.ledger.earlier, *contents.ledger.evaluations):
-        names = [members(name, each.responses) for name in needed]
-        if each.failed or all(names):
-            covered = complete and all(key in (each.gradients or ()) for part in names for key in part)
-            yield Record(
-                each.variables, each.responses, each.error, each.gradients if covered else None, each.pictures
-            )
+        record = Record(each.variables, each.responses, each.error, each.gradients, each.pictures)
+        record = completed(record, problem)
+        names = [members(name, record.responses) for name in needed]
+        if record.error is not None or all(names):
+            covered = complete and all(key in (record.gradients or ()) for part in names for key in part)
+            yield record if covered else record._replace(gradients=None)

@@ -13,7 +13,7 @@ from ..problem.variable import Value, Variable
 from ..simulation.problem import Problem
 from ..tables.names import folded
 from ..tables.sheet import Row, Sheet, read_sheet
-from .record import Record
+from .record import Record, completed
 
 logger = logging.getLogger(__name__)
 
@@ -29,7 +29,10 @@ _MAX_WARNINGS = 10
 
 def read_table(path: Path, problem: Problem) -> Iterator[Record]:
     """Columns are found by name. Those that the problem does not know are ignored."""
-    sheet, responses = _sheet(path, problem), problem.formulation.responses
+    sheet = _sheet(path, problem)
+    responses = tuple(
+        each for name in problem.formulation.responses for each in _sources(sheet, name, problem)
+    )
     inputs = [
         (each, _only(sheet, each.name, "variable", columns))
         for each in problem.variables
@@ -90,7 +93,7 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
         elif missing:
             left_out["a blank response"].append(line)
         else:
-            yield Record(design, known, line=line)
+            yield completed(Record(design, known, line=line), problem)
     for cause, lines in list(left_out.items())[:_MAX_WARNINGS]:
         logger.warning("%s: rows with %s are left out: %d, from line %d.", path, cause, len(lines), lines[0])
     if len(left_out) > _MAX_WARNINGS:
@@ -99,6 +102,12 @@ def read_table(path: Path, problem: Problem) -> Iterator[Record]:
 
 def _sheet(path: Path, problem: Problem) -> Sheet:
     names = [*(each.name for each in problem.variables), *problem.formulation.responses]
+    names += [
+        each
+        for name in names[len(problem.variables) :]
+        for each in problem._composition.recorded_sources(name)
+    ]
+    names = list(dict.fromkeys(names))
     prefixed = [prefix + name for prefix in (_VARIABLE_PREFIX, *_RESPONSE_PREFIXES) for name in names]
     if sheet := read_sheet(path, "table of evaluations", [*names, *prefixed]):
         return sheet
@@ -106,6 +115,14 @@ def _sheet(path: Path, problem: Problem) -> Sheet:
         f"{path}: no row names the columns. It needs a header with: {', '.join(names[:40])}. "
         'In Dakota, use the default "annotated" tabular format.'
     )
+
+
+def _sources(sheet: Sheet, name: str, problem: Problem) -> list[str]:
+    """A derived response is worked out from its sources, unless the table has only the response itself."""
+    sources = problem._composition.recorded_sources(name)
+    if sources == [name] or all(_response_columns(sheet, each, problem, False) for each in sources):
+        return sources
+    return [name] if _response_columns(sheet, name, problem, False) else sources
 
 
 def _variable_columns(sheet: Sheet, name: str, responses: tuple[str, ...]) -> list[int]:

@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..problem.derived import AmbiguousNameError, Names, Partials, UnknownNameError, Values
 from ..problem.expression import DomainError
 from ..problem.formulation import Formulation, members
+from ..problem.variable import Design
 from ..results.evaluation import Derivatives, Responses
 from .job import Job, Reply
 
@@ -145,6 +146,26 @@ class Composition:
                     if all(map(math.isfinite, row.values())):
                         gradients[member] = row
         return gradients if self.splits else {**(solved[""].gradients or {}), **gradients}
+
+    def recorded_sources(self, name: str) -> list[str]:
+        """The recorded responses from which a name can be worked out again. Moments can only be taken as they are."""
+        if self.plain or self._names.weights:
+            return [name]
+        return [
+            f"{case}.{each}" if case else each
+            for case, names in self.sources([name]).items()
+            for each in names
+        ]
+
+    def completed(self, design: Design, responses: Responses) -> Responses:
+        """Responses from elsewhere, with the derived ones worked out again where their sources are among them."""
+        completed = dict(responses)
+        if not (self.plain or self._names.weights):
+            values = Values(self._names, design, self.parts_of(responses))
+            for name in self._places:
+                with contextlib.suppress(InputError, DomainError, KeyError):
+                    completed |= {member: values.of(member)[0] for member in values.members(name)}
+        return completed
 
     def parts_of(self, responses: Responses) -> dict[str, Responses]:
         """The responses by condition, as far as a design's own show them."""

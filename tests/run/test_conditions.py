@@ -273,3 +273,13 @@ def test_a_warm_start_from_a_study_with_conditions_gets_its_gradients(tmp_path):
     result = Study(two_points(gradient=slopes), method="auto", budget=40, seed=0, earlier=tmp_path).run()
     assert result.best.variables == pytest.approx({"x": 0.7, "y": 0}, abs=1e-4)
     assert not any(each.gradient_error for each in (*result.earlier, *result.evaluations))
+
+
+def test_a_warm_start_works_derived_responses_out_again(tmp_path):
+    Study(two_points(), method="lhs", budget=8, seed=0, store=tmp_path / "old").run()
+    (tmp_path / "runs.csv").write_text("x,y,cruise.cd,climb.cd\n0.5,0,1.09,1.01\n")
+    problem = two_points(derived={"drag": "cruise.cd - 2 * climb.cd"})
+    result = Study(problem, method="lhs", budget=2, earlier=[tmp_path / "old", tmp_path / "runs.csv"]).run()
+    assert len(result.earlier) >= 5
+    for each in result.earlier:
+        assert each.objective == pytest.approx(each.responses["cruise.cd"] - 2 * each.responses["climb.cd"])
