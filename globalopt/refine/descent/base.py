@@ -121,8 +121,11 @@ class Descent(Refiner):
             return convergence.NO_ROOM
         self._forget()
         point = yield from self._begin(start)
+        path = self.task.earlier_path
         while True:
             self.reset(point)
+            self.curvature.recall(path, point, self.frame)
+            path = ()
             point, end = yield from self._iterate_until_stuck(point)
             recover = {
                 _End.SETTLED: self._confirm,

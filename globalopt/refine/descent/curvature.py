@@ -2,11 +2,15 @@
 
 import math
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
 from ...arrays import Matrix, Vector
+from ...strategy.base import Outcome
+from ..frame import Frame
 from .point import Point
 
 _DAMPING = 0.2  # Powell's rule, as in Herskovits et al. (4.2)
@@ -18,6 +22,7 @@ _SECANTS, _SECANTS_PER_VARIABLE = 20, 2  # bounds the cost of building the matri
 _FADING = 0.7  # the weight of a secant in the starting diagonal, against that of the next
 _PRIOR = 0.01  # the weight there of an equal spread over the coordinates
 _LEAST_DIAGONAL = 0.1  # of the fallback, before any secant
+_SAME_BASIN = 0.2  # of the box, like the first radius
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +58,17 @@ class Curvature:
             self._secants.append(
                 _Secant(step, new - old, cubic * (np.abs(cubic) > _CUBIC_SIGNAL * after.errors))
             )
+
+    def recall(self, path: Sequence[Outcome], start: Point, frame: Frame) -> None:
+        """Adds the secants of another descent, on a like function, if that came near `start`."""
+        points = [
+            Point(each, each.jacobian @ frame.basis, each.jacobian, np.full(len(each.values), np.inf))
+            for each in path
+            if each.jacobian is not None and np.isfinite(each.jacobian).all()
+        ]
+        if any(np.abs(each.x - start.x).max() < _SAME_BASIN for each in points):
+            for before, after in pairwise(points):
+                self.add(frame.between(before.x, after.x), before, after)
 
     def hessian(self, weights: Vector, fallback: float) -> Matrix:
         """Positive definite, for the sum of the responses times `weights`.

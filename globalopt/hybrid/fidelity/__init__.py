@@ -1,0 +1,1 @@
+"""Searches with cheaper stand-ins beside the true simulation."""
