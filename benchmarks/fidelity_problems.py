@@ -28,7 +28,9 @@ class Pair:
 
     @cached_property
     def starting_gap(self):
-        return float(np.median(abs(self._sample[1][:, 0] - self.optimum)))
+        """The median of a random design, or that of the centre if it is less, since every search tries that."""
+        centre = np.atleast_1d(self.truth(np.full(self.dimension, 0.5)))[0]
+        return float(min(np.median(abs(self._sample[1][:, 0] - self.optimum)), abs(centre - self.optimum)))
 
     @property
     def constraints(self):

@@ -118,7 +118,15 @@ def coverage(method: str) -> Coverage:
 
 
 def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Strategy:
-    """The strategy with the watch for noise, unless it is a fixed plan or the simulation is said to be exact."""
+    """The strategy with the watch for noise, unless it is a fixed plan or the simulation is said to be exact.
+
+    Where the task has stand-ins, they lead it.
+    """
+    if task.fidelities:
+        from .hybrid.fidelity.strategy import MultiFidelity
+
+        search = None if _paths(method)[0] in REFINERS.values() else build
+        return MultiFidelity(task, partial(watched, method, build, noisy), search)
     paths, strategy = _paths(method), build(task)
     if (
         noisy is False

@@ -115,7 +115,7 @@ class Correction:
         if usable := self.usable(outcomes):
             prediction = self.predict(usable)
             values, limits = prediction.mean, self.inequalities
-            values[:, limits] += caution.margin * prediction.std[:, limits]
+            values += self._deviations(caution) * prediction.std
             values[:, 0] += caution.damping * ((prediction.x - caution.centre) ** 2).sum(axis=1)
             for each, row in zip(usable, values, strict=True):
                 parts = row[limits], row[limits.stop :]
@@ -123,17 +123,23 @@ class Correction:
                 found[each] = outcome if each.jacobian is None else self._with_gradients(outcome, each, caution)
         return [found.get(each) or Outcome(each.x) for each in outcomes]
 
+    def _deviations(self, caution: Caution) -> Vector:
+        """How many standard deviations are added to each response."""
+        counts = np.zeros(len(self.provided))
+        counts[self.inequalities] = caution.margin
+        return counts
+
     def _with_gradients(self, outcome: Outcome, cheap: Outcome, caution: Caution) -> Outcome:
         x, count = cheap.x, self.objectives
         slopes = np.where(self.provided[:, None], gradients(cheap), 0.0)
         rows = slopes.copy()
         for index, model in enumerate(self._models):
             rows[index] = model.factor * slopes[index] + model.bias.predict_with_gradients(x[None])[2][0]
-        if caution.margin and len(cheap.inequalities):
+        if (deviations := self._deviations(caution)).any():
             steps = _STEP * np.vstack([np.eye(len(x)), -np.eye(len(x))])
             values = np.where(self.provided, responses(cheap), 0.0) + steps @ np.nan_to_num(slopes).T
-            ahead, behind = np.split(self._predict(x + steps, values).std[:, self.inequalities], 2)
-            rows[self.inequalities] += caution.margin * (ahead - behind).T / (2 * _STEP)
+            ahead, behind = np.split(self._predict(x + steps, values).std, 2)
+            rows += (deviations * (ahead - behind)).T / (2 * _STEP)
         rows[0] += 2 * caution.damping * (x - caution.centre)
         others = rows[1:count] if count > 1 else None
         return replace(outcome, jacobian=np.vstack([rows[:1], rows[count:]]), other_jacobian=others)

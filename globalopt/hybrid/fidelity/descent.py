@@ -16,8 +16,9 @@ from .record import CorrectedRun, Record
 
 _RADIUS = 0.1
 _MAX_SHARED = 400  # the nearest outcomes, from which the trust region makes its models
-_STALL = 0.04  # of the descent's whole gain: recent steps that gain less are below the correction's error
-_RECENT_ITERATIONS, _RECENT_STEPS = 3, 3  # with gradients; and without, besides half the variables
+# It has stalled when so many steps gain less than this share of its whole gain, which is below the correction's error.
+_FIRST_STEPS, _FIRST_STALL = 3, 0.01
+_LATER_STEPS, _LATER_STALL = 1, 0.2
 _SLACK = 0.3  # standard deviations by which its end may break a constraint
 _LEAST_SLACK = 1e-4  # of a constraint's spread, where the standard deviation is zero
 
@@ -34,6 +35,7 @@ class Descent(CorrectedRun):
         known: Sequence[Outcome],
         start: Outcome,
         path: Sequence[Outcome],
+        descended: bool,
     ) -> None:
         task = replace(task, start=start.x, known_optima=(), earlier_path=correction.corrected(path, caution))
         refiner: SQP | TrustRegion
@@ -47,7 +49,10 @@ class Descent(CorrectedRun):
             refiner.postpones_check = True
             refiner.share(archive, start)
         super().__init__(refiner, record, correction, caution)
-        self._window = _RECENT_ITERATIONS if task.gradients else _RECENT_STEPS + task.space.dimension // 2
+        # The first has its own models to learn. Later ones begin with those, and so need only a few steps.
+        self._window, self._stall = (_LATER_STEPS, _LATER_STALL) if descended else (_FIRST_STEPS, _FIRST_STALL)
+        if not (descended or task.gradients):
+            self._window += task.space.dimension // 2
         self._values = [start.objective]  # after each iteration, or without gradients each evaluation
         self._at, self._within = start, start.feasible
 
@@ -69,7 +74,7 @@ class Descent(CorrectedRun):
         if len(values) <= window or not self._within:
             return False
         whole = max(values) - min(values)
-        return np.ptp(values[-1 - window :]) <= _STALL * whole and (whole > 0 or len(values) > 2 * window)
+        return np.ptp(values[-1 - window :]) <= self._stall * whole and (whole > 0 or len(values) > 2 * window)
 
     def _answer(self, request: Request, outcome: Outcome) -> None:
         super()._answer(request, outcome)

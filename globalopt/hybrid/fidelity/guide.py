@@ -12,7 +12,7 @@ from ...strategy.archive import Archive
 from ...strategy.base import Optimum, Outcome, Request, Strategy, Task
 from .correction import Caution, Correction
 from .descent import Descent
-from .promotion import Promotion, choose
+from .promotion import SMALL_GAIN, Promotion, choose
 from .record import CorrectedRun, Record
 from .standing import Standing
 
@@ -22,8 +22,7 @@ _LEAST_COST = 0.02  # a cheaper stand-in gets no more evaluations, since each ta
 _DESCENT_COST, _FIRST_DESCENT_COST, _MOST_OF_REST = 2.0, 6.0, 0.3  # the most for one; of the budget that is left
 _SEARCH_COST = 0.7  # before each true evaluation, where there is no descent
 EXPLORING_SHARE = 0.3  # of all costs, for the global search on a stand-in that has proved itself
-_SMALL_GAIN = 3e-4  # of the objective's spread: with less to gain in this basin, it looks for others first
-_NEGLIGIBLE = 1e-9  # likewise: not worth a true evaluation
+_NEGLIGIBLE = 1e-9  # of the objective's spread: not worth a true evaluation
 _MARGIN, _LAST_MARGIN, _LAST_EVALUATIONS = 0.5, 1.5, 4  # wider when few are left to find a feasible design
 _REBUILD_GROWTH = 1.3  # in the number of pairs, before the global search is told all anew
 
@@ -105,7 +104,7 @@ class Guide:
         if left < 1 or not self.record.successes or (spare and len(self.record.outcomes) < self._warm_up):
             return None
         promotion = self.best_promotion()
-        if promotion is None or promotion.worth < _SMALL_GAIN:
+        if promotion is None or promotion.worth < SMALL_GAIN:
             if not spare and left > _LAST_EVALUATIONS and self.may_explore(left) and (request := self.explore(left)):
                 return request
         if promotion is None or promotion.worth < _NEGLIGIBLE:
@@ -168,8 +167,7 @@ class Guide:
         if self._search is None or eager or self._samples == []:
             return 1
         usual = 8 if self.record.gradients and task.objectives == 1 else 3 * n + 4
-        ample = min(10 * n, 0.06 * task.budget / max(self.record.cost, _LEAST_COST))
-        return max(int(min(max(usual, ample), _MOST_OF_REST * task.budget / self.record.cost)), 1)
+        return max(int(min(usual, _MOST_OF_REST * task.budget / self.record.cost)), 1)
 
     def _cost(self, evaluations: int) -> float:
         return evaluations * max(self.record.cost, _LEAST_COST)
@@ -221,7 +219,7 @@ class Guide:
             known = correction.corrected(list(self.record.outcomes.values()), caution)
             if (start := min(known, key=self.standing.merit)).failed:
                 return None
-            self._descent = Descent(self._inner_task(left), self.record, correction, caution, known, start, self.path)
+            self._descent = Descent(self._inner_task(left), self.record, correction, caution, known, start, self.path, self._descents > 0)
         if self._is_over(left):
             return None
         return self._descent.ask()

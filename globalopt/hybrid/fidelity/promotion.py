@@ -11,6 +11,8 @@ from ...strategy.base import FEASIBILITY
 from .correction import Correction, Prediction
 
 _PREFERENCE = np.log(2.0)  # for the end of a descent, whose neighbours tell the same and gain less
+SMALL_GAIN = 1e-4  # of the objective's spread: with less to gain in this basin, it is time to look for others
+_EXPLORATION = 0.4, 1.0  # shares of the standard deviation: the second counts once the first finds only small gains
 _LEAST_SLACK = 1e-4  # of an equality's spread
 _OPTIMISM = 0.5  # standard deviations by which a design's objectives are lowered, for its hypervolume
 _MAX_CONTENDERS = 60  # whose hypervolume is computed
@@ -32,13 +34,19 @@ def choose(
     count, spreads = correction.objectives, correction.spreads
     mean, std = prediction.mean / spreads, np.maximum(prediction.std / spreads, 1e-12)
     feasibility = _log_chance(correction, mean, std)
-    feasibility[preferred] = np.minimum(feasibility[preferred] + 2, 0.0)  # it ends on its active constraints
+    if correction.pairs:
+        feasibility[preferred] = np.minimum(feasibility[preferred] + 2, 0.0)  # it ends on its active constraints
+    else:
+        feasibility[preferred] = 0.0
     incumbents = incumbents / spreads[:count]
     if count > 1:
         gains, logs = _hypervolume_gains(mean[:, :count], std[:, :count], feasibility, incumbents)
     elif len(incumbents):
         gains = incumbents.min() - mean[:, 0]
-        logs = log_expected_improvement(mean[:, 0], std[:, 0], incumbents.min())[0]
+        for share in _EXPLORATION:
+            logs = log_expected_improvement(mean[:, 0], share * std[:, 0], incumbents.min())[0]
+            if (logs + feasibility).max() > np.log(SMALL_GAIN):
+                break
     else:  # any feasible design is a gain, the more so the better it is
         gains = np.ones(len(mean))
         logs = -np.log1p((mean[:, 0] - mean[:, 0].min()) * 10)

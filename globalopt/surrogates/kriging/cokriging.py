@@ -16,7 +16,7 @@ from .process import Parameters, Process, Slopes, forward
 
 _TYPICAL_DISTANCE = 0.3  # times the root of the dimension, as in the prior of plain kriging
 # In typical distances, each with its log prior. A bias is often nearly linear, which the longest scale stands for.
-_LENGTHS = {0.15: -3.0, 0.4: -1.0, 1.0: 0.0, 2.5: 0.0, 8.0: 0.0}
+_LENGTHS = {0.15: -4.0, 0.4: -2.0, 1.0: -0.7, 2.5: 0.0, 8.0: -0.1}
 _NUGGETS = {1e-11: 0.0, 1e-7: -0.5, 1e-4: -1.5, 3e-2: -2.5}
 # The factor is normal about 1, with one of these standard deviations. The last is for a model in other units.
 _FACTOR_SPREADS, _FACTOR_PRIOR = np.array([0.2, 1.0, 1e3]), np.log([0.55, 0.4, 0.05])
