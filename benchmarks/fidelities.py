@@ -51,7 +51,9 @@ class Meter:
 
     def jacobian(self, x, fidelity):
         function, steps = self.functions[fidelity], 1e-6 * np.eye(len(x))
-        return np.array([np.atleast_1d(np.subtract(function(x + h), function(x - h))) for h in steps]).T / 2e-6
+        return (
+            np.array([np.atleast_1d(np.subtract(function(x + h), function(x - h))) for h in steps]).T / 2e-6
+        )
 
 
 def ours(meter, seed):
@@ -71,7 +73,9 @@ def ours(meter, seed):
         jacobian = meter.jacobian(x, fidelity) if request.gradient and pair.gradients else None
         cost = COST if fidelity else 1.0
         strategy.tell(
-            Outcome(x, values[0], values[1:], jacobian=jacobian, request=request, fidelity=fidelity, cost=cost)
+            Outcome(
+                x, values[0], values[1:], jacobian=jacobian, request=request, fidelity=fidelity, cost=cost
+            )
         )
 
 
@@ -85,7 +89,9 @@ def smt_mfk(meter, seed):
     cheap, true = NestedLHS(nlevel=2, xlimits=np.array([[0.0, 1.0]] * n), seed=seed)(n + 2)
     theta = np.ones(n)
     while True:
-        low, high = (np.array([meter.values(x, f)[0] for x in xs]) for xs, f in ((cheap, "cheap"), (true, "")))
+        low, high = (
+            np.array([meter.values(x, f)[0] for x in xs]) for xs, f in ((cheap, "cheap"), (true, ""))
+        )
         model = MFK(theta0=theta, print_global=False, n_start=1, hyper_opt="Cobyla", nugget=1e-10)
         model.set_training_values(cheap, low, name=0)
         model.set_training_values(true, high)
@@ -137,12 +143,16 @@ def main():
     given = parser.parse_args()
     kept = json.loads(KEPT.read_text()) if KEPT.exists() else {}
     kinds, rows = ["alone", *given.kinds, *["smt good"] * given.smt], []
-    print(f"Cost to {TARGETS} of the starting gap: geometric means. In brackets: targets missed, CPU seconds.")
+    print(
+        f"Cost to {TARGETS} of the starting gap: geometric means. In brackets: targets missed, CPU seconds."
+    )
     print("| problem | correlation |", " | ".join(kinds), "|")
     for pair in TUNING if given.tuning else REPORTING:
         if given.only and pair.name not in given.only:
             continue
-        runs = np.array([[costs(pair, k, seed, kept, given.again) for seed in range(given.seeds)] for k in kinds])
+        runs = np.array(
+            [[costs(pair, k, seed, kept, given.again) for seed in range(given.seeds)] for k in kinds]
+        )
         rows.append(means := np.exp(np.log(runs[:, :, :-2]).mean(axis=1)))
         cells = [
             ", ".join(f"{cost:.1f}" for cost in mean) + " ({:.0f}, {:.1f})".format(*run[:, -2:].sum(axis=0))

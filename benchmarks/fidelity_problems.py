@@ -44,7 +44,10 @@ class Pair:
         rng, n = np.random.default_rng([seed, self.dimension]), self.dimension
         table = self._sample[1]
         sizes = np.median(abs(table - np.median(table, axis=0)), axis=0)
-        waves, phases = rng.standard_normal((len(sizes), 4, n)) / np.sqrt(n), rng.uniform(0, 7, (len(sizes), 4))
+        waves, phases = (
+            rng.standard_normal((len(sizes), 4, n)) / np.sqrt(n),
+            rng.uniform(0, 7, (len(sizes), 4)),
+        )
         shift = 0.03 * rng.choice([-1, 1], n)
         if kind == "useless":
             return lambda x: np.median(table, axis=0) + sizes * np.sin(8 * waves @ x + phases).sum(axis=1)
@@ -52,7 +55,9 @@ class Pair:
             return lambda x: self.truth(1 - x)
         if self.published:
             return self.published
-        return lambda x: 0.9 * np.array(self.truth(x + shift)) + 0.05 * sizes * np.sin(2 * waves @ x + phases).sum(axis=1)
+        return lambda x: (
+            0.9 * np.array(self.truth(x + shift)) + 0.05 * sizes * np.sin(2 * waves @ x + phases).sum(axis=1)
+        )
 
     def correlation(self, stand_in):
         x, table = self._sample
@@ -75,7 +80,11 @@ def rough_currin(x):
 
 def branin(x):
     a, b = 15 * x[0] - 5, 15 * x[1]
-    return (b - 5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6) ** 2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
+    return (
+        (b - 5.1 / (4 * np.pi**2) * a**2 + 5 / np.pi * a - 6) ** 2
+        + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a)
+        + 10
+    )
 
 
 def camel(x):
@@ -86,7 +95,12 @@ def camel(x):
 _WEIGHTS = np.array([1.0, 1.2, 3.0, 3.2])
 _WIDTHS = {
     3: [[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]],
-    6: [[10, 3, 17, 3.5, 1.7, 8], [0.05, 10, 17, 0.1, 8, 14], [3, 3.5, 1.7, 10, 17, 8], [17, 8, 0.05, 10, 0.1, 14]],
+    6: [
+        [10, 3, 17, 3.5, 1.7, 8],
+        [0.05, 10, 17, 0.1, 8, 14],
+        [3, 3.5, 1.7, 10, 17, 8],
+        [17, 8, 0.05, 10, 0.1, 14],
+    ],
 }
 _CENTRES = {
     3: [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]],
@@ -121,7 +135,11 @@ def ellipsoid(x):
 
 def g24(x):
     a, b = 3 * x[0], 4 * x[1]
-    return -a - b, -2 * a**4 + 8 * a**3 - 8 * a**2 + b - 2, -4 * a**4 + 32 * a**3 - 88 * a**2 + 96 * a + b - 36
+    return (
+        -a - b,
+        -2 * a**4 + 8 * a**3 - 8 * a**2 + b - 2,
+        -4 * a**4 + 32 * a**3 - 88 * a**2 + 96 * a + b - 36,
+    )
 
 
 def rosen_suzuki(x):

@@ -60,6 +60,7 @@ PARETO = {
     "ga": "search.pareto.populations:ParetoGenetic",
     "pso": "search.pareto.populations:ParetoSwarm",
 }
+WITH_FIDELITIES = ("auto", "ego", "sqp", "trust")
 _PLANS = "search.plans:"
 _AUTO = "hybrid.auto:Auto"
 _HYBRID = "hybrid.handoff:Hybrid"  # built as Hybrid(task, search, refiner, **options), from two factories
@@ -144,7 +145,7 @@ def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Stra
 
 def takes_fidelities(method: str) -> bool:
     """Whether it can use cheaper stand-ins. Any other method runs the true simulation alone."""
-    return _paths(method) == [_AUTO]
+    return _paths(method) in [_paths(name) for name in WITH_FIDELITIES]
 
 
 def is_plan(method: str) -> bool:

@@ -64,7 +64,11 @@ class Correction:
     """
 
     def __init__(
-        self, cheap: Sequence[Outcome], pairs: Sequence[tuple[Outcome, Outcome]], truth: Archive, continuous: bool
+        self,
+        cheap: Sequence[Outcome],
+        pairs: Sequence[tuple[Outcome, Outcome]],
+        truth: Archive,
+        continuous: bool,
     ) -> None:
         table, first = np.array([responses(each) for each in cheap]), cheap[0]
         self.objectives = len(first.objectives)
@@ -120,7 +124,9 @@ class Correction:
             for each, row in zip(usable, values, strict=True):
                 parts = row[limits], row[limits.stop :]
                 outcome = Outcome(each.x, float(row[0]), *parts, other_objectives=row[1 : self.objectives])
-                found[each] = outcome if each.jacobian is None else self._with_gradients(outcome, each, caution)
+                found[each] = (
+                    outcome if each.jacobian is None else self._with_gradients(outcome, each, caution)
+                )
         return [found.get(each) or Outcome(each.x) for each in outcomes]
 
     def _deviations(self, caution: Caution) -> Vector:
@@ -148,7 +154,9 @@ class Correction:
         if not self._models:
             return Prediction(x, cheap, np.zeros(cheap.shape))
         models = self._models if pending is None else [each.believing(pending) for each in self._models]
-        mean, std = np.array([each.predict(x, cheap[:, i]) for i, each in enumerate(models)]).transpose(1, 2, 0)
+        mean, std = np.array([each.predict(x, cheap[:, i]) for i, each in enumerate(models)]).transpose(
+            1, 2, 0
+        )
         return Prediction(x, mean, std)
 
     def _fit(self, pairs: Sequence[tuple[Outcome, Outcome]], truth: Archive) -> list[CoKriging]:

@@ -17,8 +17,13 @@ from .record import CorrectedRun, Record
 _RADIUS = 0.1
 _MAX_SHARED = 400  # the nearest outcomes, from which the trust region makes its models
 # It has stalled when so many steps gain less than this share of its whole gain, which is below the correction's error.
-_FIRST_STEPS, _FIRST_STALL = 3, 0.01
-_LATER_STEPS, _LATER_STALL = 1, 0.2
+# The keys say whether it has gradients, and whether it follows another descent.
+_STALLS = {
+    (True, False): (3, 1e-3),
+    (True, True): (2, 0.05),
+    (False, False): (3, 0.01),
+    (False, True): (1, 0.2),
+}
 _SLACK = 0.3  # standard deviations by which its end may break a constraint
 _LEAST_SLACK = 1e-4  # of a constraint's spread, where the standard deviation is zero
 
@@ -50,7 +55,7 @@ class Descent(CorrectedRun):
             refiner.share(archive, start)
         super().__init__(refiner, record, correction, caution)
         # The first has its own models to learn. Later ones begin with those, and so need only a few steps.
-        self._window, self._stall = (_LATER_STEPS, _LATER_STALL) if descended else (_FIRST_STEPS, _FIRST_STALL)
+        self._window, self._stall = _STALLS[task.gradients, descended]
         if not (descended or task.gradients):
             self._window += task.space.dimension // 2
         self._values = [start.objective]  # after each iteration, or without gradients each evaluation
@@ -64,7 +69,9 @@ class Descent(CorrectedRun):
     def path(self) -> list[Outcome]:
         """The stand-in's own outcomes at the iterates of a gradient method."""
         iterates = self.strategy.path if isinstance(self.strategy, Refiner) else ()
-        return [found for each in iterates if (found := self._record.at(each.x)) and found.jacobian is not None]
+        return [
+            found for each in iterates if (found := self._record.at(each.x)) and found.jacobian is not None
+        ]
 
     @property
     def has_stalled(self) -> bool:
@@ -74,7 +81,9 @@ class Descent(CorrectedRun):
         if len(values) <= window or not self._within:
             return False
         whole = max(values) - min(values)
-        return np.ptp(values[-1 - window :]) <= self._stall * whole and (whole > 0 or len(values) > 2 * window)
+        return np.ptp(values[-1 - window :]) <= self._stall * whole and (
+            whole > 0 or len(values) > 2 * window
+        )
 
     def _answer(self, request: Request, outcome: Outcome) -> None:
         super()._answer(request, outcome)

@@ -12,14 +12,18 @@ from ...strategy.archive import Archive
 from ...strategy.base import Optimum, Outcome, Request, Strategy, Task
 from .correction import Caution, Correction
 from .descent import Descent
-from .promotion import SMALL_GAIN, Promotion, choose
+from .promotion import Promotion, choose
 from .record import CorrectedRun, Record
 from .standing import Standing
 
 ORIGIN = "fidelity"
 # Tuned with `benchmarks/fidelities.py --tuning`. Costs are in true evaluations.
 _LEAST_COST = 0.02  # a cheaper stand-in gets no more evaluations, since each takes the optimizer's time too
-_DESCENT_COST, _FIRST_DESCENT_COST, _MOST_OF_REST = 2.0, 6.0, 0.3  # the most for one; of the budget that is left
+_DESCENT_COST, _FIRST_DESCENT_COST, _MOST_OF_REST = (
+    2.0,
+    6.0,
+    0.3,
+)  # the most for one; of the budget that is left
 _SEARCH_COST = 0.7  # before each true evaluation, where there is no descent
 EXPLORING_SHARE = 0.3  # of all costs, for the global search on a stand-in that has proved itself
 _NEGLIGIBLE = 1e-9  # of the objective's spread: not worth a true evaluation
@@ -63,7 +67,9 @@ class Guide:
             return self.promote(left)  # only the truth can tell of a response that the stand-in lacks
         if self._descends and not self._descended:
             request = self._descend(left) if affordable else None
-            if request or (self._descent and self._descent.waiting and affordable and not self._is_over(left)):
+            if request or (
+                self._descent and self._descent.waiting and affordable and not self._is_over(left)
+            ):
                 return request
             self._end_descent()
         elif not self._descends and affordable:
@@ -104,8 +110,13 @@ class Guide:
         if left < 1 or not self.record.successes or (spare and len(self.record.outcomes) < self._warm_up):
             return None
         promotion = self.best_promotion()
-        if promotion is None or promotion.worth < SMALL_GAIN:
-            if not spare and left > _LAST_EVALUATIONS and self.may_explore(left) and (request := self.explore(left)):
+        if promotion is None or promotion.is_gamble:
+            if (
+                not spare
+                and left > _LAST_EVALUATIONS
+                and self.may_explore(left)
+                and (request := self.explore(left))
+            ):
                 return request
         if promotion is None or promotion.worth < _NEGLIGIBLE:
             if not spare:
@@ -219,7 +230,16 @@ class Guide:
             known = correction.corrected(list(self.record.outcomes.values()), caution)
             if (start := min(known, key=self.standing.merit)).failed:
                 return None
-            self._descent = Descent(self._inner_task(left), self.record, correction, caution, known, start, self.path, self._descents > 0)
+            self._descent = Descent(
+                self._inner_task(left),
+                self.record,
+                correction,
+                caution,
+                known,
+                start,
+                self.path,
+                self._descents > 0,
+            )
         if self._is_over(left):
             return None
         return self._descent.ask()

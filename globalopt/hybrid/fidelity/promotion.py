@@ -11,8 +11,14 @@ from ...strategy.base import FEASIBILITY
 from .correction import Correction, Prediction
 
 _PREFERENCE = np.log(2.0)  # for the end of a descent, whose neighbours tell the same and gain less
-SMALL_GAIN = 1e-4  # of the objective's spread: with less to gain in this basin, it is time to look for others
-_EXPLORATION = 0.4, 1.0  # shares of the standard deviation: the second counts once the first finds only small gains
+_TINY_GAIN = 1e-5
+_SMALL_GAIN = (
+    2e-3  # of the objective's spread: with less to gain in this basin, it is time to look for others
+)
+_EXPLORATION = (
+    0.4,
+    1.0,
+)  # shares of the standard deviation: the second counts once the first finds only small gains
 _LEAST_SLACK = 1e-4  # of an equality's spread
 _OPTIMISM = 0.5  # standard deviations by which a design's objectives are lowered, for its hypervolume
 _MAX_CONTENDERS = 60  # whose hypervolume is computed
@@ -25,6 +31,7 @@ class Promotion:
     x: Vector
     gain: float
     worth: float
+    is_gamble: bool = False  # whether little is left to gain near the best design
 
 
 def choose(
@@ -35,18 +42,23 @@ def choose(
     mean, std = prediction.mean / spreads, np.maximum(prediction.std / spreads, 1e-12)
     feasibility = _log_chance(correction, mean, std)
     if correction.pairs:
-        feasibility[preferred] = np.minimum(feasibility[preferred] + 2, 0.0)  # it ends on its active constraints
+        feasibility[preferred] = np.minimum(
+            feasibility[preferred] + 2, 0.0
+        )  # it ends on its active constraints
     else:
         feasibility[preferred] = 0.0
     incumbents = incumbents / spreads[:count]
+    gamble = False
     if count > 1:
         gains, logs = _hypervolume_gains(mean[:, :count], std[:, :count], feasibility, incumbents)
     elif len(incumbents):
         gains = incumbents.min() - mean[:, 0]
         for share in _EXPLORATION:
             logs = log_expected_improvement(mean[:, 0], share * std[:, 0], incumbents.min())[0]
-            if (logs + feasibility).max() > np.log(SMALL_GAIN):
+            if (most := float(np.exp((logs + feasibility).max()))) > _TINY_GAIN and share < 1:
+                gamble = most < _SMALL_GAIN
                 break
+            gamble = True
     else:  # any feasible design is a gain, the more so the better it is
         gains = np.ones(len(mean))
         logs = -np.log1p((mean[:, 0] - mean[:, 0].min()) * 10)
@@ -54,7 +66,7 @@ def choose(
     if not np.isfinite(logs[row]):
         return None
     chance = float(np.exp(feasibility[row]))
-    return Promotion(prediction.x[row], chance * float(gains[row]), chance * float(np.exp(logs[row])))
+    return Promotion(prediction.x[row], chance * float(gains[row]), chance * float(np.exp(logs[row])), gamble)
 
 
 def _log_chance(correction: Correction, mean: Matrix, std: Matrix) -> Vector:
@@ -65,7 +77,9 @@ def _log_chance(correction: Correction, mean: Matrix, std: Matrix) -> Vector:
     return np.asarray(chance - 0.5 * (misses**2).sum(axis=1))
 
 
-def _hypervolume_gains(mean: Matrix, std: Matrix, feasibility: Vector, incumbents: Matrix) -> tuple[Vector, Vector]:
+def _hypervolume_gains(
+    mean: Matrix, std: Matrix, feasibility: Vector, incumbents: Matrix
+) -> tuple[Vector, Vector]:
     """What each design adds to the front, as a share of the volume that both span, and the log of a hopeful gain."""
     import moocore
 

@@ -14,11 +14,14 @@ from .promotion import Promotion
 from .record import Record
 
 # Log Bayes factors: 2 is "positive" evidence on the scale of Kass and Raftery.
-_PROVED, _REFUTED, _LEAST_PAIRS = 2.0, -1.0, 3
+_PROVED, _LIKELY, _REFUTED = 2.0, 0.7, -3.0
 _PATIENCE = 2  # true evaluations in a row without a gain; without slopes a proved stand-in gets one more for each axis
 _KEPT = 0.05  # of the predicted gain: less is no gain, as in the ratio test of a trust region
 _PAIRS = 8  # beside one for each axis: so many true designs are paired even if the stand-in seems useless
-_PENALTY, _LEAST_PENALTY = 2.0, 0.5  # of a multiplier, and of the ratio of the objective's spread to a constraint's
+_PENALTY, _LEAST_PENALTY = (
+    2.0,
+    0.5,
+)  # of a multiplier, and of the ratio of the objective's spread to a constraint's
 _DAMPING_DECAY = 0.25
 
 
@@ -28,7 +31,7 @@ class Standing:
     def __init__(self, task: Task, record: Record, truth: Archive) -> None:
         self._task, self._record, self._truth = task, record, truth
         self.damping = 0.0
-        self._misses = self._rests = self._next_try = 0
+        self._misses = self._rests = self._next_try = self._tried = 0
         self._given_up = any(each.converged for each in task.known_optima)
         self._correction: Correction | None = None
         self._fitted: tuple[int, ...] = ()
@@ -55,9 +58,11 @@ class Standing:
         if self._given_up or not self._record.successes:
             return not self._given_up
         correction, n = self.correction(), self._task.space.dimension
-        refuted = correction.evidence < _REFUTED and correction.pairs >= _LEAST_PAIRS
+        if self._tried >= 1 + correction.has_slopes and correction.evidence < _LIKELY:
+            # The method's own samples test it better than its proposals do, and are no loss if it fails.
+            return False
         learning = self.is_proved and not (self._task.gradients and self._task.objectives == 1)
-        if refuted or self._misses >= _PATIENCE + 1 + n * learning:
+        if self._misses >= _PATIENCE + 1 + n * learning:
             self.give_up()
         return not self._given_up
 
@@ -73,7 +78,7 @@ class Standing:
 
     def try_again(self) -> None:
         """It leads until its first miss."""
-        self._given_up, self._misses, self.damping = False, 10**6, 0.0
+        self._given_up, self.damping = False, 0.0
         self._misses = _PATIENCE + self._task.space.dimension * (not self._task.gradients)
 
     @property
@@ -102,6 +107,7 @@ class Standing:
         replayed = outcome.request is None and self._record.at(outcome.x) is not None
         if truth.row(outcome.x) is not None or not (promotion or replayed):
             return
+        self._tried += not outcome.failed
         if self._is_gain(outcome, promotion):
             self._misses, self.damping = 0, _DAMPING_DECAY * self.damping
             return
@@ -116,13 +122,15 @@ class Standing:
         """What the correction needs at true designs, the best first. Each is named once."""
         task, record, truth = self._task, self._record, self._truth
         few = len(self._pairs()) + len(record.pending) < task.space.dimension + _PAIRS
-        useless = self._given_up and not self.is_proved
-        if useless and not (few and record.successes):
-            return
+        if not (leads := self.leads) and not self.is_proved:
+            if not (few and record.successes) or self.correction().evidence < _REFUTED:
+                return
         for row in truth.leaders(task.space.dimension + _PAIRS if few else 1):
             true = truth.outcomes[row]
-            sloped = task.gradients and not self._given_up and task.space.continuous.all() and true is truth.best
-            gradient = record.gradients is None or bool(record.gradients and (sloped or true.jacobian is not None))
+            sloped = task.gradients and leads and task.space.continuous.all() and true is truth.best
+            gradient = record.gradients is None or bool(
+                record.gradients and (sloped or true.jacobian is not None)
+            )
             request = Request(true.x, "sample", "fidelity", gradient, fidelity=record.name)
             if record.at(true.x, gradient) is None and self._is_new(request):
                 yield request
@@ -137,7 +145,9 @@ class Standing:
 
     def _pairs(self) -> list[tuple[Outcome, Outcome]]:
         truth, successes = self._truth, self._record.successes
-        found = ((each, successes.get(truth.visited.key(each.x))) for each in truth.outcomes if not each.failed)
+        found = (
+            (each, successes.get(truth.visited.key(each.x))) for each in truth.outcomes if not each.failed
+        )
         return [(true, cheap) for true, cheap in found if cheap is not None]
 
     def _is_gain(self, outcome: Outcome, promotion: Promotion | None) -> bool:

@@ -14,7 +14,6 @@ __all__ = ["MultiFidelity"]
 _TOO_COSTLY = 0.5  # a descent on such a stand-in costs more than the true evaluations that it saves
 _WORTH_A_TRY = 1e-4  # of the objective's spread: the gain for which a stand-in leads again
 _LOOK_EVERY = 5  # of its evaluations, for such a gain
-_SPENT = "what is left of the budget does not pay for a true evaluation"
 
 
 class MultiFidelity(Strategy):
@@ -30,7 +29,8 @@ class MultiFidelity(Strategy):
         self._task, self._build = task, method
         self._truth = truth = Archive(task)
         self._guides = {
-            name: Guide(task, Record(name, cost, truth), truth, search) for name, cost in task.fidelities.items()
+            name: Guide(task, Record(name, cost, truth), truth, search)
+            for name, cost in task.fidelities.items()
         }
         self._searches = search is not None
         self._told: list[Outcome] = []
@@ -44,8 +44,9 @@ class MultiFidelity(Strategy):
         method(replace(task, fidelities={}))  # one that does not suit the task says so before any simulation
 
     def ask(self) -> Request | None:
-        if (left := self._left) < 1:
-            return None
+        left = max(
+            self._left, 1.0
+        )  # the study asks only while a true evaluation fits, by its own measure of costs
         for guide in self._in_order():
             if not guide.standing.leads:
                 continue
@@ -81,7 +82,7 @@ class MultiFidelity(Strategy):
     @property
     def done(self) -> str | None:
         if self._left < 1:
-            return None if self._truth.waiting else self._method_done or _SPENT
+            return None if self._method is None or self._outdated else self._method.done
         if any(guide.is_busy or guide.standing.leads for guide in self._in_order()):
             return None
         return self._current().done
@@ -96,16 +97,16 @@ class MultiFidelity(Strategy):
         return [Optimum(best.x, ORIGIN, False, DESCENDING), *self._known]
 
     @property
-    def _method_done(self) -> str | None:
-        return None if self._method is None or self._outdated else self._method.done
-
-    @property
     def _left(self) -> float:
         cheap = sum(guide.record.spent for guide in self._guides.values())
         return self._task.budget - self._truth.spent - self._repeats - cheap + 1e-9
 
     def _in_order(self) -> list[Guide]:
-        guides = (each for each in self._guides.values() if each.record.cost < _TOO_COSTLY or not each.record.outcomes)
+        guides = (
+            each
+            for each in self._guides.values()
+            if each.record.cost < _TOO_COSTLY or not each.record.outcomes
+        )
         return sorted(guides, key=lambda each: each.record.cost)
 
     def _for_spare_worker(self, guide: Guide, left: float) -> Request | None:
@@ -143,7 +144,11 @@ class MultiFidelity(Strategy):
         task, best, leader = replace(self._task, fidelities={}), self._truth.best, self._last_leader
         proved = any(each.standing.is_proved for each in self._in_order())
         left, known = self._left * (1 - EXPLORING_SHARE * (proved and self._searches)), list(self._known)
-        if best is not None and task.objectives == 1 and (proved or not self._searches or task.start is not None):
+        if (
+            best is not None
+            and task.objectives == 1
+            and (proved or not self._searches or task.start is not None)
+        ):
             task = replace(task, start=best.x)
             if proved:
                 known.append(Optimum(best.x, f"{ORIGIN} 1", False, DESCENDING))  # so it is refined at once

@@ -46,7 +46,9 @@ class CoKriging:
     factor: float
     factor_variance: float
     bias: Process
-    cheap: Process  # of the cheap values at the true designs. What it misses is multiplied by the factor's error
+    cheap: (
+        Process  # of the cheap values at the true designs. What it misses is multiplied by the factor's error
+    )
     evidence: float
 
     def predict(self, x: Matrix, cheap: Vector) -> tuple[Vector, Vector]:
@@ -106,7 +108,9 @@ class CoKrigingFitter:
             for correlation, length, nugget in product(correlations, _LENGTHS, _NUGGETS):
                 scales = np.full(n, length * _TYPICAL_DISTANCE * np.sqrt(n))
                 parameters = Parameters(correlation, scales, nugget * (not len(owners)) + 1e-13, nugget)
-                process = Process.condition(parameters, self._x, np.zeros(count), slopes if len(owners) else None)
+                process = Process.condition(
+                    parameters, self._x, np.zeros(count), slopes if len(owners) else None
+                )
                 variation = np.sqrt(2 * (1 + nugget - correlation.profile(np.array([length**-2]))[0]))
                 self._grids[key].append((process, _LENGTHS[length] + _NUGGETS[nugget], float(variation)))
         return self._grids[key]
