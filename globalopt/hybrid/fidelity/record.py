@@ -2,12 +2,15 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from ...arrays import Vector
-from ...strategy.archive import Archive
+from ...strategy.archive import Archive, smallest
 from ...strategy.base import Outcome, Request, Strategy
 from .correction import Caution, Correction, is_empty
 
 _GUESSED_COST = 0.1  # until it is measured
+_NEIGHBOURS, _FAILING = 8, 0.33  # besides two for each axis; scattered failures seldom reach that share
 _FREE_ANSWERS = 1000  # in a row; only stops a strategy that keeps asking for known points
 
 
@@ -46,6 +49,14 @@ class Record:
         key = self._key(x)
         lacking = gradient and key in self.successes and key not in self._differentiated
         return None if lacking else self.outcomes.get(key)
+
+    def fails_around(self, x: Vector) -> bool:
+        """Whether so many of its nearest outcomes failed that `x` is at the boundary of a failure region."""
+        keys, count = list(self.outcomes), 2 * len(x) + _NEIGHBOURS
+        if len(keys) - len(self.successes) < _FAILING * count:
+            return False
+        nearest = smallest(np.array([np.linalg.norm(each.x - x) for each in self.outcomes.values()]), count)
+        return sum(keys[row] not in self.successes for row in nearest) >= _FAILING * count
 
     def request(self, request: Request) -> Request:
         if (key := self._key(request.x)) not in self.outcomes:

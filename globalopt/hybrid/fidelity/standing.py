@@ -108,6 +108,8 @@ class Standing:
         if truth.row(outcome.x) is not None or not (promotion or replayed):
             return
         self._tried += not outcome.failed
+        if promotion and self._record.fails_around(outcome.x):
+            self.give_up()  # the truth may well go on where the stand-in cannot
         if self._is_gain(outcome, promotion):
             self._misses, self.damping = 0, _DAMPING_DECAY * self.damping
             return
