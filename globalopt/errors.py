@@ -24,6 +24,10 @@ class KilledError(SimulationError):
     """Something outside ended the simulation, so it is run again before its design is blamed."""
 
 
+class ChangedProblemError(InputError):
+    """A store was made for another problem."""
+
+
 class StudyError(RuntimeError):
     """The study cannot go on. Every finished evaluation is in the store."""
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from globalopt.plugin import InputError
+from globalopt.plugin.commands import Inbox
 
 from .systems import SYSTEMS, Queue, System
 
@@ -47,13 +48,14 @@ class Campaign:
 
     @property
     def may_go_on(self) -> bool:
-        return len(self.jobs) <= self.resubmit and not self.cancelled
+        return len(self.jobs) <= self.resubmit and not (self.cancelled or Inbox(self.results).stopped)
 
     def begin(self, script: str) -> str:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
             self.script.write_text(script)
             self._cancelled.unlink(missing_ok=True)
+            Inbox(self.results).clear_stop()
         except OSError as error:
             raise InputError(f"{self.folder}: cannot write the job script: {error.strerror}.") from None
         return self.submit()

@@ -9,6 +9,7 @@ from globalopt.plugin import InputError
 from globalopt.plugin.commands import (
     FILE_NAME,
     Case,
+    Inbox,
     Study,
     build_study,
     default_folder,
@@ -88,4 +89,6 @@ def _prepare(file: Path, overrides: Sequence[str], folder: Path, case: Case) -> 
 
 
 def _spent(study: Study, results: Path) -> bool:
-    return (results / FILE_NAME).exists() and not read_folder(results).ledger.costs.affords(study.budget)
+    return (results / FILE_NAME).exists() and not read_folder(results).ledger.costs.affords(
+        Inbox(results).budget(study.budget)
+    )

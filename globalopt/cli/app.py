@@ -9,7 +9,7 @@ from typing import Annotated
 import typer
 
 from ..errors import InputError, StudyError
-from .terminal import complain, log_to_terminal
+from .terminal import complain, log_to_terminal, printable
 
 app = typer.Typer(
     help="Optimizes designs whose every evaluation is an expensive simulation.\n\n"
@@ -20,8 +20,21 @@ app = typer.Typer(
     rich_markup_mode=None,
 )
 
+
+def _results_folder(path: Path) -> Path:
+    """A study file stands for the folder that `run` gives it by default."""
+    if path.suffix.lower() == ".toml" and not path.is_dir():
+        return path.with_name(f"{path.stem}.results")
+    return path.parent if path.name == "study.db" and path.is_file() else path
+
+
 StudyFile = Annotated[Path, typer.Argument(metavar="STUDY.toml", help="The study file.")]
-Folder = Annotated[Path, typer.Argument(metavar="DIR", help="A study's results folder.")]
+Folder = Annotated[
+    Path,
+    typer.Argument(
+        metavar="DIR", help="A study's results folder, or its study file.", callback=_results_folder
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print one JSON object, alone on standard output.")]
 Overrides = Annotated[
     list[str] | None,
@@ -91,6 +104,12 @@ def run(
     retry_failed: Annotated[
         bool, typer.Option("--retry-failed", help="Run the stored failures again, at no cost to the budget.")
     ] = False,
+    carry_over: Annotated[
+        bool,
+        typer.Option(
+            "--carry-over", help="After a change to the problem, take the old evaluations as a warm start."
+        ),
+    ] = False,
     walltime: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop in good time before this is up: 12:00:00, 90m.")
     ] = None,
@@ -102,7 +121,9 @@ def run(
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}
     changes = [*(overrides or ()), *(f"{key}={value}" for key, value in flags.items() if value is not None)]
-    raise typer.Exit(run_study(study, changes, out, accept_changes, as_json, walltime, case, retry_failed))
+    raise typer.Exit(
+        run_study(study, changes, out, accept_changes, as_json, walltime, case, retry_failed, carry_over)
+    )
 
 
 @app.command()
@@ -111,6 +132,53 @@ def status(folder: Folder, as_json: AsJson = False) -> None:
     from .commands.status import status_text
 
     typer.echo(status_text(folder, as_json))
+
+
+@app.command()
+def show(
+    folder: Folder,
+    number: Annotated[
+        int | None, typer.Argument(metavar="[NUMBER]", help="Default: the best design.")
+    ] = None,
+    as_json: AsJson = False,
+) -> None:
+    """Show one evaluation: its inputs, responses, folder and log."""
+    from .commands.show import show_text
+
+    typer.echo(show_text(folder, number, as_json))
+
+
+@app.command()
+def add(
+    folder: Folder,
+    values: Annotated[
+        list[str],
+        typer.Argument(metavar="NAME=VALUE...", help="Variables left out are as in the best design."),
+    ],
+) -> None:
+    """Add a design to a running study, or to its next run."""
+    from .commands.steer import add_design
+
+    typer.echo(printable(add_design(folder, values)))
+
+
+@app.command()
+def stop(folder: Folder) -> None:
+    """Have a running study start nothing new, and await what runs."""
+    from .commands.steer import stop_study
+
+    typer.echo(stop_study(folder))
+
+
+@app.command()
+def budget(
+    folder: Folder,
+    simulations: Annotated[int, typer.Argument(metavar="N", help="In all, over every resume.")],
+) -> None:
+    """Change a study's budget, also while it runs."""
+    from .commands.steer import change_budget
+
+    typer.echo(printable(change_budget(folder, simulations)))
 
 
 @app.command()

@@ -48,7 +48,7 @@ class Stopper:
 
         The handlers stay afterwards: a second signal must not cut the summary short.
         """
-        self._study = study if is_coordinator else None
+        self._study, study._chained = study if is_coordinator else None, self._file is not None
         if threading.current_thread() is threading.main_thread():
             for number in SIGNALS:
                 signal.signal(number, lambda got, _: self._stop(f"stopped by {signal.Signals(got).name}"))

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 from ..problem.formulation import Formulation
@@ -10,6 +11,7 @@ from ..results.front import minimized
 from ..results.ranges import ranges
 from ..results.result import Result
 from ..results.wording import front_note, noise_notes, spending_note
+from ..simulation.command.folder import folders_of
 from ..strategy.base import Optimum
 from ..strategy.pareto import spread_out
 from .terminal import printable
@@ -38,7 +40,7 @@ def columns(rows: Iterable[Sequence[Any]], most: int = _MAX_ROWS) -> list[str]:
     return lines + ([f"  ... and {len(cells) - len(shown)} more"] if len(cells) > len(shown) else [])
 
 
-def describe(result: Result) -> str:
+def describe(result: Result, folder: Path | None = None) -> str:
     counts = f"{len(result.evaluations)} of {result.budget} evaluations, {result.failed} failed"
     spending = spending_note(result)
     counts = counts.replace(f" of {result.budget}", "") if spending else counts
@@ -70,6 +72,9 @@ def describe(result: Result) -> str:
             [_headline(result, best, baseline), *noise_notes(result)],
         ]
     parts += _exploration(result) if result.formulation.explores else []
+    if folder and result.best and (places := folders_of(folder / "evaluations", result.best.number)):
+        lead = f"The best design is evaluation {result.best.number}, in"
+        parts.append([f"{lead} {places[0]}{f' and {len(places) - 1} more beside it' * (len(places) > 1)}"])
     if result.outputs:
         parts.append(["Files:", *(f"  {path}" for path in result.outputs)])
     return printable("\n\n".join("\n".join(part) for part in parts))

@@ -35,15 +35,18 @@ def source_paths(sources: Sources) -> list[Path]:
     return [Path(str(each)).expanduser() for each in paths]
 
 
-def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
-    """Those that lie in the problem's design space, successes first, so that one outranks its failed duplicate."""
+def read_earlier(sources: Sources, problem: Problem, added_variables: bool = False) -> list[Evaluation]:
+    """Those that lie in the problem's design space, successes first, so that one outranks its failed duplicate.
+
+    With `added_variables`, one that another study lacks is taken to have been at its start.
+    """
     if not (paths := source_paths(sources)):
         return []
     intake, shape_of = Intake(problem.formulation), Ledger(problem.formulation).shape_of
     found: list[Evaluation] = []
     shapes = set()
     for path in paths:
-        records = list(_records(path, problem))
+        records = list(_records(path, problem, added_variables))
         taken = [intake.evaluation(record) for record in records]
         kept, example = [each for each in taken if each], ""
         if outside := next((record for record, each in zip(records, taken, strict=True) if not each), None):
@@ -72,25 +75,34 @@ def read_earlier(sources: Sources, problem: Problem) -> list[Evaluation]:
     return sorted(found, key=lambda each: each.failed)
 
 
-def _records(path: Path, problem: Problem) -> Iterator[Record]:
+def _records(path: Path, problem: Problem, added_variables: bool) -> Iterator[Record]:
     if path.suffix.lower() in _OTHER_WORKBOOKS:
         raise InputError(f"{path}: this kind of workbook is not read. Save it as CSV or .xlsx.")
     if not path.exists():
         raise InputError(f"{path}: there is no such table, as CSV or .xlsx, and no such results folder.")
     return (
-        _from_study(path, problem) if path.is_dir() or path.name == FILE_NAME else read_table(path, problem)
+        _from_study(path, problem, added_variables)
+        if path.is_dir() or path.name == FILE_NAME
+        else read_table(path, problem)
     )
 
 
-def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
+def _from_study(folder: Path, problem: Problem, added_variables: bool) -> Iterator[Record]:
     contents = read_folder(folder)
     theirs = {each.name: each for each in contents.ledger.formulation.variables}
     ours = {each.name: each for each in problem.variables}
-    for name in ours:
-        if name not in theirs and not ours[name].fixed:
+    added = {name: each.start for name, each in ours.items() if name not in theirs and not each.fixed}
+    for name, start in added.items():
+        if not added_variables:
             raise InputError(
                 f'{folder}: that study has no variable "{name}". {suggestion(name, theirs, "It has")}'
             )
+        if start is None:
+            raise InputError(
+                f'{folder}: the variable "{name}" is new. As its start, give the value that it had '
+                "in the old evaluations."
+            )
+    starts = {name: start for name, start in added.items() if start is not None}
     for name in theirs:
         if name not in ours and not theirs[name].fixed:
             raise InputError(
@@ -103,7 +115,7 @@ def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
             folder,
         )
     # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
-    complete = not any(theirs[name].fixed for name in ours if not ours[name].fixed)
+    complete = not (added or any(theirs[name].fixed for name in ours if not ours[name].fixed))
     needed, best = problem.formulation.responses, contents.ledger.best
     for name in needed:
         sources = problem._composition.recorded_sources(name)
@@ -114,7 +126,7 @@ def _from_study(folder: Path, problem: Problem) -> Iterator[Record]:
                 f'{folder}: that study has no response "{name}". {suggestion(name, best.responses, "It has")}'
             )
     for each in (*contents.ledger.earlier, *contents.ledger.evaluations):
-        record = Record(each.variables, each.responses, each.error, each.gradients, each.pictures)
+        record = Record(each.variables | starts, each.responses, each.error, each.gradients, each.pictures)
         record = completed(record, problem)
         names = [members(name, record.responses) for name in needed]
         if record.error is not None or all(names):

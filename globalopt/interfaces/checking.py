@@ -20,6 +20,7 @@ from ..simulation.command.simulation import Command
 from ..simulation.job import Job, Reply
 from ..simulation.problem import Problem
 from ..simulation.workspace import scratch_folder
+from ..tables.durations import duration
 
 logger = logging.getLogger(__name__)
 
@@ -77,14 +78,14 @@ class Check:
         return self.error is None and all(each.agrees for each in self.comparisons)
 
 
-def check(problem: Problem, *, timeout: float | None = None, every_variable: bool = False) -> Check:
+def check(problem: Problem, *, timeout: float | str | None = None, every_variable: bool = False) -> Check:
     """Simulates the start design, and compares its gradients with finite differences.
 
     Parameters
     ----------
     problem : Problem
-    timeout : float, optional
-        Seconds for one simulation.
+    timeout : float or str, optional
+        For one simulation: seconds, or a time such as "2h".
     every_variable : bool
         Tests each variable. Otherwise, past 8 variables, gradients are tested along 3 random directions.
 
@@ -100,7 +101,7 @@ def check(problem: Problem, *, timeout: float | None = None, every_variable: boo
     >>> report.passed, report.responses
     (True, {'f': 4.0})
     """
-    report = run_check(problem, SerialBackend(), timeout, every_variable)
+    report = run_check(problem, SerialBackend(), duration("timeout", timeout), every_variable)
     for warning in report.warnings:
         logger.warning("%s", warning)
     return report

@@ -1,4 +1,4 @@
-"""Any method as ask and tell, for people who run the simulations in a loop of their own."""
+"""The methods as ask and tell, for people who run the simulations in a loop of their own."""
 
 import secrets
 import sys

@@ -35,7 +35,7 @@ def minimize(
     workers: Any = None,
     seed: int | None = None,
     store: str | PathLike[str] | None = None,
-    timeout: float | None = None,
+    timeout: float | str | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
     earlier: Sources = None,

@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from ..run.study import Study as Study
     from ..run.walltime import Deadline as Deadline
     from ..run.walltime import seconds as seconds
+    from ..store.inbox import Inbox as Inbox
     from ..store.lease import Run as Run
     from ..store.reader import read_folder as read_folder
     from ..store.sqlite.database import FILE_NAME as FILE_NAME

@@ -12,6 +12,7 @@ Responses: TypeAlias = dict[str, float]
 Derivatives: TypeAlias = dict[str, dict[str, float]]  # by response, then by variable
 
 EARLIER = "earlier"  # the origin of an evaluation that was taken over, and not simulated by this study
+ADDED = "user"  # that of a design from `globalopt add`
 # The phases of simulations that cost no budget: a repeat of a solved design that tests the simulation, a failure
 # while the simulation was down, and a failure that was tried again.
 CONTROL, OUTAGE, RETRIED = "control", "outage", "retried"

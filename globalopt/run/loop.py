@@ -20,6 +20,7 @@ from .backend import Backend
 from .checks.warm_start import WARM_START, WarmStart
 from .controls import Controls
 from .dispatch.dispatcher import Dispatcher
+from .steering import Steering
 
 logger = logging.getLogger(__name__)
 
@@ -72,6 +73,8 @@ class Loop:
     tidy: Callable[[Collection[int], bool], None] = lambda in_use, ended: None
     controls: Controls | None = None
     rule_met: Callable[[], str | None] = lambda: None  # the reason, once a stopping rule ends the study
+    steering: Steering | None = None
+    licences: int | None = None
     _free_answers: int = 0
     _blas: ThreadpoolController = field(
         default_factory=lambda: ThreadpoolController().select(user_api="blas")
@@ -96,11 +99,12 @@ class Loop:
         patience = _REMINDER_SECONDS
         self._show(self.store.contents.optima)
         while True:
+            self._steer()
             self.tell()
             asked = self.start_one()
             # Work that is queued where all workers have left would never end.
             awaited = dispatcher.running and (self.backend.capacity or not dispatcher.stop_reason)
-            if not (asked or awaited) and (reason := self.reason()):
+            if not (asked or awaited) and (reason := self.reason()) and not self._steer(now=True):
                 if self.controls and self.controls.error:
                     self.store.save_optima(self.optima())
                     raise self.controls.error
@@ -121,6 +125,14 @@ class Loop:
             elif now - staffed > patience:
                 patience *= 4
                 logger.warning("Waiting for workers: there have been none for %.0f s.", now - staffed)
+
+    def _steer(self, now: bool = False) -> bool:
+        """Returns whether the user has just given it more to do."""
+        if not (self.steering and self.steering.poll(now)):
+            return False
+        if self.budget != self.steering.budget:
+            self.budget, self._outdated = self.steering.budget, True  # a strategy plans by its budget
+        return True
 
     def optima(self) -> Sequence[LocalOptimum]:
         """The strategy's, with those of earlier runs that it has not found again; best first."""
@@ -195,9 +207,8 @@ class Loop:
     def _max_pending(self) -> int:
         """Jobs wait in a queue only where the way to a worker and back takes longer than the simulation."""
         capacity = self.backend.capacity
-        if not self.dispatcher.overhead_bound:
-            return capacity
-        return capacity + min(self.strategy.lead, _MAX_QUEUED * capacity)
+        queued = min(self.strategy.lead, _MAX_QUEUED * capacity) if self.dispatcher.overhead_bound else 0
+        return min(capacity + queued, self.licences or capacity + queued)
 
     @property
     def _spent(self) -> bool:

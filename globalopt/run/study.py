@@ -19,19 +19,21 @@ from ..errors import InputError, StudyError
 from ..methods import coverage, is_plan, resolve, takes_fidelities, watched
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
-from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
+from ..results.evaluation import ADDED, EARLIER, RETRIED, Evaluation, LocalOptimum
 from ..results.ledger import Ledger
 from ..results.result import Result
 from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
 from ..simulation.variants import write_outputs
 from ..simulation.workspace import workspace
+from ..store.inbox import Inbox
 from ..store.reader import Contents
 from ..store.writer import Store
 from ..strategy.base import Optimum, Outcome, Strategy, Task
 from ..strategy.windowed import windowed
-from . import walltime
+from ..tables.durations import duration
 from .backend import Backend, backend_for
+from .carry_over import carried_over
 from .checks.model_check import ModelCheck
 from .checks.outage import OutageWatch
 from .controls import Controls
@@ -39,6 +41,7 @@ from .dispatch.dispatcher import Dispatcher
 from .interrupts import Interrupts
 from .loop import Loop, Progress, budget_reason
 from .resume import Resume
+from .steering import Steering
 from .stopping import StoppingRules
 
 logger = logging.getLogger(__name__)
@@ -65,8 +68,8 @@ class Study:
     seed : int, optional
     store : path, optional
         The folder of the results database. The same one again resumes.
-    timeout : float, optional
-        Seconds for one simulation.
+    timeout : float or str, optional
+        For one simulation: seconds, or a time such as "2h".
     options : mapping, optional
         The method's options.
     earlier : path or list of paths, optional
@@ -86,6 +89,10 @@ class Study:
     outage_patience : float or str, optional
         How long to wait while designs that succeeded before fail: seconds, or a time such as "12h". The default is
         100 simulations' length, from 20 seconds to a day.
+    licences : int, optional
+        The most simulations that may run at once, however many workers there are.
+    carry_over : bool
+        If `store` holds another problem, moves its results to a subfolder and takes them as a warm start.
 
     Examples
     --------
@@ -101,7 +108,7 @@ class Study:
     workers: Any = None
     seed: int | None = None
     store: str | PathLike[str] | None = None
-    timeout: float | None = None
+    timeout: float | str | None = None
     options: Mapping[str, Any] | None = None
     earlier: Sources = None
     max_initial_failures: int = 10
@@ -111,6 +118,9 @@ class Study:
     retries: int = 0
     retry_failed: bool = False
     outage_patience: float | str | None = None
+    licences: int | None = None
+    carry_over: bool = False
+    _chained: bool = field(default=False, init=False, repr=False)  # whether a batch job runs it, not the user
     _interrupts: Interrupts = field(default_factory=Interrupts, init=False, repr=False)
     _checked: Formulation | None = field(default=None, init=False, repr=False)
 
@@ -128,8 +138,9 @@ class Study:
         )
         if self.seed is not None:
             self.seed = whole_number("seed", self.seed, 0, 2**128)
-        if self.timeout is not None and not (isinstance(self.timeout, Real) and self.timeout > 0):
-            raise InputError(f"timeout must be a number of seconds above zero, not {self.timeout!r}.")
+        self.timeout = self._timeout = duration("timeout", self.timeout)
+        if self.licences is not None:
+            self.licences = whole_number("licences", self.licences, 1, MAX_BUDGET)
         if self.patience is not None:
             self.patience = whole_number("patience", self.patience, 1, MAX_BUDGET)
         if self.target is not None and (
@@ -138,7 +149,7 @@ class Study:
         ):
             raise InputError(f"target must be a finite number, not {self.target!r}.")
         self.retries = whole_number("retries", self.retries, 0, MAX_RETRIES)
-        self._outage_seconds = patience_seconds(self.outage_patience)
+        self._outage_seconds = duration("outage_patience", self.outage_patience, may_be_zero=True)
         self.earlier = source_paths(self.earlier)
         if self.problem.formulation.explores:
             self._check_plan()
@@ -192,21 +203,28 @@ class Study:
     def _coordinate(self, backend: Backend, callback: Callable[[Progress], object] | None) -> Result:
         folder = None if self.store is None else Path(self.store)
         earlier = read_earlier(self.earlier, self.problem)
-        store = Store(folder, self.problem, self.accept_changes)
-        reason = None
+        if folder and self.carry_over:
+            store, carried = carried_over(folder, self.problem, self.accept_changes)
+            earlier = [*carried, *earlier]
+        else:
+            store = Store(folder, self.problem, self.accept_changes)
+        inbox, reason = folder and Inbox(folder), None
+        budget = inbox.budget(self.budget) if inbox else self.budget
         try:
             seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
             seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
             options = {name: repr(value) for name, value in (self.options or {}).items()}
-            settings = {"method": self.method, "options": options, "budget": self.budget, "seed": seed}
+            settings = {"method": self.method, "options": options, "budget": budget, "seed": seed}
             settings |= {} if self.problem.noisy is None else {"noisy": self.problem.noisy}
             store.begin(settings)
+            if inbox:
+                self._tidy_inbox(inbox)
             store.contents.ledger.declared_noisy = self.problem.noisy
             reason = "interrupted"
             optima: Sequence[LocalOptimum] = store.contents.optima
-            ended = None if earlier else _convergence(store.contents, settings)
-            if not store.contents.ledger.costs.affords(self.budget):
-                ended = ended or budget_reason(self.budget)
+            ended = None if earlier or _has_added(inbox, store) else _convergence(store.contents, settings)
+            if not store.contents.ledger.costs.affords(budget):
+                ended = ended or budget_reason(budget)
             ended = StoppingRules(store.contents.ledger, self.target, self.patience).reason() or ended
             if self.retry_failed and _failures(store.contents.ledger):
                 ended = None
@@ -223,8 +241,15 @@ class Study:
             raise
         finally:
             store.close(reason)
-        result = Result.of(ledger, optima, reason, self.budget)
+        result = Result.of(ledger, optima, reason, store.settings["budget"])
         return replace(result, outputs=self._write_outputs(result, folder))
+
+    def _tidy_inbox(self, inbox: Inbox) -> None:
+        inbox.clear_outdated_budget(self.budget)
+        if (sent := inbox.budget(self.budget)) != self.budget:
+            logger.info("The budget is %d, as set by `globalopt budget`.", sent)
+        if not self._chained:
+            inbox.clear_stop()
 
     def _search(
         self,
@@ -251,11 +276,20 @@ class Study:
                 dispatcher.withdraw(_failures(ledger), RETRIED)
             self._queue_start(dispatcher)
             try:
-                backend.start(self.problem._runnable, self.timeout)
-                build = partial(self._strategy, store, max(backend.full_capacity, 1), seed)
+                backend.start(self.problem._runnable, self._timeout)
+                workers = min(max(backend.full_capacity, 1), self.licences or MAX_BUDGET)
+                build = partial(self._strategy, store, workers, seed)
                 loop = Loop(
-                    build, dispatcher, backend, store, self.budget, self.max_initial_failures, callback
+                    build,
+                    dispatcher,
+                    backend,
+                    store,
+                    store.settings["budget"],
+                    self.max_initial_failures,
+                    callback,
                 )
+                loop.licences = self.licences
+                loop.steering = store.folder and Steering(Inbox(store.folder), store, dispatcher, self.budget)
                 loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
                 loop.controls = Controls(
                     dispatcher, OutageWatch(ledger, self._outage_seconds, self.retries), check
@@ -295,7 +329,7 @@ class Study:
         known = [each for each in store.contents.optima if each.converged]
         task = Task(
             encoding.space,
-            self.budget // len(formulation.cases) + earlier,
+            max(store.settings.get("budget", self.budget) // len(formulation.cases), 1) + earlier,
             np.random.default_rng(seed),
             start=self._start[1].copy() if self._start and start is None else start,
             workers=math.ceil(workers / len(formulation.cases)),
@@ -330,6 +364,12 @@ def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
     return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
 
 
+def _has_added(inbox: Inbox | None, store: Store) -> bool:
+    return any(each.origin == ADDED for each in store.contents.pending) or bool(
+        inbox and any(inbox.designs())
+    )
+
+
 def _tidy(problem: Problem, folder: Path, ledger: Ledger, in_use: Collection[int], ended: bool) -> None:
     """In noise the best design is known only at the end, and is most likely among the latest."""
     best = ledger.best
@@ -349,17 +389,6 @@ def _tidy(problem: Problem, folder: Path, ledger: Ledger, in_use: Collection[int
 
 def _failures(ledger: Ledger) -> list[Evaluation]:
     return [each for each in ledger.counted if each.failed or (each.gradient_error and each.gradient_timing)]
-
-
-def patience_seconds(given: object) -> float | None:
-    if given is None or (isinstance(given, Real) and not isinstance(given, bool) and float(given) >= 0):
-        return None if given is None else float(given)
-    try:
-        return walltime.seconds(given)
-    except InputError:
-        raise InputError(
-            f'outage_patience must be a number of seconds, or a time such as "90m" or "12h", not {given!r}.'
-        ) from None
 
 
 class _NothingToVary(Strategy):

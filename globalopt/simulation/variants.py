@@ -1,6 +1,5 @@
 """A simulation at each of its fidelities and conditions, as the one object that a worker gets."""
 
-import math
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
@@ -12,6 +11,7 @@ from ..errors import InputError, suggestion
 from ..problem.formulation import Constraint, Formulation, whole
 from ..problem.operating import Case, check_name
 from ..problem.variable import Design, Variable
+from ..tables.durations import duration
 from .base import Simulation, Solution
 from .composition import Composition
 from .function import FunctionSimulation
@@ -78,12 +78,11 @@ def read_fidelities(given: Any, truth: Source, gradient: object) -> dict[str, Fi
 
 def _fidelity(table: dict[str, Any], truth: Source, true_gradient: object) -> Fidelity:
     cost, timeout, cores = (table.pop(key, None) for key in ("cost", "timeout", "cores"))
-    for key, value, most in (("cost", cost, 1), ("timeout", timeout, math.inf)):
-        if value is not None and (
-            isinstance(value, bool) or not (isinstance(value, Real) and 0 < float(value) <= most)
-        ):
-            unit = "a share of a true simulation, up to 1," if key == "cost" else "a number of seconds"
-            raise InputError(f"has {key} = {value!r}, which is not {unit} above zero.")
+    timeout = duration("timeout", timeout)
+    if cost is not None and (isinstance(cost, bool) or not (isinstance(cost, Real) and 0 < float(cost) <= 1)):
+        raise InputError(
+            f"has cost = {cost!r}, which is not a share of a true simulation, above 0 and up to 1."
+        )
     if cores is not None and not (type(cores) is int and cores >= 1):
         raise InputError(f"has cores = {cores!r}, which is not a whole number from 1 up.")
     source = truth
@@ -98,7 +97,7 @@ def _fidelity(table: dict[str, Any], truth: Source, true_gradient: object) -> Fi
         variables = " A stand-in has the true simulation's variables." * (key == "variables")
         raise InputError(f'has no key "{key}".{variables} {suggestion(key, known, "Its keys are")}')
     changed = Source(lambda changes: source.build({**table, **changes}), source.takes_settings)
-    return Fidelity(changed, cost and float(cost), timeout and float(timeout), cores)
+    return Fidelity(changed, cost and float(cost), timeout, cores)
 
 
 class Variants(Simulation):

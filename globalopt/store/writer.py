@@ -12,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, StudyError
+from ..errors import ChangedProblemError, InputError, StudyError
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..simulation.problem import Problem
 from . import lease
@@ -44,6 +44,7 @@ class Store:
         self._closed = threading.Event()
         self._reserve = None if folder is None else Reserve(folder)
         self._run = 0
+        self.settings: dict[str, Any] = {}  # of this run
         self._unwritten: dict[int, Evaluation] = {}  # started, and not yet in the file
         self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
         self.fault: str | None = None  # why it can no longer be written to
@@ -101,9 +102,10 @@ class Store:
             self._start_afresh(problem)
         elif changed or (edited and problem.simulation.strict_identity and not accept_changes):
             way_out = "" if changed else " If its responses are still the same, resume with --accept-changes."
-            raise InputError(
+            raise ChangedProblemError(
                 f"{self._path}: holds a different problem: {changed or edited}. "
-                f"Undo the change to resume, or use another folder.{way_out}"
+                f"Undo the change to resume, or use another folder.{way_out} To go on here with the old "
+                "evaluations as a warm start, run with --carry-over, or carry_over=True."
             )
         else:
             self.edit = edited
@@ -134,7 +136,7 @@ class Store:
 
     def begin(self, settings: Mapping[str, Any]) -> None:
         """Takes the lease."""
-        self._started = time.time()
+        self._started, self.settings = time.time(), dict(settings)
         host, pid, process_started = lease.this_coordinator()
         times = (process_started, self._started, self._started)
         run = vars(lease.Run(self._run + 1, {}, host, pid, *times, None, None))
@@ -150,6 +152,11 @@ class Store:
         if self._reserve is not None:
             self._reserve.allocate()
             threading.Thread(target=self._heartbeat, name="globalopt-heartbeat", daemon=True).start()
+
+    def change_settings(self, **changes: Any) -> None:
+        """Of this run."""
+        self.settings |= changes
+        self._write([("settings", {"settings": json.dumps(self.settings), "number": self._run})])
 
     def accept_simulation(self, **facts: Any) -> None:
         """Notes that the stored evaluations hold for the simulation as it is now, with more facts about it."""

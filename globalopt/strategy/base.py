@@ -20,7 +20,7 @@ FEASIBILITY = 1e-6
 OBJECTIVE: Final = 0
 CONSTRAINTS: Final = slice(OBJECTIVE + 1, None)
 
-DESCENDING = "still descending"  # the reason of an `Optimum` whose refiner has not ended
+DESCENDING = "still improving"  # the reason of an `Optimum` whose refiner has not ended
 
 Phase: TypeAlias = Literal["sample", "search", "refine"]
 

@@ -12,8 +12,9 @@ from pydantic import Field, StrictFloat, StrictInt
 
 from ..errors import InputError
 from ..run.backend import Backend, SerialBackend, backend_class
-from ..run.study import Study, patience_seconds
+from ..run.study import Study
 from ..simulation.problem import Problem
+from ..tables.durations import duration
 from ..tables.section import Section, Settings
 from .simulations import Common, read_simulation, read_stand_ins, within
 
@@ -60,7 +61,8 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             **dict(objective),
         )
     with within(sections["simulation"]):
-        patience = patience_seconds(common.outage_patience)
+        timeout = duration("timeout", common.timeout)
+        patience = duration("outage_patience", common.outage_patience, may_be_zero=True)
     folder = folder or default_folder(sections)
     backend = _backend(sections["cluster"], folder)
     earlier = [search.earlier] if isinstance(search.earlier, str) else search.earlier
@@ -69,7 +71,8 @@ def build_study(sections: Mapping[str, Section], folder: Path | None = None) -> 
             problem,
             workers=backend,
             store=folder,
-            timeout=common.timeout,
+            timeout=timeout,
+            licences=common.licences or common.licenses,
             retries=common.retries,
             outage_patience=patience,
             earlier=[sections["search"].path("earlier", each) for each in earlier],

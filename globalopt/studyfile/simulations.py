@@ -6,7 +6,7 @@ from dataclasses import replace
 from difflib import get_close_matches
 from typing import Any
 
-from pydantic import Field, PositiveFloat, StrictBool, StrictInt
+from pydantic import Field, StrictBool, StrictInt
 
 from ..errors import InputError, NoRoomError, suggestion
 from ..run.backend import plugin
@@ -22,11 +22,13 @@ _KINDS = ("python", "solver", "command")
 
 
 class Common(Settings):
-    timeout: PositiveFloat | None = None
+    timeout: Any = None
     cores: StrictInt | None = Field(default=None, ge=1, le=100_000)
     noisy: StrictBool | None = None
     retries: StrictInt = Field(default=0, ge=0, le=MAX_RETRIES)
     outage_patience: Any = None
+    licences: StrictInt | None = Field(default=None, ge=1)
+    licenses: StrictInt | None = Field(default=None, ge=1)
 
 
 class _Python(Common):

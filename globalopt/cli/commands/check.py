@@ -21,7 +21,7 @@ def check_study(file: Path, overrides: Sequence[str], every_variable: bool) -> i
         # Every case of a sweep is validated, and the first is run.
         study, *_ = [build_study(case.sections) for case in read_cases(file, overrides)]
         read_earlier(study.earlier, study.problem)
-        report = run_check(study.problem, SerialBackend(isolate=True), study.timeout, every_variable)
+        report = run_check(study.problem, SerialBackend(isolate=True), study._timeout, every_variable)
     warnings = [f"\nWarning: {each}" for each in report.warnings]
     typer.echo(printable("\n".join([f"{file} is valid.", "", *_lines(report), *warnings])))
     return 0 if report.passed else 1

@@ -33,6 +33,7 @@ def run_study(
     walltime: str | None = None,
     only: str | None = None,
     retry_failed: bool = False,
+    carry_over: bool = False,
 ) -> int:
     """Returns the exit status."""
     with stdout_reserved():
@@ -47,7 +48,11 @@ def run_study(
         is_coordinator = backend_for(studies[0].workers).is_driver
 
         def run(study: Study) -> Result:
-            study.accept_changes, study.retry_failed = accept_changes, retry_failed
+            study.accept_changes, study.retry_failed, study.carry_over = (
+                accept_changes,
+                retry_failed,
+                carry_over,
+            )
             with stopper.watching(study, is_coordinator):
                 return _coordinate(file, study, stopper) if is_coordinator else study.run()
 
@@ -59,7 +64,7 @@ def run_study(
         elif is_coordinator:
             result, folder = run(studies[0]), folder / (only or "")
             summary = result.summary() | {"folder": str(folder)}
-            status, text = _status(result), json.dumps(summary) if as_json else describe(result)
+            status, text = _status(result), json.dumps(summary) if as_json else describe(result, folder)
         else:
             return _serve(lambda: run(studies[0]))
     if text is not None:

@@ -68,6 +68,11 @@ def sweep_text(folder: Path, as_json: bool) -> str:
     return printable("\n".join(columns(rows, MAX_CASES)))
 
 
+def case_folders(folder: Path) -> list[Path]:
+    """Those of a sweep; none for a single study."""
+    return [folder / name for name in _index(folder / INDEX)] if (folder / INDEX).is_file() else []
+
+
 def _index(file: Path) -> dict[str, dict[str, Any]]:
     try:
         index = json.loads(read_text(file, "list of cases"))
@@ -85,7 +90,9 @@ def _state(folder: Path, job: dict[str, Any] | None, may_be_absent: bool) -> tup
     if may_be_absent and not (folder / FILE_NAME).exists():
         return _NOT_STARTED | extra, "Not started."
     contents = read_folder(folder)
-    return contents.result.summary() | {"pending": len(contents.pending)} | extra, describe(contents.result)
+    return contents.result.summary() | {"pending": len(contents.pending)} | extra, describe(
+        contents.result, folder
+    )
 
 
 def _jobs(folders: list[Path]) -> list[dict[str, Any] | None]:

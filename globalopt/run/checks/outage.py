@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from ...results.evaluation import Evaluation
 from ...results.ledger import Ledger
+from ...tables.durations import duration_text
 from ..dispatch.recorder import MAX_TRIES, PendingJob
-from ..walltime import duration_text
 
 logger = logging.getLogger(__name__)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ...arrays import Vector
 from ...problem.encoding import Encoding
 from ...problem.variable import Value
-from ...results.evaluation import EARLIER, Evaluation
+from ...results.evaluation import ADDED, EARLIER, Evaluation
 
 
 class DesignIndex:
@@ -37,7 +37,7 @@ class DesignIndex:
         if evaluation.repeat or evaluation.fidelity:
             self._others.add(evaluation.key)
         self._last_number = max(self._last_number, evaluation.number)
-        if evaluation.phase in ("start", EARLIER) or evaluation.origin == EARLIER:
+        if evaluation.phase in ("start", EARLIER) or evaluation.origin in (EARLIER, ADDED):
             # Decoding rounds, so a design that was given by its values is only found by its own point.
             self._by_point[evaluation.point.tobytes()] = evaluation.key
 

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from ...problem.variable import Design, Value
 from ...results.evaluation import Evaluation
-from .plan import VARIABLES, CommandPlan
+from .plan import GRADIENT_LOGS, LOGS, VARIABLES, CommandPlan
+from .process import tail
 from .usage import mark_unread
 
 _SOLVED = ".solved"
@@ -18,6 +19,18 @@ _NAME = re.compile(r"(\d+)(?:\..+|-gradient)?")
 
 def folder_for(workspace: Path, number: int, suffix: str = "") -> Path:
     return workspace / f"{number:06d}{suffix}"
+
+
+def folders_of(workspace: Path, number: int) -> list[Path]:
+    """Those of an evaluation that are still there: its own, or one for each condition."""
+    own = folder_for(workspace, number)
+    return [own] if own.is_dir() else sorted(workspace.glob(f"{own.name}.*/"))
+
+
+def log_tails(folder: Path) -> dict[Path, list[str]]:
+    """The last lines of each log that has any."""
+    tails = {folder / name: tail(folder / name) for name in (*LOGS, *GRADIENT_LOGS)}
+    return {file: lines for file, lines in tails.items() if lines}
 
 
 def prepare(folder: Path, plan: CommandPlan, design: Design, values: Mapping[str, Value]) -> None:

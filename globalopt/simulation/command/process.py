@@ -63,11 +63,17 @@ def run(
 def output_tail(folder: Path, logs: tuple[str, str]) -> str:
     """The end of the standard error or, if that is empty, of the standard output."""
     for log in reversed(logs):
-        with contextlib.suppress(OSError), (folder / log).open("rb") as file:
-            file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
-            if lines := [line for line in decode(file.read()).split("\n") if line.strip()]:
-                return "\n".join([f"The end of {log}:", *(f"  {line}" for line in lines[-_TAIL_LINES:])])
+        if lines := tail(folder / log):
+            return "\n".join([f"The end of {log}:", *(f"  {line}" for line in lines)])
     return ""
+
+
+def tail(log: Path) -> list[str]:
+    """Its last lines that are not blank."""
+    with contextlib.suppress(OSError), log.open("rb") as file:
+        file.seek(max(file.seek(0, os.SEEK_END) - _TAIL_BYTES, 0))
+        return [line for line in decode(file.read(_TAIL_BYTES)).split("\n") if line.strip()][-_TAIL_LINES:]
+    return []
 
 
 def _start(arguments: Sequence[str], **options: Any) -> "subprocess.Popen[bytes]":

@@ -85,7 +85,9 @@ class Generators:
         """The stream follows from the seed and the job, so it is the same on any worker and new after a resume."""
         for each in self._seeded:
             if each.used:
-                key = repr((job.number, job.phase == "gradient", job.attempt)).encode()
+                key = (
+                    repr((job.number, job.phase == "gradient", job.attempt)).encode() + job.condition.encode()
+                )
                 if job.phase == CONTROL:  # they all have one number
                     key = secrets.token_bytes()
                 _reseed(each.source, int.from_bytes(hashlib.sha256(each.initial + key).digest()))

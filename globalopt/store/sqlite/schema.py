@@ -67,6 +67,7 @@ STATEMENTS = {
     "drop pictures": "DELETE FROM pictures WHERE number = :number",
     "fact": _insert("facts", ("key", "value"), "REPLACE"),
     "begin": _insert("runs", RUN, "ABORT"),
+    "settings": "UPDATE runs SET settings = :settings WHERE number = :number",
     "beat": "UPDATE runs SET heartbeat = :heartbeat WHERE number = :number",
     "end": "UPDATE runs SET ended = :ended, reason = :reason WHERE number = :number",
 }

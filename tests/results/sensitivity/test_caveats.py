@@ -62,7 +62,7 @@ def test_a_residual_needs_outputs_that_can_show_it():
 def test_an_unfinished_descent_is_not_shown_as_an_optimum():
     result = Study(in_a_disc(), method="sqp", budget=9).run()
     assert not result.optima[0].evaluation.feasible and result.optima[0].kkt_residual is None
-    assert "Optima:" not in describe(result) and "still descending" in describe(result)
+    assert "Optima:" not in describe(result) and "still improving" in describe(result)
 
 
 def test_the_summary_has_one_full_stop_and_counts_one_in_the_singular():

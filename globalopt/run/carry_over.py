@@ -1,0 +1,52 @@
+"""Starts a changed problem in the folder of the old one, whose evaluations become its warm start."""
+
+import contextlib
+import logging
+from itertools import count
+from pathlib import Path
+
+from ..earlier.sources import read_earlier
+from ..errors import ChangedProblemError, InputError
+from ..results.evaluation import Evaluation
+from ..simulation.problem import Problem
+from ..store.sqlite.database import FILE_NAME
+from ..store.writer import Store
+
+logger = logging.getLogger(__name__)
+
+_PREFIX = "previous-"
+
+
+def carried_over(folder: Path, problem: Problem, accept_changes: bool) -> tuple[Store, list[Evaluation]]:
+    """The store, and the old evaluations that it does not hold yet. Nothing is moved unless they can be taken."""
+    try:
+        store = Store(folder, problem, accept_changes)
+    except ChangedProblemError:
+        read_earlier(folder, problem, added_variables=True)
+        _move_aside(folder)
+        store = Store(folder, problem, accept_changes)
+    found: list[Evaluation] = []
+    if not (
+        store.contents.ledger.earlier or store.contents.ledger.evaluations
+    ):  # also after a kill just here
+        for previous in sorted(folder.glob(f"{_PREFIX}*/"), key=lambda each: (len(each.name), each.name))[
+            ::-1
+        ]:
+            with contextlib.suppress(InputError):  # an older problem may have nothing in common with this one
+                found += read_earlier(previous, problem, added_variables=True)
+    return store, sorted(found, key=lambda each: each.failed)
+
+
+def _move_aside(folder: Path) -> None:
+    """The store goes last, so that a kill leaves the change to be found again."""
+    aside = next(place for n in count(1) if not ((place := folder / f"{_PREFIX}{n}") / FILE_NAME).exists())
+    try:
+        aside.mkdir(exist_ok=True)
+        for name in ("evaluations", FILE_NAME):
+            if (folder / name).exists():
+                (folder / name).rename(aside / name)
+    except OSError as error:
+        raise InputError(
+            f"{folder}: the old results cannot be moved to {aside.name}: {error.strerror}."
+        ) from None
+    logger.info("The results of the old problem are kept in %s.", aside)
