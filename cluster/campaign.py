@@ -5,7 +5,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from .batch.campaign import Campaign
+from .batch.campaign import Campaign, queue_of
 from .batch.systems import SYSTEMS, BatchError, Queue
 
 
@@ -23,25 +23,25 @@ def job_states(folders: Sequence[Path]) -> list[dict[str, Any] | None]:
         For each folder the job's `id`, `system` and `state`, its `number` among at most `limit` jobs, and the folder
         of its `logs`. None where nothing was submitted.
     """
+    campaigns = [Campaign.load(folder) for folder in folders]
 
     @cache
     def queue(system: str) -> Queue | None:
         try:
-            return SYSTEMS[system].queue()
+            return queue_of(SYSTEMS[system], campaigns)
         except BatchError:
             return None
 
-    campaigns = map(Campaign.load, folders)
     return [_state(each, queue(each.system.name)) if each and each.jobs else None for each in campaigns]
 
 
 def _state(campaign: Campaign, queue: Queue | None) -> dict[str, Any]:
-    job = next(iter(campaign.active(queue) if queue else ()), campaign.jobs[-1])
+    job = next(iter(campaign.active(queue or {})), campaign.jobs[-1])
     ended = "cancelled" if campaign.cancelled else "ended"
     return {
         "id": job,
         "system": campaign.system.name,
-        "state": (queue.state(job) or ended) if queue else "unknown, since the queue cannot be read here",
+        "state": "unknown, since the queue cannot be read here" if queue is None else queue.get(job, ended),
         "number": campaign.jobs.index(job) + 1,
         "limit": campaign.resubmit + 1,
         "logs": str(campaign.folder),

@@ -14,7 +14,9 @@ def submit(
         Path | None, typer.Option(metavar="DIR", help="The results folder. Default: STUDY.results.")
     ] = None,
     workers: Annotated[int | None, typer.Option(metavar="N", help="Evaluations at once.")] = None,
-    backend: Annotated[str | None, typer.Option(metavar="B", help="serial, dask, mpi, slurm or pbs.")] = None,
+    backend: Annotated[
+        str | None, typer.Option(metavar="B", help="serial, dask, mpi, slurm, pbs, sge or lsf.")
+    ] = None,
     budget: Annotated[
         int | None, typer.Option(metavar="N", help="Simulations in all, over every job.")
     ] = None,
@@ -26,7 +28,7 @@ def submit(
         bool, typer.Option("--cancel", help="End the study's jobs, and submit no more.")
     ] = False,
 ) -> None:
-    """Run a study as a Slurm or PBS job, which resubmits itself until the study is done."""
+    """Run a study as a batch job, which resubmits itself until the study is done."""
     from .batch import submission
 
     flags = {"cluster.workers": workers, "cluster.backend": backend, "search.budget": budget}

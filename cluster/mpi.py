@@ -14,6 +14,8 @@ from typing import Any, TypeVar, cast
 from globalopt.plugin import InputError, Simulation, StudyError
 from globalopt.plugin.backends import Backend, Job, Reply, Runner, cores, release
 
+from .launchers import undo_default_binding
+
 T = TypeVar("T")
 
 _POLL_SECONDS = 0.05
@@ -65,6 +67,7 @@ class MPIBackend(Backend):
 
     def drive(self, run: Callable[[], T]) -> T:
         self._comm = self._world.Dup()
+        undo_default_binding()
         from mpi4py import MPI
 
         host = self._comm.Split_type(MPI.COMM_TYPE_SHARED)

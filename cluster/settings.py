@@ -86,6 +86,9 @@ class AddressSettings(Settings):
 
 
 class SubmitSettings(Resources):
-    system: Annotated[Literal["slurm", "pbs"], BeforeValidator(lambda name: str(name).lower())] | None = None
+    system: (
+        Annotated[Literal["slurm", "pbs", "sge", "lsf"], BeforeValidator(lambda name: str(name).lower())]
+        | None
+    ) = None
     resubmit: StrictInt = Field(default=3, ge=0, le=MAX_RESUBMISSIONS)
     launcher: Launcher | None = None

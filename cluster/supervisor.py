@@ -17,7 +17,9 @@ from globalopt.plugin import InputError
 from globalopt.plugin.commands import SIGNALS, STOP_FILE, Run, log_to_terminal, read_folder, was_stopped
 
 from .batch.campaign import Campaign
+from .batch.script import RANK_CORES
 from .batch.systems import BatchError
+from .launchers import deaf_to, placement
 
 logger = logging.getLogger("globalopt.cluster.supervisor")
 
@@ -40,12 +42,19 @@ def supervise(results: Path, command: Sequence[str]) -> int:
         The coordinator's exit status as a shell gives it, or 1 if that is 0 and a batch command failed.
     """
     stop_file = results / "batch" / f".stop-{uuid.uuid4().hex}"
-    for number in SIGNALS:
+    for number in (*SIGNALS, signal.SIGINT):  # LSF ends a job with SIGINT first
         signal.signal(number, lambda *_: stop_file.touch())
     before = _last_run(results)
-    coordinator = subprocess.Popen(
-        command, env=os.environ | {STOP_FILE: str(stop_file)}, stdin=subprocess.DEVNULL
-    )
+    if cores := os.environ.get(RANK_CORES):
+        command = [
+            command[0],
+            *placement(command[: command.index("-n")], int(cores), stop_file.parent),
+            *command[1:],
+        ]
+    with deaf_to(SIGNALS):
+        coordinator = subprocess.Popen(
+            command, env=os.environ | {STOP_FILE: str(stop_file)}, stdin=subprocess.DEVNULL
+        )
     while coordinator.poll() is None and not stop_file.exists():
         with contextlib.suppress(subprocess.TimeoutExpired):
             coordinator.wait(_POLL_SECONDS)

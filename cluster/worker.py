@@ -15,9 +15,11 @@ from distributed.core import Status
 from distributed.utils import get_ip, get_ip_interface
 
 from globalopt.plugin.backends import Reply, release_all
-from globalopt.plugin.commands import Deadline
+from globalopt.plugin.commands import SIGNALS, Deadline
 
 from .dask import UNPROFILED
+from .dask.remote import patient_connections
+from .launchers import undo_default_binding
 
 logger = logging.getLogger(__name__)
 
@@ -68,8 +70,9 @@ def security(credentials: Path | None) -> distributed.Security:
 
 async def _serve(options: argparse.Namespace) -> None:
     lifetime = Lifetime(options.walltime - options.elapsed)
-    for number in (signal.SIGTERM, signal.SIGUSR1):
+    for number in SIGNALS:
         asyncio.get_running_loop().add_signal_handler(number, setattr, lifetime, "signalled", True)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)
     scheduler = get_address_host(options.scheduler)
     worker = distributed.Worker(
         options.scheduler,
@@ -114,7 +117,8 @@ def main() -> None:
     parser.add_argument("--walltime", type=float, default=math.inf)
     parser.add_argument("--elapsed", type=float, default=0.0)
     logging.basicConfig(level=logging.INFO)
-    dask.config.set(UNPROFILED)
+    undo_default_binding()
+    dask.config.set(UNPROFILED | patient_connections())
     # dask-jobqueue adds options that are meant for Dask's own worker.
     asyncio.run(_serve(parser.parse_known_args()[0]))
 

@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -84,7 +85,7 @@ class Campaign:
         return self._cancelled.exists()
 
     def active(self, queue: Queue) -> list[str]:
-        return [job for job in self.jobs if queue.state(job)]
+        return [job for job in self.jobs if job in queue]
 
     def _save(self) -> None:
         draft = self.folder / f".jobs-{os.urandom(4).hex()}"
@@ -92,3 +93,8 @@ class Campaign:
             json.dumps({"system": self.system.name, "resubmit": self.resubmit, "jobs": self.jobs})
         )
         draft.replace(self.folder / "jobs.json")
+
+
+def queue_of(system: System, campaigns: Iterable[Campaign | None]) -> Queue:
+    """The jobs of those campaigns that use this system."""
+    return system.queue(job for each in campaigns if each and each.system is system for job in each.jobs)

@@ -11,8 +11,12 @@ from pathlib import Path
 from globalopt.plugin import Section
 from globalopt.plugin.commands import backend_name
 
+from ..launchers import default_mpiexec, launcher_variables
 from ..settings import QueueSettings, SubmitSettings
-from .systems import SYSTEMS, default_mpiexec
+from .systems import SYSTEMS, installed_system
+
+# Tells the supervisor how many of the job's slots go to each rank.
+RANK_CORES = "GLOBALOPT_RANK_CORES"
 
 
 @dataclass(frozen=True)
@@ -32,11 +36,6 @@ def submit_settings(submit: Section, cluster: Section) -> SubmitSettings:
     backend = backend_name(cluster)
     defaults: dict[str, object] = {}
     if backend in SYSTEMS:
-        if backend not in ("slurm", "pbs"):
-            raise cluster.error(
-                f"names {backend}, but submit writes jobs for Slurm and PBS only. Use globalopt run on the "
-                "login node or in a job of your own; it submits the workers itself."
-            )
         own = {key: value for key, value in cluster.values.items() if key != "backend"}
         workers = QueueSettings.model_validate(own)
         defaults = {
@@ -45,9 +44,7 @@ def submit_settings(submit: Section, cluster: Section) -> SubmitSettings:
             "account": workers.account,
             "setup": workers.setup,
         }
-    defaults.setdefault(
-        "system", "pbs" if SYSTEMS["pbs"].installed and not SYSTEMS["slurm"].installed else "slurm"
-    )
+    defaults.setdefault("system", installed_system().name)
     return settings.model_copy(
         update={key: each for key, each in defaults.items() if key not in submit.values}
     )
@@ -70,11 +67,12 @@ def layout(cluster: Section, settings: SubmitSettings, cores: int) -> Layout:
 
 def job_script(name: str, settings: SubmitSettings, size: Layout, folder: Path, run: Sequence[str]) -> str:
     """`run` is the arguments of `globalopt run`. `setup` is the one setting that is read by the shell."""
-    slurm = settings.system == "slurm"
     name = re.sub(r"[^A-Za-z0-9_.-]+", "-", f"globalopt-{name}")[:60]
-    prefix, directives = (
-        ("#SBATCH", _slurm(name, settings, size)) if slurm else ("#PBS", _pbs(name, settings, size))
-    )
+    prefix, write_directives = _FORMS[str(settings.system)]
+    directives = write_directives(name, settings, size)
+    variables = launcher_variables(size.launcher, size.cores)
+    if size.launcher and settings.system in ("sge", "lsf"):
+        variables[RANK_CORES] = str(size.cores)
     own = [each.removeprefix(prefix).strip() for each in settings.directives]
     supervisor = [sys.executable, "-m", "globalopt.cluster.supervisor", str(folder)]
     coordinator = [*size.launcher, sys.executable, "-m", "globalopt", "run", *run]
@@ -83,7 +81,7 @@ def job_script(name: str, settings: SubmitSettings, size: Layout, folder: Path, 
         *(f"{prefix} {directive}" for directive in (*directives, *own)),
         "",
         f"cd {shlex.quote(str(Path.cwd()))} || exit",
-        *[f"export SRUN_CPUS_PER_TASK={size.cores}"] * slurm,
+        *(f"export {key}={value}" for key, value in variables.items()),
         *settings.setup,
         "",
         f"exec {shlex.join(supervisor)} \\",
@@ -115,3 +113,40 @@ def _pbs(name: str, settings: SubmitSettings, size: Layout) -> list[str]:
     if not any("select=" in each or "nodes=" in each for each in settings.directives):
         directives.append(f"-l select={size.tasks}:ncpus={size.cores}:mpiprocs=1{memory}")
     return directives
+
+
+def _sge(name: str, settings: SubmitSettings, size: Layout) -> list[str]:
+    """Each site names its own parallel environments. These two are the usual ones for one host and for many."""
+    options = {"-N": name, "-q": settings.queue, "-P": settings.account, "-j": "y", "-S": "/bin/bash"}
+    directives = [f"{key} {value}" for key, value in options.items() if value is not None]
+    directives += ["-cwd", "-V", f"-l h_rt={settings.clock}"]
+    if settings.memory:
+        directives.append(
+            f"-l h_vmem={math.ceil(settings.memory * size.slots / size.cores)}M"
+        )  # for each core
+    if size.tasks * size.cores > 1 and not any(
+        re.search(r"(^|\s)-pe\s", each) for each in settings.directives
+    ):
+        directives.append(f"-pe {'smp' if size.tasks == 1 else 'mpi'} {size.tasks * size.cores}")
+    return directives
+
+
+def _lsf(name: str, settings: SubmitSettings, size: Layout) -> list[str]:
+    options = {
+        "-J": name,
+        "-q": settings.queue,
+        "-P": settings.account,
+        "-o": "lsf-%J.out",  # without it the log is mailed
+        "-W": settings.clock.removesuffix(":00"),
+        "-n": size.tasks * size.cores,
+    }
+    directives = [f"{key} {value}" for key, value in options.items() if value is not None]
+    if size.cores > 1 or (size.one_per_node and size.tasks > 1):
+        span = "hosts=1" if size.tasks == 1 else f"{'ptile' if size.one_per_node else 'block'}={size.cores}"
+        directives += [f'-R "span[{span}]"'] * (not any("span[" in each for each in settings.directives))
+    if settings.memory and not any("rusage[" in each for each in settings.directives):
+        directives.append(f'-R "rusage[mem={math.ceil(settings.memory * size.slots / size.cores)}MB]"')
+    return directives
+
+
+_FORMS = {"slurm": ("#SBATCH", _slurm), "pbs": ("#PBS", _pbs), "sge": ("#$", _sge), "lsf": ("#BSUB", _lsf)}

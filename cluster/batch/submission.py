@@ -19,8 +19,9 @@ from globalopt.plugin.commands import (
     write_index,
 )
 
-from .campaign import Campaign
+from .campaign import Campaign, queue_of
 from .script import job_script, layout, submit_settings
+from .states import IN_ERROR
 from .systems import SYSTEMS, BatchError
 
 
@@ -32,14 +33,21 @@ def scripts(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[
 def submit(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[str]:
     cases, folder = _cases(file, overrides, out)
     prepared = [_prepare(file, overrides, folder, case) for case in cases]  # all are sound before any starts
-    queue = cache(lambda name: SYSTEMS[name].queue())
+    before = {campaign.results: Campaign.load(campaign.results) for _, campaign, _ in prepared}
+    queue = cache(lambda name: queue_of(SYSTEMS[name], before.values()))
     if cases[0].name:
         write_index(folder, cases)
     for case, (study, campaign, script) in zip(cases, prepared, strict=True):
         label = f"{case.name}: " if case.name else ""
         try:
-            earlier = Campaign.load(campaign.results)
-            if earlier and (active := earlier.active(queue(earlier.system.name))):
+            earlier = before[campaign.results]
+            states = queue(earlier.system.name) if earlier else {}
+            active = earlier.active(states) if earlier else []
+            if earlier and active and states[active[0]].startswith(IN_ERROR):
+                earlier.system.cancel(active)
+                yield f"{label}Job {active[0]} was {states[active[0]]}, and is cancelled."
+                active = []
+            if active:
                 yield f"{label}Job {active[0]} is already at work on this study."
             elif _spent(study, campaign.results):
                 yield f"{label}The budget of {study.budget} evaluations is spent. Raise it to go on."
@@ -62,8 +70,7 @@ def cancel(file: Path, overrides: Sequence[str], out: Path | None) -> Iterator[s
     jobs: list[str] = []
     for name in dict.fromkeys(each.system.name for each in campaigns):
         try:
-            queue = SYSTEMS[name].queue()
-            active = [job for each in campaigns if each.system.name == name for job in each.active(queue)]
+            active = list(queue_of(SYSTEMS[name], campaigns))
             SYSTEMS[name].cancel(active)
         except BatchError as error:
             raise BatchError(f"{folder}: its jobs may still run, but no more will follow. {error}") from None

@@ -3,15 +3,18 @@
 import contextlib
 import math
 import os
+import signal
 import subprocess
 import sys
+from functools import partial
 from pathlib import Path
 
 import distributed
 
 from globalopt.plugin import InputError, StudyError
+from globalopt.plugin.commands import SIGNALS
 
-from ..batch.systems import default_mpiexec
+from ..launchers import deaf_to, default_mpiexec, launcher_variables, placement
 from ..settings import NodesSettings
 from .remote import WORKER_MODULE, RemoteBackend
 
@@ -33,15 +36,29 @@ class NodesBackend(RemoteBackend):
     def _supply(self) -> None:
         settings, cores_each = self._settings, self._runner.cores or 1
         slots = math.ceil(settings.workers / settings.nodes)
-        in_slurm = ["srun", f"--cpus-per-task={slots * cores_each}"] if "SLURM_JOB_ID" in os.environ else None
-        launcher = settings.launcher or in_slurm or [default_mpiexec()]
+        launcher = settings.launcher or ["srun" if "SLURM_JOB_ID" in os.environ else default_mpiexec()]
+        cores = slots * cores_each
+        if launcher == ["srun"]:
+            launcher = ["srun", f"--cpus-per-task={cores}"]
         worker = [sys.executable, "-m", WORKER_MODULE, self._address, "--slots", str(slots)]
-        command = [*launcher, "-n", str(settings.nodes), *worker, *self._arguments]
+        command = [
+            *launcher,
+            *placement(launcher, cores, self._folder),
+            "-n",
+            str(settings.nodes),
+            *worker,
+            *self._arguments,
+        ]
         self._log = self._folder / "launcher.log"
         try:
-            with self._log.open("ab") as log:
+            with self._log.open("ab") as log, deaf_to(SIGNALS):
                 self._launcher = subprocess.Popen(
-                    command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, process_group=0
+                    command,
+                    stdin=subprocess.DEVNULL,
+                    stdout=log,
+                    stderr=log,
+                    process_group=0,
+                    env=os.environ | launcher_variables(launcher, cores),
                 )
         except OSError as error:
             raise InputError(
@@ -58,7 +75,7 @@ class NodesBackend(RemoteBackend):
         launcher, self._launcher = self._launcher, None
         if launcher is None:
             return
-        for end in (launcher.terminate, launcher.kill):
+        for end in (partial(launcher.send_signal, signal.SIGINT), launcher.kill):
             with contextlib.suppress(subprocess.TimeoutExpired):
                 launcher.wait(_EXIT_SECONDS)
             end()

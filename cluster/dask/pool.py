@@ -10,6 +10,7 @@ from pathlib import Path
 
 from globalopt.plugin import StudyError
 
+from ..batch.states import IN_ERROR
 from ..batch.systems import BatchError, System
 from .remote import WorkerStatus
 
@@ -128,13 +129,18 @@ class Pool:
         self._pause = min(2 * self._pause, _LONGEST_PAUSE)
         self._next_poll = time.monotonic() + self._pause
         try:
-            queue = self._system.queue()
+            queue = self._system.queue(self._jobs[name].id for name in self._queued())
         except BatchError as error:
             logger.warning("The queue cannot be read: %s", error)
             return
-        states = {name: queue.state(self._jobs[name].id) for name in self._queued()}
-        if ended := [self._jobs.pop(name).id for name, state in states.items() if state is None]:
-            self._failed_start(ended, has_workers)
+        states = {name: queue.get(self._jobs[name].id, "") for name in self._queued()}
+        lost = {
+            self._jobs.pop(name).id: state
+            for name, state in states.items()
+            if not state or state.startswith(IN_ERROR)
+        }
+        if lost:
+            self._failed_start(lost, has_workers)
         elif not has_workers:
             waited = time.monotonic() - self._last_connected
             if waited < _START_SECONDS and "running" in states.values():
@@ -142,12 +148,13 @@ class Pool:
             counts = ", ".join(f"{number} {state}" for state, number in Counter(states.values()).items())
             logger.warning("The queue has granted no worker in %.0f s. Its jobs: %s.", waited, counts)
 
-    def _failed_start(self, jobs: list[str], has_workers: bool) -> None:
-        self._cancel(jobs)  # in case the listing was wrong
+    def _failed_start(self, jobs: dict[str, str], has_workers: bool) -> None:
+        """`jobs` have their states, which are empty for those that have ended."""
+        self._cancel(list(jobs))
         self._failed_starts += 1
-        cause = (
-            f"Job {jobs[-1]} ended before its worker reached the coordinator; its log is in {self._folder}."
-        )
+        job, state = max(jobs.items(), key=lambda each: bool(each[1]))
+        ended = f"ended before its worker reached the coordinator; its log is in {self._folder}"
+        cause = f"Job {job} {f'was {state}, and is cancelled' if state else ended}."
         if self._failed_starts >= MAX_FAILED_STARTS:
             if not has_workers:
                 raise StudyError(f"{cause} That is {self._failed_starts} times in a row.")

@@ -21,6 +21,14 @@ from .client import ClientBackend
 logger = logging.getLogger(__name__)
 
 WORKER_MODULE = "globalopt.cluster.worker"
+_SILENCE = "300s"  # as long as Dask waits for a heartbeat
+
+
+def patient_connections() -> dict[str, str]:
+    """Dask drops a link after 30 s of silence, and the worker's simulations with it. A user's own limit stands."""
+    key = "distributed.comm.timeouts.tcp"
+    default = dask.config.get(key, config=dask.config.merge(*dask.config.defaults))
+    return {key: _SILENCE} if dask.config.get(key) == default else {}
 
 
 class WorkerStatus(NamedTuple):
@@ -63,7 +71,9 @@ class RemoteBackend(ClientBackend):
         else:
             logger.warning("TLS is off: anyone who can reach the scheduler's port can run code as you.")
         link = dask.config.get("distributed.dashboard.link").replace("{host}", "127.0.0.1")
-        self._stack.enter_context(dask.config.set({"distributed.dashboard.link": link}))
+        self._stack.enter_context(
+            dask.config.set({"distributed.dashboard.link": link} | patient_connections())
+        )
         return self._local_client(0, **options)
 
     @property

@@ -19,7 +19,8 @@ logger = logging.getLogger(__name__)
 # Names a file by which the coordinator and whatever started it tell each other that the run is stopping.
 # Launchers differ in which signals they pass on, and some answer one by killing every rank.
 STOP_FILE = "GLOBALOPT_STOP_FILE"
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1)
+# LSF warns by SIGUSR2 of the run limit and by SIGXCPU of the CPU limit; Grid Engine uses those and SIGUSR1.
+SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGUSR2, signal.SIGXCPU)
 _POLL_SECONDS = 0.2
 
 
@@ -52,6 +53,7 @@ class Stopper:
         if threading.current_thread() is threading.main_thread():
             for number in SIGNALS:
                 signal.signal(number, lambda got, _: self._stop(f"stopped by {signal.Signals(got).name}"))
+            signal.pthread_sigmask(signal.SIG_UNBLOCK, SIGNALS)  # a submitted job blocks them until here
         ended = threading.Event()
         watcher = threading.Thread(target=self._watch, args=(ended,), name="globalopt-stop", daemon=True)
         if is_coordinator:

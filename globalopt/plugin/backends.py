@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from ..run.backend import Backend as Backend
     from ..simulation.job import Job as Job
     from ..simulation.job import Reply as Reply
-    from ..simulation.worker.child import in_batch_job as in_batch_job
+    from ..simulation.worker.environment import UNBOUND as UNBOUND
+    from ..simulation.worker.environment import in_batch_job as in_batch_job
     from ..simulation.worker.runner import Runner as Runner
     from ..simulation.worker.runner import cores as cores
     from ..simulation.worker.runner import release as release

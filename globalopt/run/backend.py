@@ -160,7 +160,9 @@ class SerialBackend(Backend):
 
     def start(self, simulation: Simulation, timeout: float | None) -> None:
         supervised = self._isolate or timeout is not None or simulation.supervised
-        self._runner = Runner(simulation, timeout) if supervised else DirectRunner(simulation, alone=True)
+        self._runner = (
+            Runner(simulation, timeout, alone=True) if supervised else DirectRunner(simulation, alone=True)
+        )
 
     @property
     def capacity(self) -> int:

@@ -2,6 +2,7 @@
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -15,6 +16,16 @@ GLOBALOPT = str(BIN / "globalopt")
 MPIEXEC = str(BIN / "mpiexec")
 # MPICH otherwise looks for a network; these keep it on shared memory and loopback.
 LOCAL_MPI = {"MPIR_CVAR_CH4_NETMOD": "ofi", "FI_PROVIDER": "tcp", "FI_TCP_IFACE": "lo"}
+# The system's Open MPI, under a name that no other library has. mpi4py would load the MPICH beside it.
+OPEN_MPIEXEC = shutil.which("mpiexec.openmpi")
+OPEN_MPI = {
+    "MPI4PY_LIBMPI": "libmpi.so.40",
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "self,vader",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+}
 
 
 def mpiexec(ranks):

@@ -7,7 +7,7 @@ from .processes import lines
 # It waits while the file "hold" names a number below its evaluation's.
 SOLVER = """#!/bin/sh
 here=$(dirname "$0")
-echo "$GLOBALOPT_EVALUATION $$ $SLURM_JOB_ID" >> "$here/calls.log"
+echo "$GLOBALOPT_EVALUATION $$ $SLURM_JOB_ID${{SGE_JOB_SPOOL_DIR:+$JOB_ID}}" >> "$here/calls.log"
 while [ "$GLOBALOPT_EVALUATION" -gt "$(cat "$here/hold" 2>/dev/null || echo 9999)" ]; do sleep 0.05; done
 {extra}
 awk -v x="$1" 'BEGIN {{ printf "{{\\"f\\": %.17g}}", (x - 1) ^ 2 }}' > results.json
@@ -48,7 +48,7 @@ def write_solver_study(folder, tables="", *, budget=6, extra="", simulation="", 
 
 
 def solver_calls(folder):
-    """(evaluation, process id, and the Slurm job if there is one) for each call so far."""
+    """(evaluation, process id, and the batch job if there is one) for each call so far."""
     return [tuple(map(int, line.split())) for line in lines(folder / "calls.log")]
 
 

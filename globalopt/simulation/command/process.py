@@ -13,7 +13,7 @@ from typing import Any
 
 from ...errors import KilledError, SimulationError
 from ...tables.text import decode
-from ..worker.child import in_batch_job
+from ..worker.environment import in_batch_job
 
 # What a batch system, an operator or the out-of-memory killer sends. A crash is the design's own doing.
 _FROM_OUTSIDE = {"SIGTERM", "SIGKILL", "SIGHUP", "SIGINT", "SIGUSR1", "SIGUSR2", "SIGXCPU"}

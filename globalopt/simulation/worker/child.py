@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from multiprocessing.connection import Connection
 from pathlib import Path
 
@@ -19,30 +19,6 @@ from ..function import NamedFunction
 from ..job import Job, Reply, perform
 from .generators import Generators
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
-# With these, a solver's own mpiexec would take itself for a rank of the study's job.
-_RANK_VARIABLES = (
-    "PMI_",
-    "PMIX_",
-    "OMPI_",
-    "PRTE_",
-    "HYDI_",
-    "MPI_LOCAL",
-    "MPIR_CVAR_CH3_INTERFACE_HOSTNAME",
-)
-_KEPT_VARIABLES = ("OMPI_ALLOW_RUN_AS_ROOT",)
-_JOB_VARIABLES = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE")
-# In a batch job, a solver's own launcher would spread over every node, and wait for the cores that the
-# study's workers hold. These keep the ranks of MPICH, Intel MPI and Open MPI on the worker's host.
-_ON_THIS_HOST = {
-    "HYDRA_RMK": "user",
-    "HYDRA_LAUNCHER": "fork",
-    "I_MPI_HYDRA_RMK": "user",
-    "I_MPI_HYDRA_BOOTSTRAP": "fork",
-    "OMPI_MCA_ras": "^slurm,tm,lsf,gridengine",
-    "PRTE_MCA_ras": "^slurm,pbs,lsf,gridengine",
-    "SLURM_OVERLAP": "1",
-}
 _POLL_SECONDS = 1.0
 
 
@@ -85,7 +61,7 @@ def _unpack(payload: bytes) -> Simulation:
 class Child:
     """A timeout, a crash or a held GIL in here costs one evaluation, and not the worker."""
 
-    def __init__(self, folder: str, threads: int | None, claimed: int | None = None) -> None:
+    def __init__(self, folder: str, environment: Mapping[str, str]) -> None:
         ours, theirs = socket.socketpair()
         self._lifeline, guarded = socket.socketpair()
         ends = (theirs.fileno(), guarded.fileno())
@@ -96,7 +72,7 @@ class Child:
                 stdin=subprocess.DEVNULL,
                 stdout=2,  # standard output is kept for results
                 cwd=folder if Path(folder).is_dir() else None,
-                env=_environment(threads, claimed),
+                env=environment,
                 start_new_session=True,  # Ctrl-C is the coordinator's to handle
             )
         self._channel = Connection(ours.detach())
@@ -162,25 +138,6 @@ class Child:
             if time.monotonic() >= deadline:
                 return False
         return True
-
-
-def in_batch_job() -> bool:
-    return any(name in os.environ for name in _JOB_VARIABLES)
-
-
-def _environment(threads: int | None, claimed: int | None) -> dict[str, str]:
-    environment = {
-        name: value
-        for name, value in os.environ.items()
-        if not name.startswith(_RANK_VARIABLES) or name.startswith(_KEPT_VARIABLES)
-    }
-    if threads and in_batch_job():
-        environment |= _ON_THIS_HOST
-    if claimed:
-        environment |= dict.fromkeys((*_THREAD_VARIABLES, "GLOBALOPT_CORES"), str(claimed))
-    elif threads and not any(name in environment for name in _THREAD_VARIABLES):
-        environment |= dict.fromkeys(_THREAD_VARIABLES, str(threads))
-    return environment
 
 
 def _ending(code: int | None) -> str:

@@ -19,6 +19,10 @@ def main(channel: int, lifeline: int) -> None:
     if sys.platform == "linux":
         # Orphans come to the guard, even those that left the session as mpiexec's ranks do.
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])  # a submitted job starts its launcher with some blocked
+    if "LSB_JOBID" in os.environ:
+        # LSF sends this to every process at the run limit, and grants ten more minutes. Solvers inherit the setting.
+        signal.signal(signal.SIGUSR2, signal.SIG_IGN)
     child = os.fork()
     if child == 0:
         os.close(lifeline)

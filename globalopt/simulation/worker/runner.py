@@ -13,6 +13,7 @@ from pathlib import Path
 from ..base import Simulation
 from ..job import Job, Reply, perform
 from .child import Child
+from .environment import child_environment
 from .generators import watch_for_replay
 from .pickling import pack
 
@@ -68,6 +69,8 @@ class Runner:
         The seconds after which a job's processes are killed.
     threads : int, optional
         Each child's share of the cores, unless the environment already sets one.
+    alone : bool
+        No other simulation runs meanwhile, so a solver's own `mpiexec` may bind its ranks to cores.
 
     Attributes
     ----------
@@ -75,7 +78,10 @@ class Runner:
         The key to give to `release` when the run ends.
     """
 
-    def __init__(self, simulation: Simulation, timeout: float | None, threads: int | None = None) -> None:
+    def __init__(
+        self, simulation: Simulation, timeout: float | None, threads: int | None = None, alone: bool = False
+    ) -> None:
+        self._alone = alone
         self.study = uuid.uuid4().hex
         self.threads, self.cores = threads, simulation.cores
         self._payload, self._timeout = pack(simulation), timeout
@@ -101,7 +107,7 @@ class Runner:
             if (child := idle.pop()).alive:
                 return child
             child.close()
-        return Child(self._folder, self.threads, self.cores)
+        return Child(self._folder, child_environment(self.threads, self.cores, self._alone))
 
     def _put_back(self, child: Child) -> None:
         with _lock:

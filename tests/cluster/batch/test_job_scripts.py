@@ -1,4 +1,4 @@
-"""Job scripts and the worker pool. PBS, SGE and LSF are stand-ins here; test_slurm.py has the real thing."""
+"""Job scripts and the worker pool. Commands are stand-ins here; test_slurm.py and test_sge.py have the real thing."""
 
 import contextlib
 import os
@@ -11,7 +11,8 @@ from globalopt import InputError, StudyError
 from globalopt.cli.stopping import STOP_FILE
 from globalopt.cluster.batch import submission
 from globalopt.cluster.batch.campaign import Campaign
-from globalopt.cluster.batch.systems import SYSTEMS
+from globalopt.cluster.batch.script import RANK_CORES
+from globalopt.cluster.batch.systems import SYSTEMS, installed_system
 from globalopt.cluster.dask import pool as pool_module
 from globalopt.cluster.dask.pool import IDLE_SECONDS, Demand, Pool
 from globalopt.cluster.dask.remote import WorkerStatus
@@ -40,11 +41,36 @@ def dry_run(tmp_path, tables, *overrides):
         ("slurm", DASK + "nodes = 4\n", ["--nodes=4", "--ntasks=4", "--cpus-per-task=4", "--account=p-1"]),
         ("pbs", MPI, ["#PBS -l select=9:ncpus=2:mpiprocs=1:mem=3072mb", "mpiexec -n 9 ", "#PBS -q long"]),
         ("pbs", DASK, ["#PBS -l select=1:ncpus=16:mpiprocs=1:mem=24576mb", "#PBS -l walltime=01:30:00"]),
+        ("sge", MPI, ["#$ -pe mpi 18", "#$ -l h_vmem=1536M", "#$ -l h_rt=01:30:00", "RANK_CORES=2"]),
+        ("sge", DASK, ["#$ -pe smp 16", "#$ -q long", "#$ -P p-1"]),
+        ("lsf", MPI, ["#BSUB -n 18", "span[block=2]", "rusage[mem=1536MB]", "#BSUB -W 01:30\n"]),
+        ("lsf", DASK, ["#BSUB -n 16", "span[hosts=1]", "#BSUB -q long", "#BSUB -P p-1"]),
+        ("lsf", DASK + "nodes = 4\n", ["#BSUB -n 16", "span[ptile=4]"]),
     ],
 )
 def test_a_job_asks_for_what_its_evaluations_claim(tmp_path, system, cluster, expected):
     text = dry_run(tmp_path, f'{cluster}[submit]\nsystem = "{system}"\n{REQUEST}')
     assert [part for part in [*expected, "\nmodule load su2\n"] if part not in text] == []
+
+
+def test_only_srun_is_told_the_cores_of_each_task_and_mpiexec_does_not_bind(tmp_path):
+    tables = f'{MPI}[submit]\nsystem = "slurm"\n'
+    by_srun, by_mpiexec = dry_run(tmp_path, tables + 'launcher = ["srun"]'), dry_run(tmp_path, tables)
+    assert "export SRUN_CPUS_PER_TASK=2\n" in by_srun
+    assert "SRUN_" not in by_mpiexec + dry_run(tmp_path, DASK)
+    assert "export OMPI_MCA_hwloc_base_binding_policy=none\n" in by_mpiexec
+    assert "binding" not in dry_run(tmp_path, tables + 'launcher = ["mpiexec", "--map-by", "slot:PE=2"]')
+
+
+@pytest.mark.parametrize("system", ["sge", "lsf"])
+def test_each_rank_gets_its_own_slots_where_a_slot_is_a_core(tmp_path, system):
+    (tmp_path / "granted").write_text("a 4 main@a UNDEFINED\nb 2 main@b UNDEFINED\n")
+    granted = {"sge": ("PE_HOSTFILE", str(tmp_path / "granted")), "lsf": ("LSB_MCPU_HOSTS", "a 4 b 2 ")}
+    (tmp_path / "batch").mkdir()
+    launcher = script(tmp_path / "mpiexec", '#!/bin/sh\necho "$1" $(cat "$2") "$3"\n')
+    supervisor = [sys.executable, "-m", "globalopt.cluster.supervisor", tmp_path, launcher, "-n", "3"]
+    finished = run(supervisor, env=dict([granted[system], (RANK_CORES, "2")]))
+    assert finished.stdout == "-machinefile a a b -n\n"
 
 
 def test_with_workers_from_the_queue_the_coordinator_asks_for_one_core_in_the_same_place(tmp_path):
@@ -74,7 +100,6 @@ def test_paths_and_settings_reach_the_job_as_text(tmp_path, monkeypatch):
         ("[submit]\nmemory = 4", "with its unit"),
         ("[submit]\nresubmits = 4", 'Did you mean "resubmit"'),
         ('[cluster]\nbackend = "mpi"', "needs workers"),
-        ('[cluster]\nbackend = "lsf"', "Slurm and PBS only"),
         ('[cluster]\nbackend = "slurm"\naccount = "a\\nb"', "only letters, digits"),
         ('[cluster]\nbackend = "slurm"\nmin_workers = 2', "above workers"),
     ],
@@ -110,39 +135,88 @@ def stand_in(tmp_path, monkeypatch):
     """Makes a command that logs its call and prints what it is given to."""
     monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
 
-    def make(name, printed="", status=0):
+    def make(name, printed="", status=0, complaint=""):
         log = f'echo "{name} $*" >> "{tmp_path}/log"'
-        script(tmp_path / name, f'#!/bin/sh\n{log}\necho "{printed}"\nexit {status}\n')
+        script(
+            tmp_path / name, f'#!/bin/sh\n{log}\necho "{printed}"\nprintf "{complaint}" >&2\nexit {status}\n'
+        )
 
     return make
 
 
 @pytest.mark.parametrize(
-    ("system", "answer", "listing"),
+    ("system", "answer", "lister", "listing", "complaint"),
     [
+        ("slurm", "41", "squeue", "41 RUNNING None\n40 TIMEOUT TimeLimit", ""),
         (
             "pbs",
             "41.head.example",
-            "Job id Name User Time Use S Queue\n---\n41.hea* w me 0 Q long\n40.h w me 9 C q",
+            "qstat",
+            "Job id Name User Time Use S Queue\n---\n41.hea* w me 0 R long\n40.h w me 9 C q",
+            "qstat: Unknown Job Id 39.head\nqstat: 38.head Job has finished, use -x or -H",
         ),
-        ("sge", "41", "job-ID prior name user state submit\n---\n 41 0.5 w me qw 01/02/2026 10:00:00 1"),
         (
             "lsf",
             "Job <41> is submitted to queue <long>.",
-            "JOBID USER STAT QUEUE\n41 me PEND long\n40 me DONE q",
+            "bjobs",
+            "41 RUN\n40 DONE",
+            "Job <39> is not found",
         ),
     ],
 )
-def test_each_systems_answers_are_understood(tmp_path, stand_in, system, answer, listing):
+def test_each_systems_answers_are_understood(tmp_path, stand_in, system, answer, lister, listing, complaint):
     batch = SYSTEMS[system]
     stand_in(batch.submit_command[0], answer)
-    stand_in(batch.list_command[0], listing)
+    stand_in(lister, listing, int(bool(complaint)), complaint)
     job = batch.submit("#!/bin/bash\n", tmp_path)
-    assert job.startswith("41")
-    assert (batch.queue().state(job), batch.queue().state("40")) == (
-        "queued",
-        None,
-    )
+    jobs = [job.replace("41", number) for number in ("39", "40", "41")]
+    assert batch.queue(jobs) == {job: "running"}
+    stand_in(lister, "", 1, f"{complaint}\ncannot connect to server")
+    with pytest.raises(StudyError, match="cannot connect"):
+        batch.queue(jobs)
+
+
+def test_a_job_is_looked_for_and_cancelled_on_its_own_cluster_or_server(tmp_path, stand_in):
+    stand_in("sbatch", "41;other")
+    stand_in("squeue", "CLUSTER: other\n41 PENDING Priority")
+    stand_in("scancel")
+    stand_in("qstat")
+    job = SYSTEMS["slurm"].submit("", tmp_path)
+    assert SYSTEMS["slurm"].queue([job]) == {job: "pending (Priority)"}
+    SYSTEMS["slurm"].cancel([job])
+    SYSTEMS["pbs"].queue(["7.here", "7.there", "8.here"])
+    _, listing, *others = lines(tmp_path / "log")
+    assert {"--clusters=other", "--jobs=41"} < set(listing.split())
+    assert others == ["scancel --clusters=other 41", "qstat 7.here 8.here", "qstat 7.there"]
+
+
+@pytest.mark.parametrize(
+    ("system", "lister", "listing", "reason"),
+    [
+        ("slurm", "squeue", "1 PENDING launch failed requeued held", "launch failed"),
+        (
+            "pbs",
+            "qstat",
+            "1.h w me 0 H q\n comment = job held, too many failed attempts to run",
+            "job held, too",
+        ),
+    ],
+)
+def test_a_job_that_the_system_has_given_up_is_in_error(stand_in, system, lister, listing, reason):
+    stand_in(lister, listing)
+    assert SYSTEMS[system].queue(["1"])["1"].startswith(f"in error ({reason}")
+
+
+@pytest.mark.parametrize(
+    ("commands", "variable", "expected"),
+    [("qsub", "", "pbs"), ("qsub qconf", "", "sge"), ("bsub", "", "lsf"), ("qsub bsub", "LSF_ENVDIR", "lsf")],
+)
+def test_the_installed_system_is_recognized(tmp_path, stand_in, monkeypatch, commands, variable, expected):
+    for name in commands.split():
+        stand_in(name)
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.setenv(variable or "UNUSED", "/etc")
+    assert installed_system().name == expected
 
 
 def test_the_next_pbs_job_waits_for_this_one(tmp_path, stand_in):
@@ -154,6 +228,12 @@ def test_the_next_pbs_job_waits_for_this_one(tmp_path, stand_in):
     campaign.submit(after="41.head")
     assert lines(tmp_path / "log")[-1] == "qsub -W depend=afterany:41.head"
     assert not Campaign.load(tmp_path / "study.results").may_go_on
+
+
+def test_the_next_lsf_job_waits_for_this_one(tmp_path, stand_in):
+    stand_in("bsub", "Job <42> is submitted to default queue <normal>.")
+    assert SYSTEMS["lsf"].submit("", tmp_path, after="41") == "42"
+    assert lines(tmp_path / "log") == ["bsub -w ended(41)"]
 
 
 @pytest.fixture

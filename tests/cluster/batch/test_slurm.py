@@ -49,8 +49,8 @@ def status(folder, slurm):
     return json_of(globalopt("status", folder / "study.results", "--json", env=slurm.env))
 
 
-def submit(study, slurm, *flags):
-    finished = globalopt("submit", study, *flags, env=slurm.env)
+def submit(study, slurm, *flags, env=None):
+    finished = globalopt("submit", study, *flags, env=slurm.env | (env or {}))
     assert finished.returncode == 0, finished.stderr
     return finished.stdout
 
@@ -162,11 +162,12 @@ def test_a_sweep_has_a_job_for_each_case_and_can_be_cancelled(folder, slurm):
     study = write_solver_study(folder, "[sweep]\nsearch.seed = [1, 2]", budget=3, hold=1)
     assert submit(study, slurm).count("Submitted") == 2
     wait_for(lambda: len(solver_calls(folder)) == 4)
-    assert submit(study, slurm).count("already at work") == 2
+    hiding = {"SQUEUE_PARTITION": "closed", "SCANCEL_PARTITION": "closed", "LOGNAME": "nobody"}
+    assert submit(study, slurm, env=hiding).count("already at work") == 2
     table = globalopt("status", folder / "study.results", env=slurm.env).stdout.splitlines()
     assert [re.match(r" +(\d) +1 +0 .* \d+ running", line)[1] for line in table[1:]] == ["1", "2"]
 
-    submit(study, slurm, "--cancel")
+    submit(study, slurm, "--cancel", env=hiding)
     assert_nothing_left(folder, slurm)
 
     cases = status(folder, slurm)["cases"]
