@@ -76,7 +76,7 @@ class System:
 
     def queue(self, jobs: Iterable[str]) -> Queue:
         """Many in one call, which is kinder to the controller."""
-        found = {}
+        found: Queue = {}
         for group in _groups(jobs):
             known = self.read_states(group)
             found |= {job: known[number] for job in group if (number := parts(job)[0]) in known}

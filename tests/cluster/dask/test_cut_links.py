@@ -3,12 +3,13 @@
 import json
 import time
 from contextlib import ExitStack
+from pathlib import Path
 
 import pytest
 
 from globalopt import load
 from support.network import private_host
-from support.processes import GLOBALOPT, assert_all_end, background, lines, wait_for
+from support.processes import GLOBALOPT, assert_all_end, background, wait_for
 from support.solver import assert_complete, script, solver_calls, write_solver_study
 
 pytestmark = pytest.mark.long
@@ -41,15 +42,26 @@ def coordinator(folder, head, nodes, env=None):
     return background([*head.enter, GLOBALOPT, "run", study], env=env)
 
 
+def cut_off_the_first_evaluation(folder, head, nodes):
+    """Returns the port of the switch. No connection is closed: its packets just vanish."""
+    wait_for(lambda: len(solver_calls(folder)) == 2)
+    networks = [
+        Path(f"/proc/{pid}/ns/net").readlink()
+        for pid in (min(solver_calls(folder))[1], *(node.pid for node in nodes))
+    ]
+    port = f"port{networks.index(networks[0], 1)}"
+    head.ip(f"link set {port} down")
+    return port
+
+
 def test_a_result_waits_out_a_cut_that_is_longer_than_dasks_own_patience(tmp_path, hosts):
     head, nodes = hosts
     with coordinator(tmp_path, head, nodes) as process:
-        wait_for(lambda: len(solver_calls(tmp_path)) == 2)
-        head.ip("link set port1 nomaster")  # packets vanish, and nobody is told
+        port = cut_off_the_first_evaluation(tmp_path, head, nodes)
         (tmp_path / "hold").unlink()
         time.sleep(35)
         assert len(load(tmp_path / "study.results").evaluations) == 5
-        head.ip("link set port1 master switch")
+        head.ip(f"link set {port} up")
         log = process.communicate(timeout=200)[1]
     assert process.returncode == 0, log
     assert_complete(load(tmp_path / "study.results"), 6)
@@ -59,21 +71,12 @@ def test_a_result_waits_out_a_cut_that_is_longer_than_dasks_own_patience(tmp_pat
 def test_the_work_of_a_host_that_is_given_up_is_run_again_and_counted_once(tmp_path, hosts):
     head, nodes = hosts
     with coordinator(tmp_path, head, nodes, {"DASK_DISTRIBUTED__COMM__TIMEOUTS__TCP": "11s"}) as process:
-        wait_for(lambda: len(solver_calls(tmp_path)) == 2)
-        head.ip("link set port1 nomaster")
-        (tmp_path / "hold").write_text("2")  # the lost host finishes its design, but cannot say so
-        wait_for(
-            lambda: any(
-                "Connection to scheduler broken" in line
-                for line in lines(tmp_path / "study.results/workers/launcher.log")
-            ),
-            pause=0.2,
-        )
-        head.ip("link set port1 master switch")
-        (tmp_path / "hold").unlink()
+        port = cut_off_the_first_evaluation(tmp_path, head, nodes)
+        (tmp_path / "hold").unlink()  # the lost host finishes its design, but cannot say so
+        wait_for(lambda: len(solver_calls(tmp_path)) == 7)
+        head.ip(f"link set {port} up")
         log = process.communicate(timeout=200)[1]
     assert process.returncode == 0, log
     assert_complete(load(tmp_path / "study.results"), 6)
-    numbers = sorted(call[0] for call in solver_calls(tmp_path))
-    assert numbers in ([1, 1, 2, 3, 4, 5, 6], [1, 2, 2, 3, 4, 5, 6])
+    assert sorted(call[0] for call in solver_calls(tmp_path)) == [1, 1, 2, 3, 4, 5, 6]
     assert_all_end([call[1] for call in solver_calls(tmp_path)])
