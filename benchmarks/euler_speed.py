@@ -20,8 +20,7 @@ from globalopt.solvers.mesh.files import read_mesh
 from globalopt.solvers.mesh.triangulation import Mesh
 from globalopt.solvers.model.adjoint import Linearization
 from globalopt.solvers.model.state import outputs_of, parameters_of, solve_state
-from globalopt.solvers.numerics.frontal import Factors
-from globalopt.solvers.numerics.sparse import factorizations, factorize
+from globalopt.solvers.numerics.sparse import factorizations
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 from support.data import DATA
@@ -65,13 +64,6 @@ def cold_solve(mesh):
     return model, vector, flow, seconds
 
 
-def compare_factorizations(model, vector, flow):
-    jacobian = model.flux_jacobian.at(flow.reshape(-1, 4), parameters_of(model, vector).case)
-    ours = timed(Factors, model.flux_jacobian.elimination, jacobian.data)[1]
-    theirs = timed(factorize, jacobian.tocsc().astype(np.float32))[1]
-    print(f"  one factorization: multifrontal {ours:.2f} s, SuperLU in single precision {theirs:.2f} s")
-
-
 def main():
     mesh = read_mesh(FILE)
     model, vector, flow, cold = cold_solve(mesh)
@@ -95,7 +87,6 @@ def main():
     print(
         f"  explicit: {seconds:.1f} s, {model.steps:,} steps, {seconds / cold:.1f} times as long (target 5)"
     )
-    compare_factorizations(model, vector, flow)
 
     del model
     seconds = cold_solve(quartered(mesh))[-1]

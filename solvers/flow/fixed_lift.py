@@ -25,6 +25,7 @@ _LINEAR_STEP = 0.05  # after a shorter one the derivatives still serve
 _STEPS = 30
 _FAILED_SOLVES = 2  # each has tried every way that the flow solver has
 _FIRST_TOLERANCE = 1e-3  # of the flow
+_ADJOINT_TOLERANCE = 1e-3
 
 
 class LiftParameters(NamedTuple):
@@ -101,23 +102,25 @@ class _AngleSearch:
 
     def run(self, start: Vector | None, angle: float) -> Vector:
         tolerance, radius, failures, previous = _FIRST_TOLERANCE, _LONGEST_STEP, 0, np.inf
-        state, bordered, step = self._solved(start, angle, tolerance), None, 0.0
+        state, adjoint, step = self._solved(start, angle, tolerance), None, 0.0
         for _ in range(_STEPS):
             flow = self._model.at_fixed_angle(state, self._parameters)
             miss = self._target - float(outputs_of(self._model.flow, *flow)["cl"])
             if tolerance <= self._final and abs(miss) <= 10 * self._final:
                 return state
-            if bordered is None or abs(step) > _LINEAR_STEP:
-                bordered = self._model.factorize(state, self._parameters)
-            miss += bordered.adjoint @ np.asarray(residual_of(self._model.flow, *flow))
-            angle, slope = float(state[-1]), bordered.slope
+            if adjoint is None or abs(step) > _LINEAR_STEP:
+                column, row, corner = map(np.asarray, _borders(self._model.flow, *flow))
+                adjoint = self._model.flow.factorize(*flow).rough_adjoint(row, _ADJOINT_TOLERANCE)
+                slope = float(corner - adjoint @ column)
+            miss += adjoint @ np.asarray(residual_of(self._model.flow, *flow))
+            angle = float(state[-1])
             logger.debug("at %.6f degrees the lift is off by %.1e, and its slope is %.4f", angle, miss, slope)
             if self._nearest is None or abs(miss) < abs(self._target - self._nearest[0]):
                 self._nearest = self._target - miss, angle
             if abs(step) > _LINEAR_STEP and (slope <= 0 or abs(miss) > previous):
                 radius = abs(step) / 2
             elif abs(miss) > 0.2 * previous:
-                bordered = None
+                adjoint = None
             # Past the stall, the way back is towards less lift.
             wanted = miss / slope if slope > 0 else -np.copysign(np.inf, self._target - miss)
             if radius < min(_SHORTEST_STEP, abs(wanted)):
@@ -162,17 +165,17 @@ class _Bordered:
     """A `Factorization` of the flow's Jacobian with one more column and row, by block elimination."""
 
     def __init__(self, factors: Factorization, column: Vector, row: Vector, corner: Vector) -> None:
-        self._factors, self._column, self._corner = factors, column, float(corner)
-        self.adjoint = factors.solve(row, "T")
-        self.slope = self._corner - float(self.adjoint @ column)  # of the lift, by degree
+        self._factors, self._column = factors, column
+        self._adjoint = factors.solve(row, "T")
+        self._slope = float(corner - self._adjoint @ column)  # of the lift, by degree
 
     def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
         head, tail = rhs[:-1], rhs[-1]
         if trans == "T":
             solved = self._factors.solve(head, "T")
-            last = (tail - self._column @ solved) / self.slope
-            return np.concatenate([solved - np.multiply.outer(self.adjoint, last), [last]])
-        last = (tail - self.adjoint @ head) / self.slope
+            last = (tail - self._column @ solved) / self._slope
+            return np.concatenate([solved - np.multiply.outer(self._adjoint, last), [last]])
+        last = (tail - self._adjoint @ head) / self._slope
         return np.concatenate([self._factors.solve(head - np.multiply.outer(self._column, last)), [last]])
 
 

@@ -1,130 +1,101 @@
 """A multifrontal LU for matrices of square blocks of any one size: the preconditioner.
 
-The exact Jacobian's wide stencil gives large dense fronts, which BLAS factors several times faster than
-SuperLU does (benchmarks/euler_speed.py). Rows are pivoted within a front only; GMRES corrects the rest.
+Rows are pivoted within a front only, and the precision is single by default; GMRES corrects the rest.
+benchmarks/sparse_lu.py compares it with other libraries.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 from scipy import sparse
-from scipy.linalg import get_lapack_funcs
 
-from .dissection import Indices, dissect
+from globalopt.plugin import Matrix, Vector
+
+from . import frontal_kernels
+from .dissection import Tree, analyse
 from .sparse import count_factorization
-
-Dense = NDArray[np.floating[Any]]
-
-
-@dataclass(frozen=True)
-class _Front:
-    own: slice  # the unknowns that it eliminates, in elimination order
-    border: Indices  # the later unknowns that those touch
-    blocks: Indices  # the matrix's blocks that enter here
-    places: tuple[Indices, Indices]  # their block rows and columns in the front
-    children: list[Indices]  # the block rows of each child's border in the front
 
 
 class Elimination:
-    """The order and the fronts for one `pattern` of blocks, on a mesh whose edges are `neighbours`."""
+    """The fronts for one `pattern` of blocks, on a mesh whose edges are `neighbours`.
+
+    A second-order scheme couples nodes that are two edges apart. Lumping each such block onto the nodes in between
+    leaves a matrix like a first-order scheme's, whose LU takes an eighth of the arithmetic and a third of the memory.
+    """
 
     def __init__(self, neighbours: sparse.csr_array, pattern: sparse.csr_array, block: int) -> None:
-        parts = dissect(neighbours, pattern)
-        order = np.concatenate([part.nodes for part in parts])
-        rank = order.argsort()
-        rows = rank[np.repeat(np.arange(len(order)), np.diff(pattern.indptr))]
-        columns = rank[pattern.indices]
-        earlier = np.minimum(rows, columns)
-        blocks = earlier.argsort(kind="stable")
-        starts = np.searchsorted(earlier[blocks], np.arange(len(order) + 1))
+        self._neighbours, self._pattern, self.block = sparse.csr_array(neighbours != 0), pattern, block
 
-        self.order = _unknowns(order, block)
-        self.fronts: list[_Front] = []
-        borders: list[Indices] = []
-        end = 0
-        for part in parts:
-            start, end = end, end + len(part.nodes)
-            mine = blocks[starts[start] : starts[end]]
-            children = [borders.pop() for _ in range(part.children)]
-            nodes = np.unique(np.concatenate([np.arange(start, end), rows[mine], columns[mine], *children]))
-            borders.append(nodes[end - start :])
-            self.fronts.append(
-                _Front(
-                    slice(block * start, block * end),
-                    _unknowns(borders[-1], block),
-                    mine,
-                    (nodes.searchsorted(rows[mine]), nodes.searchsorted(columns[mine])),
-                    [nodes.searchsorted(child) for child in children],
-                )
-            )
+    @cached_property
+    def tree(self) -> Tree:
+        return analyse(self._pattern, self.block)
+
+    @cached_property
+    def lumped_pattern(self) -> sparse.csr_array:
+        pattern = sparse.csr_array(self._neighbours + sparse.eye_array(self._pattern.shape[0], dtype=bool))
+        pattern.sort_indices()
+        return pattern
+
+    @cached_property
+    def lumped_tree(self) -> Tree:
+        return analyse(self.lumped_pattern, self.block)
+
+    def lumped(self, blocks: Matrix) -> Matrix:
+        """The blocks of the lumped matrix. Each row keeps its sum."""
+        return np.asarray(self._lumping @ blocks.reshape(len(blocks), -1)).reshape(-1, *blocks.shape[1:])
+
+    @cached_property
+    def _lumping(self) -> sparse.csr_array:
+        size, near = self._pattern.shape[0], self.lumped_pattern
+        rows, columns = np.repeat(np.arange(size), np.diff(self._pattern.indptr)), self._pattern.indices
+        keys = np.repeat(np.arange(size), np.diff(near.indptr)) * size + near.indices
+        kept = np.isin(rows * size + columns, keys)
+        far = np.flatnonzero(~kept)
+        which, between = self._neighbours[rows[far]].multiply(self._neighbours[columns[far]]).tocoo().coords
+        counts = np.bincount(far[which], minlength=len(rows))
+        whole = np.flatnonzero(counts == 0)  # a block with no node in between goes to the diagonal
+        sources = np.r_[whole, far[which]]
+        targets = keys.searchsorted(
+            rows[sources] * size + np.r_[np.where(kept, columns, rows)[whole], between]
+        )
+        return sparse.csr_array(
+            (1 / np.maximum(counts[sources], 1), (targets, sources)), (len(keys), len(rows))
+        )
 
 
 class Factors:
-    """The LU of a block matrix whose blocks (count, size, size) are in the order of the elimination's pattern."""
+    """The LU of a block matrix, or of its `lumped` form, whose blocks are in the order of the elimination's pattern.
+
+    The blocks are (count, size, size). A matrix that is singular in this precision gives solutions of NaN.
+    """
 
     def __init__(
-        self, elimination: Elimination, blocks: NDArray[np.float64], precision: DTypeLike = np.float32
+        self,
+        elimination: Elimination,
+        blocks: Matrix,
+        precision: DTypeLike = np.float32,
+        lumped: bool = False,
     ) -> None:
         count_factorization()
-        self._order, self.precision = elimination.order, np.dtype(precision)
-        self._steps: list[tuple[slice, Indices, Dense, Dense, Dense]] = []
-        rounded = blocks.astype(precision, copy=False)
-        updates: list[Dense] = []
-        for front in elimination.fronts:
-            count = front.own.stop - front.own.start
-            matrix = _assemble(front, rounded, [updates.pop() for _ in front.children])
-            if count == 0:
-                updates.append(matrix)
-                continue
-            inverse = _invert(matrix[:count, :count])
-            lower, upper = matrix[count:, :count].copy(), inverse @ matrix[:count, count:]
-            update = lower @ upper
-            updates.append(np.subtract(matrix[count:, count:], update, out=update))
-            self._steps.append((front.own, front.border, inverse, lower, upper))
+        self.precision, self.lumped, self._block = np.dtype(precision), lumped, elimination.block
+        self._tree = tree = elimination.lumped_tree if lumped else elimination.tree
+        own, rest = self._block * np.diff(tree.own_starts), self._block * np.diff(tree.border_starts)
+        self._order = (self._block * tree.order[:, None] + np.arange(self._block)).ravel()
+        self._starts = np.r_[0, np.cumsum(own * (own + 2 * rest))]
+        self.entries = np.zeros(self._starts[-1], precision)
+        workspace = (
+            np.empty(size, precision) for size in (self._block**2 * tree.updates[-1], (own * rest).max())
+        )
+        blocks = np.ascontiguousarray(elimination.lumped(blocks) if lumped else blocks, float)
+        try:
+            frontal_kernels.factorize(tree, blocks, self.entries, self._starts, *workspace)
+        except np.linalg.LinAlgError:
+            self.entries[:] = np.nan
 
-    def solve(self, right: NDArray[np.float64], transpose: bool = False) -> NDArray[np.float64]:
+    def solve(self, right: Vector, transpose: bool = False) -> Vector:
         x = right[self._order].astype(self.precision)
-        if transpose:
-            for own, border, _, _, upper in self._steps:
-                x[border] -= x[own] @ upper
-            for own, border, inverse, lower, _ in reversed(self._steps):
-                x[own] = (x[own] - x[border] @ lower) @ inverse
-        else:
-            for own, border, inverse, lower, _ in self._steps:
-                x[own] = solved = inverse @ x[own]
-                x[border] -= lower @ solved
-            for own, border, _, _, upper in reversed(self._steps):
-                x[own] -= upper @ x[border]
+        frontal_kernels.substitute(self._tree, self._block, self.entries, self._starts, x, bool(transpose))
         solution = np.empty_like(right)
         solution[self._order] = x
         return solution
-
-
-def _unknowns(nodes: Indices, block: int) -> Indices:
-    return (block * nodes[:, None] + np.arange(block)).ravel()
-
-
-def _assemble(front: _Front, blocks: Dense, updates: list[Dense]) -> Dense:
-    size = front.own.stop - front.own.start + len(front.border)
-    matrix = np.zeros((size, size), blocks.dtype)
-    block = blocks.shape[-1]
-    nodes, block_row = size // block, np.dtype((np.void, block * blocks.itemsize))
-    matrix.reshape(nodes, block, nodes, block)[front.places[0], :, front.places[1]] = blocks[front.blocks]
-    for places, update in zip(front.children, updates, strict=True):
-        # Whole rows move much faster than single entries, so the columns are spread out first.
-        wide = np.zeros((len(update), size), blocks.dtype)
-        wide.view(block_row)[:, places] = update.view(block_row)
-        matrix.reshape(nodes, block * size)[places] += wide.reshape(len(places), block * size)
-    return matrix
-
-
-def _invert(matrix: Dense) -> Dense:
-    """The choice of pivots is the only step of an LU that the rows' scales affect, so they are evened out here."""
-    decompose, invert = get_lapack_funcs(("getrf", "getri"), dtype=matrix.dtype)
-    scales = 1 / np.maximum(np.abs(matrix).max(axis=1), 1e-30)
-    factors, pivots, _ = decompose(np.multiply(matrix, scales[:, None], order="F"), overwrite_a=True)
-    inverse: Dense = invert(factors, pivots, lwork=64 * len(matrix), overwrite_lu=True)[0]
-    inverse *= scales
-    return inverse

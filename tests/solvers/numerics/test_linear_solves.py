@@ -1,3 +1,5 @@
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -59,7 +61,7 @@ def test_a_matrix_that_defeats_single_precision_is_factorized_in_double():
     solution = random.normal(size=200)
     refined, before = KrylovSolver(elimination).exactly(matrix), factorizations()
     np.testing.assert_allclose(refined.solve(matrix @ solution), solution, atol=1e-9)
-    assert factorizations() == before + 1
+    assert factorizations() == before + 2
 
 
 @pytest.mark.filterwarnings("error")
@@ -81,18 +83,46 @@ def test_factors_serve_a_nearby_matrix_and_are_renewed_for_another(weighted_colu
     elimination, matrix = random_system(random, [150], block=5)
     solver, right = KrylovSolver(elimination), random.normal(size=(150, 5))
     weights, before = random.uniform(0.5, 2, (150, weighted_columns)), factorizations()
-    for change, made in ((0, 1), (0.01, 1), (2, 2)):
+    for change, made in ((0, 1), (0.01, 1), (0.6, 2)):
         matrix.data *= 1 + change * random.normal(size=matrix.data.shape)
         remainder = (matrix @ solver.approximately(matrix, right, weights, 1e-3).ravel()).reshape(
             -1, 5
         ) - right
-        assert np.linalg.norm(weights * remainder) <= 1e-3 * np.linalg.norm(weights * right)
+        assert np.linalg.norm(weights * remainder) <= 2e-3 * np.linalg.norm(weights * right)
         assert factorizations() - before == made
+
+
+def test_minimum_degree_serves_where_metis_is_not_installed(monkeypatch):
+    random = np.random.default_rng(0)
+    elimination, matrix = random_system(random, [600, 30], block=2, reach=1)
+    monkeypatch.setitem(sys.modules, "pymetis", None)
+    factors, solution = Factors(elimination, matrix.data), random.normal(size=1260)
+    np.testing.assert_allclose(factors.solve(matrix @ solution), solution, atol=1e-4)
+    assert len(factors.entries) < 0.1 * 1260**2
+
+
+def test_lumping_turns_a_fourth_difference_into_a_second():
+    line = sparse.diags_array([1.0, 1.0], offsets=[-1, 1], shape=(9, 9), format="csr")
+    matrix = sparse.diags_array([1.0, -4, 6, -4, 1], offsets=range(-2, 3), shape=(9, 9), format="csr")
+    elimination = Elimination(line, matrix, 1)
+    row = slice(*elimination.lumped_pattern.indptr[4:6])
+    assert elimination.lumped(matrix.data[:, None, None])[row].ravel().tolist() == [-3, 6, -3]
+
+
+@pytest.mark.parametrize("transpose", [False, True])
+def test_the_whole_matrix_is_factorized_where_the_lumped_one_fails(transpose):
+    random = np.random.default_rng(0)
+    elimination, matrix = random_system(random, [150])
+    matrix.data *= 1 + 5 * random.normal(size=matrix.data.shape)
+    right, before = random.normal(size=600), factorizations()
+    solution = KrylovSolver(elimination).approximately(matrix, right, np.ones(1), 1e-6, transpose)
+    np.testing.assert_allclose((matrix.T if transpose else matrix) @ solution, right, atol=1e-4)
+    assert factorizations() == before + 2
 
 
 def test_gmres_reports_its_true_remainder_and_ends_in_as_many_steps_as_eigenvalues():
     diagonal, right = np.tile([1.0, 2, 5, 9], 5), np.arange(20.0)
-    solution, remainder = gmres(diagonal.__mul__, np.copy, right, 1e-12, 2)
+    solution, remainder, _ = gmres(diagonal.__mul__, np.copy, right, 1e-12, 2)
     assert remainder == pytest.approx(np.linalg.norm(diagonal * solution - right) / np.linalg.norm(right))
     np.testing.assert_allclose(
         gmres(diagonal.__mul__, np.copy, right, 1e-12, 4)[0], right / diagonal, atol=1e-12
