@@ -97,10 +97,10 @@ def smt_mfk(meter, seed):
         model.set_training_values(true, high)
         model.train()
 
-        def loss(x, model=model, best=high.min()):
+        def loss(x, model=model, high=high):
             x = np.atleast_2d(x)
             std = np.sqrt(np.maximum(model.predict_variances(x)[:, 0], 1e-30))
-            z = (best - model.predict_values(x)[:, 0]) / std
+            z = (high.min() - model.predict_values(x)[:, 0]) / std
             return -np.log(np.maximum(std * (z * norm.cdf(z) + norm.pdf(z)), 1e-300))
 
         near = true[high.argmin()] + np.geomspace(1e-3, 0.2, 300)[:, None] * rng.standard_normal((300, n))

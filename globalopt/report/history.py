@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Vector
-from ..results.evaluation import Evaluation
+from ..results.evaluation import Evaluation, in_order
 from ..results.result import Result
-from .wording import direction
+from .wording import STAND_IN, direction
 
 _MAX_KINDS_OF_FAILURE = 200
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
@@ -31,7 +31,7 @@ class Span(NamedTuple):
     run: int
     started: float
     finished: float
-    kind: str  # a phase, "gradient" or "failed"
+    kind: str  # a phase, "stand-in", "gradient" or "failed"
 
 
 class Scale(NamedTuple):
@@ -57,6 +57,8 @@ class History:
         self.steps: list[Mark] = []  # each new best
         self.dots: list[Mark] = []  # an even sample of all
         self.stride = 1
+        self.stand_ins: list[Mark] = []  # likewise, each at the number of true evaluations before it
+        self._stand_ins_seen, self._stand_in_stride = 0, 1
         self.refiners: dict[tuple[int, str], Group] = {}  # by run and origin
         self.failures: dict[str, Group] = {}
         self.failed = 0
@@ -73,13 +75,18 @@ class History:
         for evaluation in result.earlier[self._earlier :]:
             self._add(Mark(*self.now, evaluation))
         self._earlier = len(result.earlier)
-        for evaluation in result.evaluations[self.now[0] :]:
+        for evaluation in in_order(
+            result.evaluations[self.now[0] :], result.stand_ins[self._stand_ins_seen :]
+        ):
             run, seconds = len(self._starts) - 1, self.now[1]
             if (timing := evaluation.timing) and timing.started:  # a worker that died gave no times
                 run, pause = self._run_at(timing.started)
                 seconds = max(seconds, timing.finished - pause)
                 self.workers.add(timing.worker)
-            self.now = (self.now[0] + 1, seconds)
+            self.now = (self.now[0] + (not evaluation.fidelity), seconds)
+            if evaluation.fidelity:
+                self._add_stand_in(Mark(*self.now, evaluation))
+                continue
             self._add(mark := Mark(*self.now, evaluation))
             if evaluation.phase == "refine":
                 key = (run, evaluation.origin)
@@ -91,7 +98,7 @@ class History:
     def spans(self, evaluations: Sequence[Evaluation]) -> Iterator[Span]:
         for each in (part for whole in evaluations for part in whole.parts or [whole]):
             for timing, kind in (
-                (each.timing, "failed" if each.failed else each.phase),
+                (each.timing, "failed" if each.failed else STAND_IN if each.fidelity else each.phase),
                 (each.gradient_timing, "gradient"),
             ):
                 if timing and timing.started:
@@ -100,7 +107,7 @@ class History:
 
     def value_scale(self) -> Scale:
         """Covers the progress of the best value and the bulk of the rest, but no outliers."""
-        values = [each.evaluation.objective for each in self.dots]
+        values = [each.evaluation.objective for each in (*self.dots, *self.stand_ins)]
         steps = [each for each in self.steps if each.evaluation.feasible] or self.steps
         ends = [each.evaluation.objective for each in (*self.steps[:1], *steps)]
         known, needed = (np.array([v for v in part if v is not None], float) for part in (values, ends))
@@ -136,6 +143,18 @@ class History:
             if len(self.dots) > self._max_dots:
                 self.dots, self.stride = self.dots[::2], 2 * self.stride
         self._seen += 1
+
+    def _add_stand_in(self, mark: Mark) -> None:
+        objective = mark.evaluation.objective
+        if (
+            self._stand_ins_seen % self._stand_in_stride == 0
+            and objective is not None
+            and math.isfinite(objective)
+        ):
+            self.stand_ins.append(mark)
+            if len(self.stand_ins) > self._max_dots:
+                self.stand_ins, self._stand_in_stride = self.stand_ins[::2], 2 * self._stand_in_stride
+        self._stand_ins_seen += 1
 
     def _note_failure(self, error: str, mark: Mark) -> None:
         self.failed += 1

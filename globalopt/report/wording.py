@@ -6,12 +6,14 @@ from ..problem.variable import Value, Variable
 from ..results.result import Result
 
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
+STAND_IN = "stand-in"
 COLOURS = {
     "earlier": "#9a9a9a",
     "start": "#555555",
     "sample": "#56b4e9",
     "search": "#0072b2",
     "refine": "#e69f00",
+    STAND_IN: "#9d86c4",
     "gradient": "#009e73",
     "failed": "#cc79a7",
     "best": "#c2410c",

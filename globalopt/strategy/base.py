@@ -178,7 +178,7 @@ class Task:
     # The cost of each cheaper fidelity in true evaluations, or None until `Outcome.cost` has measured it. `budget`
     # is in the same unit. Only a strategy that is given them here is told their outcomes.
     fidelities: Mapping[str, float | None] = field(default_factory=dict)
-    # Iterates with Jacobians, from a descent on a stand-in. A gradient method that starts near them takes their curvature.
+    # Iterates with Jacobians, of a descent on a stand-in. A gradient method near them takes their curvature.
     earlier_path: Sequence[Outcome] = ()
 
 

@@ -10,13 +10,12 @@ from ...refine.screening.refiner import Screening
 from ...sampling.latin import initial_design
 from ...strategy.archive import Archive
 from ...strategy.base import Optimum, Outcome, Request, Strategy, Task
-from .correction import Caution, Correction
+from .correction import Caution
 from .descent import Descent
 from .promotion import Promotion, choose
-from .record import CorrectedRun, Record
+from .record import ORIGIN, CorrectedRun, Record
 from .standing import Standing
 
-ORIGIN = "fidelity"
 # Tuned with `benchmarks/fidelities.py --tuning`. Costs are in true evaluations.
 _LEAST_COST = 0.02  # a cheaper stand-in gets no more evaluations, since each takes the optimizer's time too
 _DESCENT_COST, _FIRST_DESCENT_COST, _MOST_OF_REST = (
@@ -110,14 +109,9 @@ class Guide:
         if left < 1 or not self.record.successes or (spare and len(self.record.outcomes) < self._warm_up):
             return None
         promotion = self.best_promotion()
-        if promotion is None or promotion.is_gamble:
-            if (
-                not spare
-                and left > _LAST_EVALUATIONS
-                and self.may_explore(left)
-                and (request := self.explore(left))
-            ):
-                return request
+        settled = (promotion is None or promotion.is_gamble) and not spare and left > _LAST_EVALUATIONS
+        if settled and self.may_explore(left) and (request := self.explore(left)):
+            return request
         if promotion is None or promotion.worth < _NEGLIGIBLE:
             if not spare:
                 self.standing.give_up()

@@ -9,6 +9,7 @@ from ...strategy.archive import Archive, smallest
 from ...strategy.base import Outcome, Request, Strategy
 from .correction import Caution, Correction, is_empty
 
+ORIGIN = "co-kriging"
 _GUESSED_COST = 0.1  # until it is measured
 _NEIGHBOURS, _FAILING = 8, 0.33  # besides two for each axis; scattered failures seldom reach that share
 _FREE_ANSWERS = 1000  # in a row; only stops a strategy that keeps asking for known points

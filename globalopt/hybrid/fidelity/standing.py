@@ -11,7 +11,7 @@ from ...strategy.archive import Archive
 from ...strategy.base import Optimum, Outcome, Request, Task
 from .correction import Correction
 from .promotion import Promotion
-from .record import Record
+from .record import ORIGIN, Record
 
 # Log Bayes factors: 2 is "positive" evidence on the scale of Kass and Raftery.
 _PROVED, _LIKELY, _REFUTED = 2.0, 0.7, -3.0
@@ -124,21 +124,21 @@ class Standing:
         """What the correction needs at true designs, the best first. Each is named once."""
         task, record, truth = self._task, self._record, self._truth
         few = len(self._pairs()) + len(record.pending) < task.space.dimension + _PAIRS
-        if not (leads := self.leads) and not self.is_proved:
-            if not (few and record.successes) or self.correction().evidence < _REFUTED:
-                return
+        on_trial = few and record.successes and self.correction().evidence > _REFUTED
+        if not ((leads := self.leads) or self.is_proved or on_trial):
+            return
         for row in truth.leaders(task.space.dimension + _PAIRS if few else 1):
             true = truth.outcomes[row]
             sloped = task.gradients and leads and task.space.continuous.all() and true is truth.best
             gradient = record.gradients is None or bool(
                 record.gradients and (sloped or true.jacobian is not None)
             )
-            request = Request(true.x, "sample", "fidelity", gradient, fidelity=record.name)
+            request = Request(true.x, "sample", ORIGIN, gradient, fidelity=record.name)
             if record.at(true.x, gradient) is None and self._is_new(request):
                 yield request
-            if sloped and record.gradients and true.jacobian is None:
-                if self._is_new(request := replace(request, fidelity="")):
-                    yield request
+            request = replace(request, fidelity="")
+            if sloped and record.gradients and true.jacobian is None and self._is_new(request):
+                yield request
 
     def _is_new(self, request: Request) -> bool:
         count = len(self._asked)

@@ -6,8 +6,8 @@ from dataclasses import replace
 from ...strategy.archive import Archive
 from ...strategy.base import DESCENDING, Optimum, Outcome, Request, Strategy, Task
 from .correction import Caution
-from .guide import EXPLORING_SHARE, ORIGIN, Guide
-from .record import Record
+from .guide import EXPLORING_SHARE, Guide
+from .record import ORIGIN, Record
 
 __all__ = ["MultiFidelity"]
 

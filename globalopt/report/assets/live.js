@@ -28,12 +28,17 @@ function tableCard({ title, header, rows, numeric, note: text }) {
 
 function progressCard(study, title, across, column, y) {
   const { colours, dots, steps, now } = study;
-  const [unit, length] = across === SECONDS ? study.time_unit : ["evaluations", 1];
+  const [unit, length] = across === SECONDS ? study.time_unit : [study.stand_ins.length ? "true evaluations" : "evaluations", 1];
   const at = (mark) => mark[across] / length;
   const chart = new Chart({ low: 0, high: 1.02 * at(now) || 1, label: unit, whole: across === POSITION }, y);
   for (const start of study.hand_offs) {
     const d = `M${chart.x(at(start))} ${chart.top}l-4.5 -9h9z`;
     chart.add("path", { d, fill: colours.refine }, svg("title", {}, `${start[2]} starts`));
+  }
+  const cheap = column === OBJECTIVE ? study.stand_ins : [];
+  for (const dot of cheap.filter((each) => each[column] <= y.high && each[column] >= y.low)) {
+    const d = `M${chart.x(at(dot)) - 2.5} ${chart.y(dot[column])}h5m-2.5 -2.5v5`;
+    chart.add("path", { d, class: "stand-in", stroke: colours["stand-in"] });
   }
   for (const dot of dots) {
     const x = chart.x(at(dot)), colour = colours[dot[PHASE]];
@@ -49,12 +54,13 @@ function progressCard(study, title, across, column, y) {
       step[FEASIBLE] === feasible ? [step, steps[index + 1] ?? now].map((end) => [at(end), step[column]]) : []);
     chart.line(stairs, colours.best, feasible ? {} : { "stroke-dasharray": "4 3" });
   }
-  return card(title, chart.root, progressLegend(study));
+  return card(title, chart.root, progressLegend(study, cheap));
 }
 
-function progressLegend({ colours, dots, hand_offs, stride }) {
+function progressLegend({ colours, dots, hand_offs, stride }, cheap) {
   const done = dots.filter((dot) => dot[OBJECTIVE] !== null);
   const entries = [["━", colours.best, "best"], ...[...new Set(done.map((dot) => dot[PHASE]))].map((phase) => ["●", colours[phase], phase])];
+  if (cheap.length) entries.push(["+", colours["stand-in"], "stand-in"]);
   if (done.some((dot) => !dot[FEASIBLE])) entries.push(["○", colours.start, "infeasible"]);
   if (done.length < dots.length) entries.push(["❘", colours.failed, "failed"]);
   if (hand_offs.length) entries.push(["▼", colours.refine, "hand-off"]);

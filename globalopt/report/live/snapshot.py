@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...results.evaluation import Evaluation
+from ...results.evaluation import Evaluation, in_order
 from ...results.pictures import Curve, unpack
 from ...results.ranges import Range, ranges
 from ...results.result import RUNNING, Result
@@ -63,6 +63,7 @@ class Snapshots:
             "violations": history.violation_scale()._asdict() if result.formulation.constraints else None,
             "steps": _marks(history.steps),
             "dots": _marks(history.dots),
+            "stand_ins": [mark[:3] for mark in _marks(history.stand_ins)],
             "stride": history.stride,
             "hand_offs": [[*group.first[:2], shortened(origin, 30)] for (_, origin), group in handed],
             "workers": self._workers(result),
@@ -85,11 +86,13 @@ class Snapshots:
 
     def _workers(self, result: Result) -> dict[str, Any]:
         count = min(max(_SPANS // 3, 8 * len(self._history.workers)), 5000)
-        spans = list(self._history.spans(result.evaluations[-count:]))
-        # Before the first of these finished, others were running that are not among them.
-        since = (
-            min(span.finished for span in spans) if spans and len(result.evaluations) > count else -math.inf
+        latest = in_order(result.evaluations[-count:], result.stand_ins[-count:])[-count:]
+        spans, cut = (
+            list(self._history.spans(latest)),
+            len(result.evaluations) + len(result.stand_ins) > count,
         )
+        # Before the first of these finished, others were running that are not among them.
+        since = min(span.finished for span in spans) if spans and cut else -math.inf
         names = worker_rows(spans)
         rows = {name: row for row, name in enumerate(names[:_WORKERS])}
         shown = [span for span in spans if span.worker in rows][-_SPANS:]

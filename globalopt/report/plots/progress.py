@@ -13,7 +13,7 @@ from matplotlib.ticker import MaxNLocator
 from ...arrays import Matrix
 from ...results.result import Result
 from ..history import History, Mark, Scale, busy_share, worker_rows
-from ..wording import COLOURS, objective_name, time_unit
+from ..wording import COLOURS, STAND_IN, objective_name, time_unit
 from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
 
 _DOTS, _VECTOR_MARKS, _BARS, _NAMED_WORKERS = 4000, 400, 2000, 40
@@ -44,7 +44,7 @@ def plot_convergence(result: Result) -> Figure:
         _draw_progress(right, history, key, scale, lambda mark: mark[1] / length)
         left.set_ylabel(label(name, 48) + ("\n(0 at the bottom)" if key == "violation" and scale.log else ""))
     thinned = f" (1 in {history.stride} is drawn)" if history.stride > 1 else ""
-    grid[-2].set_xlabel(f"evaluations{thinned}")
+    grid[-2].set_xlabel(f"{'true ' * bool(result.stand_ins)}evaluations{thinned}")
     grid[-2].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     grid[-1].set_xlabel(unit + (", without the pauses between runs" if len(result.starts) > 1 else ""))
     legend_below(figure, grid[0])
@@ -62,9 +62,20 @@ def _draw_progress(
         return values.clip(scale.low * (scale.high / scale.low) ** 0.012 if scale.log else -1e300, 1e300)
 
     axes.set(yscale="log" if scale.log else "linear", ylim=scale[:2])
-    many = len(history.dots) > _VECTOR_MARKS
+    many = len(history.dots) + len(history.stand_ins) > _VECTOR_MARKS
     done = [mark for mark in history.dots if mark.evaluation.objective is not None]
     axes.set_rasterization_zorder(1.5 if many else None)
+    if key == "objective" and (cheap := history.stand_ins):
+        axes.plot(
+            place(cheap),
+            value(cheap),
+            "+",
+            color=COLOURS[STAND_IN],
+            ms=4,
+            mew=0.8,
+            zorder=0.9,
+            label=STAND_IN,
+        )
     for phase, colour in COLOURS.items():
         own = [each for each in done if each.evaluation.phase == phase]
         look: dict[str, Any] = {
@@ -119,7 +130,7 @@ def plot_workers(result: Result) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    spans = list(History(2).update(result).spans(result.evaluations))
+    spans = list(History(2).update(result).spans([*result.evaluations, *result.stand_ins]))
     if not spans:
         raise NothingToDraw("No simulation has finished yet.")
     rows = {name: row for row, name in enumerate(worker_rows(spans))}
