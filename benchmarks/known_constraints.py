@@ -6,9 +6,10 @@ python benchmarks/known_constraints.py [--methods auto sqp trust] [--cases disc 
 import argparse
 import logging
 import math
-import statistics
 import time
 from typing import NamedTuple
+
+import numpy as np
 
 from globalopt import Problem, Study
 from globalopt.problem.expression import Expression
@@ -79,75 +80,65 @@ CASES = {
 }
 
 
-def run(case, method, seed, known, function=False, budget=300):
-    """The simulations until the optimum was reached, those that broke a constraint, and the result."""
+def run(case, method, seed, known, function, budget):
+    """The simulations until the optimum was reached, how many of them broke a constraint, and how many ran."""
     objective = Expression(case.objective)
     parsed = {f"c{i}": Expression(text) for i, (text, _, _) in enumerate(case.constraints)}
     limits = {f"c{i}": {key: limit} for i, (_, key, limit) in enumerate(case.constraints)}
+    responses = {"f": objective} | ({} if known else parsed)
 
     def simulate(design):
-        return {
-            name: each.evaluate(design)[0]
-            for name, each in ({"f": objective} | ({} if known else parsed)).items()
-        }
+        return {name: each.evaluate(design)[0] for name, each in responses.items()}
 
     def source(each):
-        return (
-            {"function": lambda design: each.evaluate(design)[0]} if function else {"expression": each.text}
-        )
+        return {"function": lambda d: each.evaluate(d)[0]} if function else {"expression": each.text}
 
-    def breaks(design):
-        sides = {"min": -1, "max": 1}
-        gaps = [
-            (key, each.evaluate(design)[0] - limit)
-            for each, (_, key, limit) in zip(parsed.values(), case.constraints, strict=True)
-        ]
-        return any(sides[key] * gap > 0 if key in sides else abs(gap) > 1e-6 for key, gap in gaps)
+    def breaks(design, name):
+        ((key, limit),) = limits[name].items()
+        gap = parsed[name].evaluate(design)[0] - limit
+        return {"min": gap < 0, "max": gap > 0, "equals": abs(gap) > 1e-6}[key]
 
     given = {"known_constraints": {name: source(parsed[name]) | limits[name] for name in parsed}}
     problem = Problem(simulate, case.variables, minimize="f", **(given if known else {"constraints": limits}))
-    result = Study(problem, method=method, budget=budget, seed=seed).run()
     target = case.optimum + ACCURACY * max(abs(case.optimum), 1)
-    reached = (
-        n for n, each in enumerate(result.evaluations, 1) if each.feasible and each.objective <= target
-    )
-    return next(reached, math.inf), sum(breaks(each.variables) for each in result.evaluations), result
+    result = Study(problem, method=method, budget=budget, seed=seed, target=target).run()
+    count, reached = len(result.evaluations), result.success and result.best.objective <= target
+    broken = sum(any(breaks(each.variables, name) for name in parsed) for each in result.evaluations)
+    return count if reached else math.inf, broken, count
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--methods", nargs="+", default=["auto", "sqp", "trust"])
+    parser.add_argument("--methods", nargs="+", default=["auto", "trust", "sqp"])
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
     parser.add_argument("--seeds", type=int, default=3)
-    parser.add_argument("--budget", type=int, default=150)
+    parser.add_argument("--budget", type=int, default=100)
     parser.add_argument("--function", action="store_true", help="give the known constraints as functions")
-    parser.add_argument("--only-known", action="store_true")
     given = parser.parse_args()
     logging.disable(logging.WARNING)
-    print("| case | method | kind | median simulations | broke a constraint | converged | CPU s a run |")
+    totals = {True: np.zeros(3), False: np.zeros(3)}
+    print("| case |", " | ".join(f"`{method}`" for method in given.methods), "|")
     for name in given.cases:
+        cells = []
         for method in given.methods:
-            for known in (True,) if given.only_known else (True, False):
+            medians = []
+            for known, total in totals.items():
                 began = time.process_time()
-                runs = [
-                    run(CASES[name], method, seed, known, given.function, given.budget)
-                    for seed in range(given.seeds)
-                ]
-                seconds = (time.process_time() - began) / given.seeds
-                broken = sum(each[1] for each in runs) / sum(len(each[2].evaluations) for each in runs)
-                converged = sum(any(o.converged for o in each[2].optima) for each in runs)
-                cells = [
-                    name,
-                    method,
-                    "known" if known else "simulated",
-                    statistics.median(each[0] for each in runs),
-                ]
-                print(
-                    "|",
-                    " | ".join(map(str, cells)),
-                    f"| {broken:.1%} | {converged} of {len(runs)} | {seconds:.1f} |",
-                    flush=True,
+                runs = np.array(
+                    [
+                        run(CASES[name], method, seed, known, given.function, given.budget)
+                        for seed in range(given.seeds)
+                    ]
                 )
+                total += [*runs[:, 1:].sum(axis=0), time.process_time() - began]
+                medians.append(np.median(runs[:, 0]))
+            cells.append("{:g} ({:g})".format(*medians).replace("inf", "-"))
+        print(f"| {name} |", " | ".join(cells), "|", flush=True)
+    for known, (broken, count, seconds) in totals.items():
+        kind = "Known" if known else "Simulated"
+        print(
+            f"{kind}: {broken:.0f} of {count:.0f} broke a constraint; {1000 * seconds / count:.0f} CPU ms for each."
+        )
 
 
 if __name__ == "__main__":
