@@ -75,8 +75,15 @@ class Encoding:
         space = self.space
         if not np.array_equal(point, np.where(space.continuous, point.clip(*self.limits), space.snap(point))):
             return False
-        if space.known and not space.known.holds(space.known.values(point)).all():
-            return False
+        if known := space.known:
+            # The start is simulated as it was given, and any other point as it is decoded.
+            values = (
+                known.values(point)
+                if np.array_equal(point, known.start)
+                else known.at_design(self.decode(point))
+            )
+            if not known.holds(values).all():
+                return False
         # A window that is wider than the unit box keeps the linear constraints to its own, wider tolerance.
         return bool((self.limits != UNIT_BOX).any() or space.keeps_linear(point))
 

@@ -149,12 +149,6 @@ class KnownConstraint:
     def can_be_evaluated(self) -> bool:
         return self.expression is not None or self.function is not None
 
-    def value(self, design: Design) -> Any:
-        if self.parsed:
-            return self.parsed.evaluate(design)[0]
-        assert self.function is not None
-        return self.function(design)
-
     def check_names(self, variables: Mapping[str, Variable]) -> None:
         for name in self.parsed.names if self.parsed else ():
             place = f'[known_constraints] "{self.name}" names "{name}"'

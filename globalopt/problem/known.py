@@ -155,6 +155,10 @@ class KnownRows:
 
     def _of(self, index: int, design: Design) -> Vector:
         constraint, count = self._constraints[index], self._counts[index]
+        if parsed := constraint.parsed:  # as for many points, so that both round alike
+            return parsed.evaluate_many(
+                {name: np.array([design[name]], float) for name in parsed.names}
+            ).ravel()
         if (found := self._call(constraint, design)) is None:
             return np.full(count, np.nan)
         if len(found) != count:
@@ -167,9 +171,10 @@ class KnownRows:
     def _call(self, constraint: KnownConstraint, design: Design) -> Vector | None:
         """None where it has no value, as for the root of a negative number."""
         what = f'known constraint "{constraint.name}"'
+        assert constraint.function is not None
         try:
             with np.errstate(all="ignore"):
-                found = constraint.value(dict(design))
+                found = constraint.function(dict(design))
         except (ArithmeticError, ValueError) as error:
             self.fault = f"{what} raised {error!r}."
             return None

@@ -252,10 +252,13 @@ class Result:
             found = self._sobol.of_all(known, most)
         except InputError as error:
             return {}, str(error)
-        left = [f'"{name}"' for name in known if name not in found]
-        names = ", ".join(left[:5]) + f" and {len(left) - 5} more" * (len(left) > 5)
-        note = f"Left out as constant, short of values or too many: {names}. Result.sobol_indices takes any name."
-        return found, note if left else ""
+        left = [name for name in known if name not in found]
+        constant = [name for name in left if known[name].min == known[name].max]
+        kinds = {
+            "Constant": constant,
+            "Not shown, for lack of room or of values": sorted({*left} - {*constant}),
+        }
+        return found, " ".join(f"{kind}: {_listed(names)}." for kind, names in kinds.items() if names)
 
     def table(self) -> "pandas.DataFrame":
         """Lists the evaluations, those of the warm start first.
@@ -330,3 +333,9 @@ def _summary(evaluation: Evaluation) -> dict[str, Any]:
     estimated = {"uncertainty": asdict(evaluation.uncertainty)} if evaluation.uncertainty else {}
     several = {"objectives": list(evaluation.objectives)} if evaluation.other_objectives else {}
     return {key: getattr(evaluation, key) for key in keys} | several | estimated
+
+
+def _listed(names: Sequence[str], most: int = 5) -> str:
+    return ", ".join(f'"{name}"' for name in names[:most]) + f" and {len(names) - most} more" * (
+        len(names) > most
+    )

@@ -66,6 +66,32 @@ def test_a_noisy_search_keeps_it():
     assert cost(result.best.variables)["f"] < 8.2
 
 
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"maximize": "inner"},
+        {"fidelities": {"rough": {"simulation": lambda d: {"f": d["outer"]}, "cost": 0.3}}},
+    ],
+)
+def test_a_front_and_a_cheaper_fidelity_keep_it(more):
+    problem = Problem(
+        lambda d: cost(d) | {"inner": d["inner"]},
+        TUBE,
+        minimize="f",
+        known_constraints={"wall": WALL},
+        **more,
+    )
+    result = Study(problem, budget=12, seed=0).run()
+    assert min(wall(each.variables) for each in (*result.evaluations, *result.stand_ins)) >= 4
+
+
+def test_auto_solves_one_on_integers():
+    variables = {name: {"min": 1, "max": 400, "integer": True} for name in "ab"}
+    known = {"area": {"expression": "a * b", "min": 3600}}
+    problem = Problem(lambda d: {"f": 4 * d["a"] + d["b"]}, variables, minimize="f", known_constraints=known)
+    assert Study(problem, budget=30, seed=0, target=240).run().best.variables == {"a": 30, "b": 120}
+
+
 def test_a_broken_start_is_moved_and_one_on_the_limit_is_kept(caplog):
     def first_two(outer, inner, least):
         variables = {
@@ -126,6 +152,7 @@ def test_discrete_designs_are_used_up_and_a_tie_within_rounding_counts():
     assert "used up" in result.reason
 
 
+@pytest.mark.long
 def test_a_few_designs_among_very_many_integers():
     variables = {name: {"min": 0, "max": 999, "integer": True} for name in "abc"}
     known = {"near": {"expression": "(a - 700)^2 + (b - 20)^2 + (c - 333)^2", "max": 1}}
@@ -134,6 +161,7 @@ def test_a_few_designs_among_very_many_integers():
     assert (len(result.evaluations), result.best.objective) == (7, 699)
 
 
+@pytest.mark.long
 def test_with_linear_constraints_and_variables_of_every_kind():
     variables = TUBE | {"n": {"min": 1, "max": 9, "integer": True}, "steel": {"choices": ["mild", "hard"]}}
     variables |= {"rib": {"min": 0.1, "max": 10, "log": True, "when": {"steel": "mild"}}, "k": (2, 2)}

@@ -12,7 +12,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from globalopt import Study
+from globalopt import Problem, Study
 from support.browser import chromium
 from support.processes import background, command, globalopt, wait_for
 from support.shown import FORMULA, IMAGE, SCRIPT, Bowl, bowl
@@ -97,6 +97,17 @@ def test_watch_serves_the_same_page_from_a_store(browser, tmp_path):
         assert browser.errors() == []
         watch.send_signal(signal.SIGINT)
         assert watch.wait(60) == 0
+
+
+@pytest.mark.long
+def test_the_live_page_of_a_study_with_no_objective(browser, tmp_path):
+    problem = Problem(lambda design: {SCRIPT: design["a"]}, {"a": (0, 1)})
+    Study(problem, method="lhs", budget=10, store=tmp_path).run()
+    with background(command("watch", tmp_path, "--port", 0)) as watch:
+        browser.open(watch.stdout.readline().strip())
+        browser.wait(lambda: SCRIPT in browser.text("#tables"))
+        assert "Best" not in browser.text()
+        assert browser.errors() == []
 
 
 def test_the_report_opens_with_no_error_and_no_request(browser, folder):
