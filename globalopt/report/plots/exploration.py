@@ -1,5 +1,7 @@
 """Plots of a sampling plan's evaluations."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
@@ -32,7 +34,10 @@ def plot_sobol_indices(result: Result, response: str) -> Figure:
     kinds = (("first order", found.first, "sample", -0.19), ("total", found.total, "search", 0.19))
     for kind, indices, colour, shift in kinds:
         value, low, high = np.array([indices[name] for name in names]).T
-        bars = {"xerr": [value - low, high - value], "error_kw": {"lw": 1, "capsize": 2, "ecolor": "#333333"}}
+        bars: dict[str, Any] = {
+            "xerr": [value - low, high - value],
+            "error_kw": {"lw": 1, "capsize": 2, "ecolor": "#333333"},
+        }
         axes.barh(np.arange(len(names)) + shift, value, 0.36, color=COLOURS[colour], label=kind, **bars)
     axes.set_yticks(range(len(names)), [label(name, 24) for name in names])
     axes.set(
