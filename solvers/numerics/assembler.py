@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.sparse import bsr_array, csc_array, csr_array
 
-from globalopt.plugin import Integers, Vector
+from globalopt.plugin import Integers, Matrix, Vector
 
 
 class Scatter(NamedTuple):
@@ -29,12 +29,12 @@ class Assembler:
     def __init__(self, size: int, scatters: Sequence[Scatter]) -> None:
         rows, columns = (np.concatenate([each[axis] for each in scatters]) for axis in (0, 1))
         self.pattern = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(size, size))
-        keys = np.repeat(np.arange(size), np.diff(self.pattern.indptr)) * size + self.pattern.indices
+        self._keys = keys = np.repeat(np.arange(size), np.diff(self.pattern.indptr)) * size + self.pattern.indices
         self.diagonal = np.flatnonzero(keys % (size + 1) == 0)  # the places of those blocks
         self._orders = [each.sources.argsort(kind="stable") for each in scatters]
         self._sums: list[tuple[Integers | None, csc_array]] = []
         for each, order in zip(scatters, self._orders, strict=True):
-            targets = keys.searchsorted(each.rows.astype(np.int64) * size + each.columns)[order]
+            targets = self.places(each.rows, each.columns)[order]
             places, targets = np.unique(targets, return_inverse=True) if self._sums else (None, targets)
             # By columns, so that the product reads the derivatives in order.
             starts = np.r_[0, np.bincount(each.sources).cumsum()].astype(np.int32)
@@ -42,6 +42,10 @@ class Assembler:
             self._sums.append(
                 (places, csc_array((np.ones(len(order)), targets.astype(np.int32), starts), shape))
             )
+
+    def places(self, rows: Integers, columns: Integers) -> Integers:
+        """Where these blocks are in the pattern."""
+        return self._keys.searchsorted(rows.astype(np.int64) * self.pattern.shape[0] + columns)
 
     def weighted(self, weights: Sequence[Vector]) -> "Assembler":
         """A copy with a factor on each entry of each scatter."""
@@ -54,14 +58,18 @@ class Assembler:
 
     def blocks(self, derivatives: Sequence[ArrayLike], block: int) -> bsr_array:
         """From an array of shape (..., block, block) for each scatter."""
-        for (places, sums), each in zip(self._sums, derivatives, strict=True):
-            part = sums @ np.asarray(each).reshape(-1, block**2)[: sums.shape[1]]
+        values, pattern, size = self.values(derivatives, block**2), self.pattern, block * self.pattern.shape[0]
+        return bsr_array((values.reshape(-1, block, block), pattern.indices, pattern.indptr), (size, size))
+
+    def values(self, derivatives: Sequence[ArrayLike], width: int) -> Matrix:
+        """`width` numbers at each place, from an array of shape (..., width) for each of the first scatters."""
+        for (places, sums), each in zip(self._sums[: len(derivatives)], derivatives, strict=True):
+            part = sums @ np.asarray(each).reshape(-1, width)[: sums.shape[1]]
             if places is None:
                 values = part
             else:
                 values[places] += part
-        pattern, size = self.pattern, block * self.pattern.shape[0]
-        return bsr_array((values.reshape(-1, block, block), pattern.indices, pattern.indptr), (size, size))
+        return np.asarray(values)
 
     def entries(self, derivatives: Sequence[ArrayLike]) -> csc_array:
         """From scalars. Zeros are dropped, so a term that is switched off, as upwinding mostly is, costs no fill."""

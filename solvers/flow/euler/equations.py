@@ -11,9 +11,6 @@ from ..model import QUARTER_CHORD
 from . import fluxes
 from .dual import Connections, Metrics, boundary_normals, stencils
 
-# A boundary edge's flux goes to its two nodes in these shares, which are exact for a linear flux.
-BOUNDARY_SHARES = np.array([[5.0, 1.0], [1.0, 5.0]]) / 12
-
 
 class FlowCase(NamedTuple):
     """Everything that the equations depend on but the flow."""
@@ -21,10 +18,14 @@ class FlowCase(NamedTuple):
     metrics: Metrics
     mach: Array
     angle: Array  # of attack, in radians
+    viscosity: Array = None  # of the free stream: the Mach number over the Reynolds number
+    distance: Array = None  # (nodes,): from the wall, for a turbulence model
 
 
 class EulerEquations(Traceable):
     """A flow is (nodes, 4), as `fluxes` describes it. Each method is compiled once for a size of mesh."""
+
+    unknowns = fluxes.UNKNOWNS  # at a node
 
     def __init__(self, connections: Connections, scheme: str) -> None:
         self.connections = jax.device_put(connections)
@@ -33,13 +34,11 @@ class EulerEquations(Traceable):
     @jax.jit
     def residual(self, flow: Array, case: FlowCase, blending: float) -> Array:
         """The net flux of mass, momentum and energy out of each control volume."""
-        edges = self.connections.edges
         inner, outer = self._on_faces(lambda flux: flux, flow, case, blending)
-        net = jnp.zeros_like(flow).at[edges[:, 0]].add(inner).at[edges[:, 1]].add(-inner)
-        return net.at[self.boundary].add(BOUNDARY_SHARES @ outer)
+        return self._net(flow, inner, -inner, outer)
 
     @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
-    def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, Array]:
+    def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, ...]:
         """Of inner fluxes by their stencils, (edges, 4, 4, 4); of boundary fluxes by their flows, (edges, 2, 4, 4).
 
         The last two axes are the flux's component and the flow's.
@@ -54,7 +53,7 @@ class EulerEquations(Traceable):
         faces = jnp.concatenate([edges, boundary])
         outer = boundary_normals(case.metrics.points, boundary) / 2
         normals = jnp.concatenate([case.metrics.normals, outer])
-        speeds = fluxes.fastest_wave(flow[faces].mean(axis=1).T, normals.T)
+        speeds = fluxes.fastest_wave(flow[faces, :4].mean(axis=1).T, normals.T)
         return jnp.zeros(len(flow)).at[faces].add(speeds[:, None] / 2)
 
     @jax.jit
@@ -77,21 +76,34 @@ class EulerEquations(Traceable):
     def boundary(self) -> Array:
         return jnp.concatenate([self.connections.wall, self.connections.farfield])
 
+    def _net(self, flow: Array, first: Array, second: Array, outer: Array) -> Array:
+        """Sums what each edge's ends and each boundary edge's ends lose."""
+        edges, shares = self.connections.edges, self.connections.boundary_shares
+        net = jnp.zeros_like(flow).at[edges[:, 0]].add(first).at[edges[:, 1]].add(second)
+        return net.at[self.boundary].add(shares @ outer)
+
     def _on_faces(
         self, transform: Callable[[Any], Any], flow: Array, case: FlowCase, blending: float
     ) -> tuple[Array, Array]:
         """`transform` of the flux, at every inner face and at both ends of every boundary edge."""
         connections, metrics = self.connections, case.metrics
 
-        def far(inside: Array, normal: Array) -> Array:
-            return fluxes.roe(inside, fluxes.free_stream(case.mach, case.angle), normal)
-
-        def at_ends(flux: Callable[[Array, Array], Array], boundary: Array) -> Array:
-            both = jax.vmap(transform(flux), in_axes=(0, None))
+        def at_ends(flux: Callable[..., Array], boundary: Array) -> Array:
+            both = jax.vmap(transform(partial(flux, case=case)), in_axes=(0, None))
             return jax.vmap(both)(flow[boundary], boundary_normals(metrics.points, boundary))
 
-        inner = jax.vmap(transform(partial(fluxes.SCHEMES[self.scheme], blending=blending)))
-        return (
-            inner(stencils(flow, metrics, connections.edges), metrics.normals),
-            jnp.concatenate([at_ends(fluxes.wall, connections.wall), at_ends(far, connections.farfield)]),
-        )
+        inner = jax.vmap(transform(partial(self._inner_flux, case=case, blending=blending)))
+        outer = at_ends(self._wall_flux, connections.wall), at_ends(self._far_flux, connections.farfield)
+        return inner(self._stencils(flow, metrics), metrics.normals, metrics.spans), jnp.concatenate(outer)
+
+    def _stencils(self, flow: Array, metrics: Metrics) -> Array:
+        return stencils(flow, metrics, self.connections)
+
+    def _inner_flux(self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float) -> Array:
+        return fluxes.SCHEMES[self.scheme](stencil, normal, blending)
+
+    def _wall_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:
+        return fluxes.wall(inside, normal)
+
+    def _far_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:
+        return fluxes.roe(inside, fluxes.free_stream(case.mach, case.angle), normal)

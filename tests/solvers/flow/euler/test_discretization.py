@@ -70,7 +70,7 @@ def test_control_volumes_fill_the_mesh_and_give_a_linear_field_its_exact_diverge
 
 def test_gradients_of_a_linear_flow_are_exact_even_on_the_boundary(metrics):
     flow = MESH.points @ np.random.default_rng(0).normal(size=(2, 4))
-    left, right, *predicted = np.asarray(jax.jit(stencils)(flow, metrics, CONNECTIONS.edges)).swapaxes(0, 1)
+    left, right, *predicted = np.asarray(jax.jit(stencils)(flow, metrics, CONNECTIONS)).swapaxes(0, 1)
     np.testing.assert_allclose(predicted, [right - left] * 2, atol=1e-10)
 
 

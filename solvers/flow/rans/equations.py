@@ -1,0 +1,124 @@
+"""The discrete Navier-Stokes equations, laminar or Reynolds-averaged, and the forces of their solution."""
+
+from functools import partial
+
+import numpy as np
+
+from globalopt.plugin import Integers
+
+from ...jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
+from ..euler import fluxes as inviscid
+from ..euler.dual import Connections, Metrics, boundary_normals, gradients
+from ..euler.equations import EulerEquations, FlowCase
+from ..model import QUARTER_CHORD
+from . import fluxes, spalart
+
+_VORTICITY_ROUNDING = 0.05  # of its magnitude at zero, in free-stream speeds per chord
+
+
+class RansEquations(EulerEquations):
+    """A flow is (nodes, 5), or (nodes, 4) if it is laminar. The wall is adiabatic.
+
+    The flow sticks to the nodes `no_slip`: by default the whole wall. The rest of the wall is a plane of symmetry.
+    """
+
+    def __init__(
+        self, connections: Connections, scheme: str, turbulent: bool, no_slip: Integers | None = None
+    ) -> None:
+        super().__init__(connections, scheme)
+        self.turbulent, self.unknowns = turbulent, inviscid.UNKNOWNS + turbulent
+        # The values that are zero on the wall. That condition takes the place of their equations.
+        fixed = np.zeros((connections.edges.max() + 1, self.unknowns), bool)
+        fixed[connections.wall if no_slip is None else no_slip] = [False, True, True, False, True][: self.unknowns]
+        self.fixed = jax.device_put(fixed)
+
+    @jax.jit
+    def residual(self, flow: Array, case: FlowCase, blending: float) -> Array:
+        inner, outer = self._on_faces(lambda flux: flux, flow, case, blending)
+        flux, shared = inner[:, : self.unknowns], 0.0
+        if self.turbulent:
+            shared = inner[:, 5:] * (np.arange(5) == 4)
+        net = self._net(flow, shared + flux, shared - flux, outer)
+        if self.turbulent:
+            net = net.at[:, 4].add(self._sinks(flow, self.vorticity(flow, case), case))
+        return jnp.where(self.fixed, flow, net)
+
+    @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
+    def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, ...]:
+        """In turbulent flow three more follow: of what both ends of an edge lose, by its stencil, (edges, 5, 5), and
+        of each node's sink, by its flow and by its vorticity.
+        """
+        inner, outer = self._on_faces(jax.jacrev, flow, case, blending)
+        conserved = inner[:, : self.unknowns].swapaxes(1, 2)
+        if not self.turbulent:
+            return conserved, outer
+        sinks = jax.grad(lambda *values: self._sinks(*values, case).sum(), argnums=(0, 1))
+        return conserved, outer, inner[:, 5], *sinks(flow, self.vorticity(flow, case))
+
+    @jax.jit
+    def forces(self, flow: Array, case: FlowCase) -> dict[str, Array]:
+        wall, points = self.connections.wall, case.metrics.points
+        pressure = EulerEquations.forces(self, flow, case)
+        tangents = points[wall[:, 1]] - points[wall[:, 0]]
+        friction = self.wall_shear(flow, case)[0][:, None] * tangents
+        (x, y), arms = friction.sum(axis=0), points[wall].mean(axis=1) - QUARTER_CHORD
+        cosine, sine = jnp.cos(case.angle), jnp.sin(case.angle)
+        drag = x * cosine + y * sine
+        return {
+            "cd": pressure["cd"] + drag,
+            "cd_friction": drag,
+            "cd_pressure": pressure["cd"],
+            "cl": pressure["cl"] + y * cosine - x * sine,
+            "cm": pressure["cm"] + (arms[:, 1] * friction[:, 0] - arms[:, 0] * friction[:, 1]).sum(),
+        }
+
+    @jax.jit
+    def wall_shear(self, flow: Array, case: FlowCase) -> tuple[Array, Array]:
+        """At each wall edge, the skin friction coefficient in the edge's direction, and y+ of the first nodes."""
+        connections, points = self.connections, case.metrics.points
+        wall, cells = connections.wall, connections.boundary_cells[: len(connections.wall)]
+        normals = boundary_normals(points, wall)
+        lengths = jnp.sqrt((normals**2).sum(axis=1))
+        nx, ny = normals.T / lengths
+        values, shares = jnp.hstack([points, flow[:, 1:3]]), connections.corner_shares[cells]
+        centres = (shares[..., None] * values[connections.cells[cells]]).sum(axis=1)
+        x, y, u, v = (centres - values[wall].mean(axis=1)).T
+        depths, mean = -(x * nx + y * ny), flow[wall].mean(axis=1).T
+        heights = depths / (1 - 2 * shares[:, 0])
+        viscosity = fluxes.molecular_viscosity(mean, case.viscosity)
+        # The pressure gradient gives the profile's curvature at the wall, which makes this second order.
+        rise = (flow[wall[:, 1], 3] - flow[wall[:, 0], 3]) / lengths
+        stress = viscosity * (v * nx - u * ny) / depths - heights / 2 * rise
+        stress = jnp.where(self.fixed[wall, 1].all(axis=1), stress, 0.0)
+        return stress / (case.mach**2 / 2), heights * jnp.sqrt(jnp.abs(stress) * mean[0] + 1e-300) / viscosity
+
+    def vorticity(self, flow: Array, case: FlowCase) -> Array:
+        slopes = gradients(flow[:, 1:3], case.metrics, self.connections.edges)
+        return slopes[:, 0, 1] - slopes[:, 1, 0]
+
+    def _sinks(self, flow: Array, vorticity: Array, case: FlowCase) -> Array:
+        """The working variable that each control volume destroys, less what it produces."""
+        magnitude = vorticity**2 / jnp.sqrt(vorticity**2 + (_VORTICITY_ROUNDING * case.mach) ** 2)
+        nu = fluxes.molecular_viscosity(flow.T, case.viscosity) / flow[:, 0]
+        distance = jnp.where(self.fixed[:, 4], 1.0, case.distance)
+        source = spalart.source(fluxes.EDDY_SCALE * flow[:, 4], nu, magnitude, distance)
+        return -case.metrics.volumes * source / fluxes.EDDY_SCALE
+
+    def _stencils(self, flow: Array, metrics: Metrics) -> Array:
+        return jnp.hstack([super()._stencils(flow, metrics), self.connections.across(flow)[:, None]])
+
+    def _inner_flux(self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float) -> Array:
+        flux = inviscid.SCHEMES[self.scheme](stencil[:4, :4], normal, blending, viscous=True)
+        flux += fluxes.viscous(stencil, normal, span, case.viscosity)
+        if not self.turbulent:
+            return flux
+        return jnp.concatenate([flux, fluxes.turbulent(stencil, normal, span, case.viscosity, blending)])
+
+    def _wall_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:
+        return jnp.pad(super()._wall_flux(inside[:4], normal, case), (0, self.unknowns - 4))
+
+    def _far_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:
+        flux = super()._far_flux(inside[:4], normal, case)
+        if not self.turbulent:
+            return flux
+        return jnp.append(flux, fluxes.turbulent_inflow(inside, normal, case.viscosity))
