@@ -8,7 +8,7 @@ from globalopt.plugin import Integers
 
 from ...jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
 from ..euler import fluxes as inviscid
-from ..euler.dual import Connections, Metrics, boundary_normals, gradients
+from ..euler.dual import Connections, Metrics, boundary_normals
 from ..euler.equations import EulerEquations, FlowCase
 from ..model import QUARTER_CHORD
 from . import fluxes, spalart
@@ -35,25 +35,27 @@ class RansEquations(EulerEquations):
     @jax.jit
     def residual(self, flow: Array, case: FlowCase, blending: float) -> Array:
         inner, outer = self._on_faces(lambda flux: flux, flow, case, blending)
-        flux, shared = inner[:, : self.unknowns], 0.0
+        flux = inner[:, : self.unknowns]
+        net = self._net(flow, flux, -flux, outer)
         if self.turbulent:
-            shared = inner[:, 5:] * (np.arange(5) == 4)
-        net = self._net(flow, shared + flux, shared - flux, outer)
-        if self.turbulent:
-            net = net.at[:, 4].add(self._sinks(flow, self.vorticity(flow, case), case))
+            transport, enstrophy = self._at_both_ends(inner[:, 5:]).T
+            net = net.at[:, 4].add(transport + self._sinks(flow, enstrophy, case))
         return jnp.where(self.fixed, flow, net)
 
     @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
     def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, ...]:
-        """In turbulent flow three more follow: of what both ends of an edge lose, by its stencil, (edges, 5, 5), and
-        of each node's sink, by its flow and by its vorticity.
-        """
-        inner, outer = self._on_faces(jax.jacrev, flow, case, blending)
-        conserved = inner[:, : self.unknowns].swapaxes(1, 2)
-        if not self.turbulent:
-            return conserved, outer
-        sinks = jax.grad(lambda *values: self._sinks(*values, case).sum(), argnums=(0, 1))
-        return conserved, outer, inner[:, 5], *sinks(flow, self.vorticity(flow, case))
+        """In turbulent flow a third follows, (edges, 5, 2, 5): of the two terms that an edge's ends share."""
+        inner, outer = self._on_faces(jax.jacfwd, flow, case, blending)
+        inner = inner.swapaxes(1, 2)
+        return (inner[:, :, :5], outer, inner[:, :, 5:]) if self.turbulent else (inner, outer)
+
+    @jax.jit
+    def sink_derivatives(self, flow: Array, case: FlowCase) -> tuple[Array, Array]:
+        """Of the turbulence model's source term, by each node's flow and by its enstrophy."""
+        metrics = case.metrics
+        on_edges = jax.vmap(fluxes.enstrophy)(self._stencils(flow, metrics), metrics.normals, metrics.spans)
+        total = jax.grad(lambda *values: self._sinks(*values, case).sum(), argnums=(0, 1))
+        return tuple(total(flow, self._at_both_ends(on_edges)))
 
     @jax.jit
     def forces(self, flow: Array, case: FlowCase) -> dict[str, Array]:
@@ -92,13 +94,14 @@ class RansEquations(EulerEquations):
         stress = jnp.where(self.fixed[wall, 1].all(axis=1), stress, 0.0)
         return stress / (case.mach**2 / 2), heights * jnp.sqrt(jnp.abs(stress) * mean[0] + 1e-300) / viscosity
 
-    def vorticity(self, flow: Array, case: FlowCase) -> Array:
-        slopes = gradients(flow[:, 1:3], case.metrics, self.connections.edges)
-        return slopes[:, 0, 1] - slopes[:, 1, 0]
+    def _at_both_ends(self, terms: Array) -> Array:
+        first, second = self.connections.edges.T
+        return jax.ops.segment_sum(terms, first, len(self.fixed)).at[second].add(terms)
 
-    def _sinks(self, flow: Array, vorticity: Array, case: FlowCase) -> Array:
+    def _sinks(self, flow: Array, enstrophy: Array, case: FlowCase) -> Array:
         """The working variable that each control volume destroys, less what it produces."""
-        magnitude = vorticity**2 / jnp.sqrt(vorticity**2 + (_VORTICITY_ROUNDING * case.mach) ** 2)
+        squared = enstrophy / case.metrics.volumes
+        magnitude = squared / jnp.sqrt(squared + (_VORTICITY_ROUNDING * case.mach) ** 2)
         nu = fluxes.molecular_viscosity(flow.T, case.viscosity) / flow[:, 0]
         distance = jnp.where(self.fixed[:, 4], 1.0, case.distance)
         source = spalart.source(fluxes.EDDY_SCALE * flow[:, 4], nu, magnitude, distance)
@@ -112,7 +115,8 @@ class RansEquations(EulerEquations):
         flux += fluxes.viscous(stencil, normal, span, case.viscosity)
         if not self.turbulent:
             return flux
-        return jnp.concatenate([flux, fluxes.turbulent(stencil, normal, span, case.viscosity, blending)])
+        transport = fluxes.turbulent(stencil, normal, span, case.viscosity, blending)
+        return jnp.concatenate([flux, transport, fluxes.enstrophy(stencil, normal, span)[None]])
 
     def _wall_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:
         return jnp.pad(super()._wall_flux(inside[:4], normal, case), (0, self.unknowns - 4))

@@ -39,7 +39,7 @@ def viscous(stencil: Array, normal: Array, span: Array, free: Array) -> Array:
     mean = (left + right) / 2
     molecular = molecular_viscosity(mean, free)
     eddy = mean[0] * spalart.eddy_viscosity(EDDY_SCALE * mean[4], molecular / mean[0]) if len(mean) > 4 else 0
-    (ux, uy), (vx, vy) = (face_gradient(right[k] - left[k], across[k], normal, span) for k in (1, 2))
+    (ux, uy), (vx, vy) = _velocity_gradient(stencil, normal, span)
     warming = temperature(mean) * (across[3] / mean[3] - across[0] / mean[0])
     tx, ty = face_gradient(temperature(right) - temperature(left), warming, normal, span)
     expansion, shear, (nx, ny) = 2 / 3 * (ux + vy), uy + vx, normal
@@ -71,10 +71,24 @@ def turbulent(stencil: Array, normal: Array, span: Array, free: Array, blending:
     )
 
 
+def enstrophy(stencil: Array, normal: Array, span: Array) -> Array:
+    """The squared vorticity at a face, times the volume that it has in each of its two control volumes.
+
+    A node's vorticity is the root mean square over its faces. The magnitude of a central difference has a kink
+    at the edge of a boundary layer, around which Newton's method cycles.
+    """
+    (_, uy), (vx, _) = _velocity_gradient(stencil, normal, span)
+    return (vx - uy) ** 2 * (span[0] * normal[0] + span[1] * normal[1]) / 4
+
+
 def turbulent_inflow(inside: Array, normal: Array, free: Array) -> Array:
     """The far field: what enters has the free stream's working variable."""
     rate, magnitude = _volume_flux(inside, normal)
     return (magnitude - rate) / 2 * (inside[4] - spalart.FREE_STREAM * free / EDDY_SCALE)
+
+
+def _velocity_gradient(stencil: Array, normal: Array, span: Array) -> list[Array]:
+    return [face_gradient(stencil[1, k] - stencil[0, k], stencil[4, k], normal, span) for k in (1, 2)]
 
 
 def _volume_flux(flow: Array, normal: Array) -> tuple[Array, Array]:

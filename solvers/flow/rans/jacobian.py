@@ -7,7 +7,7 @@ from globalopt.plugin import Integers, Matrix, Vector
 
 from ..euler.dual import Metrics
 from ..euler.equations import FlowCase
-from ..euler.jacobian import FluxJacobian, outward_weights
+from ..euler.jacobian import FluxJacobian
 from .equations import RansEquations
 
 
@@ -17,27 +17,21 @@ class RansJacobian(FluxJacobian):
 
     def __init__(self, equations: RansEquations) -> None:
         super().__init__(equations, equations.unknowns)
-        edges, pattern = self._connections.edges, self.assembler.pattern
-        self._ends = edges.T.ravel()
-        self._neighbours = self.assembler.places(self._ends, edges.T[::-1].ravel())
+        self._lengths = np.diff(self.assembler.pattern.indptr)  # of the rows, in blocks
         self.fixed = np.asarray(equations.fixed)
-        self._fixed_rows = np.nonzero(np.repeat(self.fixed, np.diff(pattern.indptr), axis=0))
+        self._fixed_rows = np.nonzero(np.repeat(self.fixed, self._lengths, axis=0))
         nodes, unknowns = np.nonzero(self.fixed)
         self._fixed_diagonal = self.assembler.diagonal[nodes], unknowns, unknowns
 
     def at(self, flow: Matrix, case: FlowCase, blending: float = 0.0) -> bsr_array:
-        inner, outer, *turbulence = map(np.asarray, self.equations.flux_derivatives(flow, case, blending))
+        inner, outer, *shared = map(np.asarray, self.equations.flux_derivatives(flow, case, blending))
         opposed, alike = self._weighted_for(case.metrics, (-1, 1))
         matrix = opposed.blocks([inner, outer], self._unknowns)
-        if turbulence:
-            shared, by_flow, by_vorticity = turbulence
-            rows = alike.values([shared], self._unknowns)
-            curl = by_vorticity[self._ends, None] * outward_weights(case.metrics)[:, ::-1] * [-1, 1]
-            rows[self._neighbours, 1:3] += curl
-            rows[self.assembler.diagonal] += by_flow
-            for axis in (0, 1):
-                rows[self.assembler.diagonal, 1 + axis] -= np.bincount(self._ends, curl[:, axis])
-            matrix.data[:, 4] += rows
+        if shared:
+            by_flow, by_enstrophy = map(np.asarray, self.equations.sink_derivatives(flow, case))
+            transport, enstrophy = np.hsplit(alike.values(shared, 2 * self._unknowns), 2)
+            matrix.data[:, 4] += transport + by_enstrophy.repeat(self._lengths)[:, None] * enstrophy
+            matrix.data[self.assembler.diagonal, 4] += by_flow
         matrix.data[self._fixed_rows] = 0
         matrix.data[self._fixed_diagonal] = 1
         return matrix
