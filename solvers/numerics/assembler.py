@@ -29,7 +29,9 @@ class Assembler:
     def __init__(self, size: int, scatters: Sequence[Scatter]) -> None:
         rows, columns = (np.concatenate([each[axis] for each in scatters]) for axis in (0, 1))
         self.pattern = csr_array((np.ones(len(rows), bool), (rows, columns)), shape=(size, size))
-        self._keys = keys = np.repeat(np.arange(size), np.diff(self.pattern.indptr)) * size + self.pattern.indices
+        self._keys = keys = (
+            np.repeat(np.arange(size), np.diff(self.pattern.indptr)) * size + self.pattern.indices
+        )
         self.diagonal = np.flatnonzero(keys % (size + 1) == 0)  # the places of those blocks
         self._orders = [each.sources.argsort(kind="stable") for each in scatters]
         self._sums: list[tuple[Integers | None, csc_array]] = []
@@ -58,7 +60,11 @@ class Assembler:
 
     def blocks(self, derivatives: Sequence[ArrayLike], block: int) -> bsr_array:
         """From an array of shape (..., block, block) for each scatter."""
-        values, pattern, size = self.values(derivatives, block**2), self.pattern, block * self.pattern.shape[0]
+        values, pattern, size = (
+            self.values(derivatives, block**2),
+            self.pattern,
+            block * self.pattern.shape[0],
+        )
         return bsr_array((values.reshape(-1, block, block), pattern.indices, pattern.indptr), (size, size))
 
     def values(self, derivatives: Sequence[ArrayLike], width: int) -> Matrix:

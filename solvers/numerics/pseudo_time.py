@@ -17,7 +17,7 @@ from .newton import DampedNewton
 
 logger = logging.getLogger(__name__)
 
-# These, and the factors in `_adapt`, are empirical: benchmarks/euler_robustness.py tests a change.
+# These, and the factors in `_adapt` and `_next_courant`, are empirical: benchmarks/euler_robustness.py tests a change.
 _USUAL_NODES = 8000
 _NEARLY_LINEAR = 0.05  # a smaller change needs no smoothing
 _LEAST_BLENDING = 0.02
@@ -70,11 +70,18 @@ class PseudoTimeNewton(DampedNewton):
         self._judge()
 
     def _step(self) -> Matrix:
-        system, limit, self._before = self._system, self._plan.limit, self.norm
+        system, self._before = self._system, self.norm
         matrix, self._time_term = system.linearized(self.state, self.blending, self.courant)
-        forcing = min(max(30 * self.norm, 0.01), 0.1)
-        change = self._linear.approximately(matrix, -self.residual, system.weights, forcing)
-        sizes = system.relative_change(self.state, change)
+        return self._limited(
+            self._linear.approximately(matrix, -self.residual, system.weights, self._forcing())
+        )
+
+    def _forcing(self) -> float:
+        """The share of the residual that a linear solve may leave."""
+        return min(max(30 * self.norm, 0.01), 0.1)
+
+    def _limited(self, change: Matrix) -> Matrix:
+        sizes, limit = self._system.relative_change(self.state, change), self._plan.limit
         self._size = float(sizes.max())
         return change * (limit / np.maximum(sizes, limit))[:, None]
 
@@ -86,7 +93,7 @@ class PseudoTimeNewton(DampedNewton):
         )
         if self._size > _NEARLY_LINEAR:
             state = system.smoothed(state, self.blending)
-        allowed = self.norm * (plan.rise if self._stalled < _PATIENCE or self._size > plan.limit else 1.0)
+        allowed = self.norm * (plan.rise if self._may_rise() else 1.0)
         taken = (
             self._norm(unsteady) < self.norm or self._norm(system.residual(state, self.blending)) < allowed
         )
@@ -94,24 +101,31 @@ class PseudoTimeNewton(DampedNewton):
             self._move_to(state)
         return taken
 
+    def _may_rise(self) -> bool:
+        return self._stalled < _PATIENCE or self._size > self._plan.limit
+
     def _adapt(self, length: float) -> None:
-        size, limit = self._size, self._plan.limit
         logger.debug(
             "residual %.1e to %.1e; Courant %.0e, first-order blending %.2f, change %.2f, step length %g",
-            *(self._before, self.norm, self.courant, self.blending, size, length),
+            *(self._before, self.norm, self.courant, self.blending, self._size, length),
         )
         self._stalled = 0 if self.norm < self.least else self._stalled + 1
         self.least = min(self.least, self.norm)
-        if length < 1:
-            self.courant = min(self.courant, 1e4) * (length or 0.1)
-        elif self.norm < self._before or size < 2 * limit:
-            self.courant = min(self.courant * (15 if self.norm < 0.3 * self._before else 4), 1e14)
+        self.courant = self._next_courant(length)
+        size, limit = self._size, self._plan.limit
         if length == 1 and self.blending and size < 2 * limit and self.courant > 300:
             self.blending *= 0.4 if size > limit / 2 else 0.16
             self.blending = self.blending if self.blending > _LEAST_BLENDING else 0.0
             self.least = np.inf
             self._move_to(self.state)
         self._judge()
+
+    def _next_courant(self, length: float) -> float:
+        if length < 1:
+            return min(self.courant, 1e4) * (length or 0.1)
+        if self.norm < self._before or self._size < 2 * self._plan.limit:
+            return min(self.courant * (15 if self.norm < 0.3 * self._before else 4), 1e14)
+        return self.courant
 
     def _judge(self) -> None:
         self.converged = self.blending == 0 and self.norm <= self._tolerance

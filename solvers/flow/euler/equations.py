@@ -99,7 +99,9 @@ class EulerEquations(Traceable):
     def _stencils(self, flow: Array, metrics: Metrics) -> Array:
         return stencils(flow, metrics, self.connections)
 
-    def _inner_flux(self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float) -> Array:
+    def _inner_flux(
+        self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float
+    ) -> Array:
         return fluxes.SCHEMES[self.scheme](stencil, normal, blending)
 
     def _wall_flux(self, inside: Array, normal: Array, case: FlowCase) -> Array:

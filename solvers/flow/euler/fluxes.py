@@ -27,9 +27,10 @@ def free_stream(mach: Array, angle: Array) -> Array:
 
 
 def conserved(flow: Array) -> Array:
-    density, u, v, pressure = flow
+    """A turbulence model's value, after the first four, stays as it is."""
+    density, u, v, pressure, *others = flow
     energy = pressure / (GAMMA - 1) + density * (u * u + v * v) / 2
-    return jnp.stack([density, density * u, density * v, energy])
+    return jnp.stack([density, density * u, density * v, energy, *others])
 
 
 def primitive(amounts: Array) -> Array:

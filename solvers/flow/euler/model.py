@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 from globalopt.plugin import Matrix, SimulationError, Vector
 
 from ...jax_setup import Array, jnp
+from ...mesh.files.writing import write_vtk
 from ...model.state import parameters_of
 from ...numerics.krylov import KrylovSolver
 from ...numerics.sparse import Factorization
@@ -54,15 +55,15 @@ class EulerFlow(AirfoilModel):
         return EulerParameters(case, self.geometry.measures(shape), shape, alpha)
 
     def residual(self, state: Array, parameters: EulerParameters) -> Array:
-        return self.equations.residual(_flow(state), parameters.case, 0.0).ravel()
+        return self.equations.residual(self._flow(state), parameters.case, 0.0).ravel()
 
     def outputs(self, state: Array, parameters: EulerParameters) -> Mapping[str, Array]:
-        return {**self.equations.forces(_flow(state), parameters.case), **parameters.measures}
+        return {**self.equations.forces(self._flow(state), parameters.case), **parameters.measures}
 
     def solve(
         self, parameters: EulerParameters, start: Vector | None = None, explicit: bool = False
     ) -> Vector:
-        flow = self._from_coarser(parameters) if start is None else _flow(start)
+        flow = self._from_coarser(parameters) if start is None else self._flow(start)
         stepper = EulerStepper(self.flux_jacobian, parameters.case)
         if explicit:
             flow, self.steps = stepper.solve_explicitly(self.tolerance, flow)
@@ -71,37 +72,35 @@ class EulerFlow(AirfoilModel):
         return flow.ravel()
 
     def jacobian(self, state: Array, parameters: EulerParameters) -> csc_array:
-        return csc_array(self.flux_jacobian.at(_flow(state), parameters.case))
+        return csc_array(self.flux_jacobian.at(self._flow(state), parameters.case))
 
     def factorize(self, state: Array, parameters: EulerParameters) -> Factorization:
-        return self.linear.exactly(self.flux_jacobian.at(_flow(state), parameters.case))
+        return self.linear.exactly(self.flux_jacobian.at(self._flow(state), parameters.case))
 
     def wall_pressure(self, state: Vector, parameters: EulerParameters) -> tuple[Matrix, Vector]:
         mesh = self.moved_mesh(parameters)
         loop = mesh.wall_loop()
         loop = np.r_[loop, loop[0]]
-        return mesh.points[loop], pressure_coefficient(_flow(state)[loop], self.mach)
+        return mesh.points[loop], pressure_coefficient(self._flow(state)[loop], self.mach)
 
     def mach_field(self, state: Vector, parameters: EulerParameters) -> Vector:
-        return np.asarray(local_mach(_flow(state)))
+        return np.asarray(local_mach(self._flow(state)))
 
     def write_vtk(self, state: Vector, parameters: EulerParameters, path: Path) -> Path:
         """Density, velocity and pressure are over the free stream's."""
-        import meshio
+        return write_vtk(path, self.moved_mesh(parameters), self._fields(self._flow(state), parameters))
 
-        mesh, flow = self.moved_mesh(parameters), _flow(state)
-        zeros = np.zeros((len(flow), 1))
-        values = {
+    def _fields(self, flow: Matrix, parameters: EulerParameters) -> dict[str, Array]:
+        return {
             "density": flow[:, 0],
-            "velocity": np.hstack([flow[:, 1:3], zeros]) / self.mach,
+            "velocity": flow[:, 1:3] / self.mach,
             "pressure": GAMMA * flow[:, 3],
             "cp": pressure_coefficient(flow, self.mach),
             "mach": local_mach(flow),
         }
-        meshio.Mesh(np.hstack([mesh.points, zeros]), {"triangle": mesh.triangles}, values).write(
-            path, "vtk42"
-        )
-        return path
+
+    def _flow(self, state: Array) -> Array:
+        return state.reshape(-1, self.equations.unknowns)
 
     def _from_coarser(self, parameters: EulerParameters) -> Matrix | None:
         if (coarser := self.coarser) is None:
@@ -112,7 +111,7 @@ class EulerFlow(AirfoilModel):
             return None
         coarser.linear.forget()
         linear, nearest = (
-            griddata(coarser.airfoil.mesh.points, _flow(state), self.airfoil.mesh.points, method)
+            griddata(coarser.airfoil.mesh.points, self._flow(state), self.airfoil.mesh.points, method)
             for method in ("linear", "nearest")
         )
         return np.asarray(np.where(np.isnan(linear), nearest, linear))
@@ -130,7 +129,3 @@ def euler_models(airfoil: AirfoilDesign, settings: EulerSettings) -> list[EulerF
         for model, coarser in zip(models, euler_models(AirfoilDesign(halved), halved), strict=True):
             model.coarser = coarser
     return models
-
-
-def _flow(state: Array) -> Array:
-    return state.reshape(-1, UNKNOWNS)

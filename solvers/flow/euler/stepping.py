@@ -3,7 +3,7 @@
 The explicit scheme is the baseline that the implicit solve is measured against, and that solve's smoother.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.sparse import bsr_array
@@ -34,16 +34,58 @@ _free_stream = jax.jit(fluxes.free_stream)
 _conserved_derivatives = jax.jit(jax.vmap(jax.jacfwd(fluxes.conserved)))
 
 
-class EulerStepper:
-    """One design's equations as a `TransientSystem`. Both solves return the flow and their number of steps."""
+class FlowStepper:
+    """One design's equations: what a `TransientSystem` needs for inviscid and viscous flow alike."""
+
+    weights: Matrix
 
     def __init__(self, jacobian: FluxJacobian, case: FlowCase) -> None:
         self._jacobian, self._equations, self._case = jacobian, jacobian.equations, case
         self._free_stream = np.tile(
             np.asarray(_free_stream(case.mach, case.angle)), (len(case.metrics.points), 1)
         )
+
+    def residual(self, state: Matrix, blending: float) -> Matrix:
+        return np.asarray(self._equations.residual(state, self._case, blending))
+
+    def linearized(self, state: Matrix, blending: float, courant: float) -> tuple[bsr_array, Matrix]:
+        matrix, time_term = self._jacobian.at(state, self._case, blending), self._time_term(state, courant)
+        matrix.data[self._jacobian.assembler.diagonal] += time_term
+        return matrix, time_term
+
+    def _time_term(self, state: Matrix, courant: float) -> Matrix:
+        return np.asarray(_conserved_derivatives(state)) * (self._rates(state) / courant)[:, None, None]
+
+    def _rates(self, flow: Matrix) -> Vector:
+        """Each node's volume over its time step at a Courant number of one."""
+        return np.asarray(self._equations.wave_rates(flow, self._case))
+
+    def _first_converged(
+        self, attempts: Iterable[PseudoTimeNewton], tolerance: float, hint: str = ""
+    ) -> tuple[Matrix, int]:
+        """The flow, and the steps of all the attempts."""
+        tried = run_in_turn(attempts)
+        last, steps = tried[-1], sum(each.iterations for each in tried)
+        if last.converged:
+            return last.state, steps
+        least = min([1.0, *(each.least for each in tried if each.blending == 0)])
+        x, y = np.asarray(self._case.metrics.points)[
+            np.abs(self.weights * last.residual).max(axis=1).argmax()
+        ]
+        raise SimulationError(
+            f"the flow at Mach {self._case.mach:g} did not converge in {steps} steps: its residual fell to "
+            f"{least:.1e}, not {tolerance:g}, and is largest near ({x:.3f}, {y:.3f}). "
+            f"It may have no steady state{hint}."
+        )
+
+
+class EulerStepper(FlowStepper):
+    """Both solves return the flow and their number of steps."""
+
+    def __init__(self, jacobian: FluxJacobian, case: FlowCase) -> None:
+        super().__init__(jacobian, case)
         # Small and large cells both count, and every method and start is measured against the free stream.
-        weights = self._wave_rates(self._free_stream)[:, None] ** -0.5
+        weights = self._rates(self._free_stream)[:, None] ** -0.5
         self.weights = weights / np.linalg.norm(weights * self.residual(self._free_stream, 0.0))
 
     def solve_implicitly(
@@ -59,18 +101,7 @@ class EulerStepper:
                 flow = self.smoothed(self._free_stream, plan.blending, _STARTING_STEPS)
                 yield PseudoTimeNewton(self, linear, flow, tolerance, plan)
 
-        tried = run_in_turn(attempts())
-        last, steps = tried[-1], sum(each.iterations for each in tried)
-        if last.converged:
-            return last.state, steps
-        least = min([1.0, *(each.least for each in tried if each.blending == 0)])
-        x, y = np.asarray(self._case.metrics.points)[
-            np.abs(self.weights * last.residual).max(axis=1).argmax()
-        ]
-        raise SimulationError(
-            f"the flow at Mach {self._case.mach:g} did not converge in {steps} steps: its residual fell to "
-            f"{least:.1e}, not {tolerance:g}, and is largest near ({x:.3f}, {y:.3f}). It may have no steady state."
-        )
+        return self._first_converged(attempts(), tolerance)
 
     def solve_explicitly(self, tolerance: float, start: Matrix | None) -> tuple[Matrix, int]:
         # First-order steps carry the flow through its impulsive start.
@@ -85,17 +116,6 @@ class EulerStepper:
             f"the flow did not converge in {MAX_STEPS:,} explicit steps: its residual fell to {norm:.1e}."
         )
 
-    def residual(self, state: Matrix, blending: float) -> Matrix:
-        return np.asarray(self._equations.residual(state, self._case, blending))
-
-    def linearized(self, state: Matrix, blending: float, courant: float) -> tuple[bsr_array, Matrix]:
-        time_term = (
-            np.asarray(_conserved_derivatives(state)) * (self._wave_rates(state) / courant)[:, None, None]
-        )
-        matrix = self._jacobian.at(state, self._case, blending)
-        matrix.data[self._jacobian.assembler.diagonal] += time_term
-        return matrix, time_term
-
     def relative_change(self, state: Matrix, change: Matrix) -> Vector:
         """Of density and pressure over their values, and of velocity over the free stream's speed of sound."""
         sizes = np.maximum(np.abs(change[:, [0, 3]] / state[:, [0, 3]]), np.abs(change[:, 1:3]))
@@ -105,12 +125,9 @@ class EulerStepper:
         flow = self._march(state, blending, steps)
         return flow if _is_physical(flow) else state
 
-    def _wave_rates(self, flow: Matrix) -> Vector:
-        return np.asarray(self._equations.wave_rates(flow, self._case))
-
     def _march(self, flow: Matrix, blending: float, steps: int) -> Matrix:
         """Four-stage steps, with a local time step. The flow may break down on the way: check it."""
-        time_steps = COURANT / self._wave_rates(flow)
+        time_steps = COURANT / self._rates(flow)
         for _ in range(steps):
             start = flow
             for stage in STAGES:

@@ -29,7 +29,9 @@ class RansEquations(EulerEquations):
         self.turbulent, self.unknowns = turbulent, inviscid.UNKNOWNS + turbulent
         # The values that are zero on the wall. That condition takes the place of their equations.
         fixed = np.zeros((connections.edges.max() + 1, self.unknowns), bool)
-        fixed[connections.wall if no_slip is None else no_slip] = [False, True, True, False, True][: self.unknowns]
+        fixed[connections.wall if no_slip is None else no_slip] = [False, True, True, False, True][
+            : self.unknowns
+        ]
         self.fixed = jax.device_put(fixed)
 
     @jax.jit
@@ -110,7 +112,9 @@ class RansEquations(EulerEquations):
     def _stencils(self, flow: Array, metrics: Metrics) -> Array:
         return jnp.hstack([super()._stencils(flow, metrics), self.connections.across(flow)[:, None]])
 
-    def _inner_flux(self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float) -> Array:
+    def _inner_flux(
+        self, stencil: Array, normal: Array, span: Array, case: FlowCase, blending: float
+    ) -> Array:
         flux = inviscid.SCHEMES[self.scheme](stencil[:4, :4], normal, blending, viscous=True)
         flux += fluxes.viscous(stencil, normal, span, case.viscosity)
         if not self.turbulent:
