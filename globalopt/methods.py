@@ -56,7 +56,8 @@ IN_SOLVER = {
 }
 # The forms that methods take for several objectives. The plans serve as they are, and no other method does.
 PARETO = {
-    "auto": "search.pareto.populations:ParetoGenetic",
+    "auto": "search.pareto.improvement:HypervolumeImprovement",
+    "ego": "search.pareto.improvement:HypervolumeImprovement",
     "ga": "search.pareto.populations:ParetoGenetic",
     "pso": "search.pareto.populations:ParetoSwarm",
 }

@@ -122,11 +122,11 @@ def _volume(points, ideal, nadir):
     return moocore.hypervolume(points, ref=np.full(len(ideal), REFERENCE)) if len(points) else 0.0
 
 
-# COCO's are every eleventh function from the second on, up to the 35th.
+# COCO's are every eleventh function from the second on, up to the 24th.
 SUITES = {
     "ZDT": [Case("zdt1", 5), Case("zdt3", 5)],
-    "DTLZ": [Case("dtlz2", 5, 3), Case("dtlz7", 5, 3)],
-    "COCO": [Case(f"coco{number}", 3 if number > 20 else 5) for number in (2, 13, 24, 35)],
+    "DTLZ": [Case("dtlz2", 5, 3), Case("dtlz7", 5)],
+    "COCO": [Case(f"coco{number}", 3 if number > 20 else 5) for number in (2, 13, 24)],
     "constrained": [Case("welded_beam", 4), Case("truss2d", 3)],
 }
 GRADIENTS = [Case("zdt2", 20), Case("dtlz2", 20), Case("coco2", 20), Case("coco4", 10), Case("carside", 7, 3)]

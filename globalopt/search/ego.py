@@ -43,6 +43,8 @@ class ExpectedImprovement(Strategy):
     """
 
     spacing = 1e-9  # points closer than this to a better one are left out of the models
+    _archive_type: type[Archive] = Archive
+    _models_type: type[ResponseModels] = ResponseModels
 
     def __init__(
         self,
@@ -54,13 +56,13 @@ class ExpectedImprovement(Strategy):
         max_points: Annotated[int, Field(ge=10, le=5000)] = 200,
     ) -> None:
         self._task, self._space, self._rng = task, task.space, task.rng
-        self.archive = Archive(task)
+        self.archive = self._archive_type(task)
         usual = max(2, min(2 * task.space.dimension + 3, task.budget // 3))
         self.initial_samples = min(initial_samples or usual, task.budget)
         self._design: list[Vector] | None = None
         build = _builder(surrogate, correlation, max_points)
         spacing = self.spacing * np.sqrt(task.space.dimension)
-        self.models = ResponseModels(task, self.archive, build, max_points, spacing)
+        self.models = self._models_type(task, self.archive, build, max_points, spacing)
 
     def ask(self) -> Request | None:
         archive = self.archive

@@ -62,16 +62,26 @@ class Acquisition:
     equalities: Sequence[ResponseModel]
     width: float
     failures: FailureModel | None
+    back_off: float = _BACK_OFF
 
     def __call__(self, x: Matrix) -> Vector:
         total = self.feasibility(x)
         if self.best < math.inf:
-            total += log_expected_improvement(*self.objective.predict(x), self.best)[0]
+            total += self.gain(x)
         if self.failures is None:
             return total
         # Improvement is often expected only inside a failing region, so a mere weight would not keep out.
         shortfall = self.failures.safe - self.failures.margin(x)
         return np.where(shortfall > _MARGIN_TOLERANCE, -1e30 * (1 + shortfall), total)
+
+    def gain(self, x: Matrix) -> Vector:
+        """The log of the expected improvement."""
+        return log_expected_improvement(*self.objective.predict(x), self.best)[0]
+
+    def gain_with_gradient(self, x: Vector) -> tuple[float, Vector]:
+        mean, std, mean_slope, std_slope = self.objective.predict_with_gradients(x[None])
+        value, by_mean, by_std = log_expected_improvement(mean, std, self.best)
+        return value[0], by_mean @ mean_slope + by_std @ std_slope
 
     def feasibility(self, x: Matrix) -> Vector:
         """The log of the chance that the constraints hold."""
@@ -95,13 +105,12 @@ class Acquisition:
             return x
 
         def loss(part: Vector) -> tuple[float, Vector]:
-            mean, std, mean_slope, std_slope = self.objective.predict_with_gradients(whole(part)[None])
             if self.best == math.inf:
+                mean, _, mean_slope, _ = self.objective.predict_with_gradients(whole(part)[None])
                 return mean[0], mean_slope[0, free]
-            value, by_mean, by_std = log_expected_improvement(mean, std, self.best)
+            value, slope = self.gain_with_gradient(whole(part))
             # Where no improvement is likely the score falls quadratically; asinh flattens that and moves no maximum.
-            slope = (by_mean @ mean_slope + by_std @ std_slope) / math.hypot(1, value[0])
-            return -math.asinh(value[0]), -slope[free]
+            return -math.asinh(value), -slope[free] / math.hypot(1, value)
 
         @lru_cache(maxsize=1)
         def limits(part: bytes) -> list[tuple[Vector, Matrix]]:
@@ -137,7 +146,7 @@ class Acquisition:
         zero.append((values[equal], slopes[equal]))
         for model in self.inequalities:
             mean, std, mean_slope, std_slope = model.predict_with_gradients(x[None])
-            above.append((-mean - _BACK_OFF * std, -mean_slope - _BACK_OFF * std_slope))
+            above.append((-mean - self.back_off * std, -mean_slope - self.back_off * std_slope))
         for model in self.equalities:
             mean, _, mean_slope, _ = model.predict_with_gradients(x[None])
             zero.append((mean, mean_slope))

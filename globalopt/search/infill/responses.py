@@ -34,22 +34,39 @@ class ResponseModel:
         unordered = np.flatnonzero(space.categorical & (space.levels > 2) & (space.levels <= _MAX_ONE_HOT))
         self._unordered = {int(axis): int(space.levels[axis]) for axis in unordered}
         self._origin, self._scale = 0.0, 1.0
+        self.scatter = 0.0  # the standard deviation of a simulation about the model, if predictions are to include it
         self._pending = np.zeros((0, space.dimension))
 
     def fit(self, x: Matrix, y: Vector, gradients: Matrix, origin: float, tail: float) -> None:
         """Values are pulled in from about `tail` times the upper quartile of their distance to `origin`."""
         sizes = np.abs(y - origin)
-        self._origin, self._scale = origin, tail * float(np.quantile(sizes, 0.75) or sizes.max() or 1.0)
-        slopes = gradients * self._stretch(y)[:, None] if self._takes_gradients else None
+        self.fit_scaled(x, y, gradients, origin, tail * float(np.quantile(sizes, 0.75) or sizes.max() or 1.0))
+
+    def fit_scaled(self, x: Matrix, y: Vector, gradients: Matrix, origin: float, scale: float) -> None:
+        self._origin, self._scale = origin, scale
+        slopes = gradients * self.warp_slope(y)[:, None] if self._takes_gradients else None
         self._surrogate.fit(self._features(x), self.warp(y), slopes)
 
     def add(self, x: Vector, y: Vector, gradient: Vector) -> None:
         known = self._takes_gradients and np.isfinite(gradient).all()
-        slope = gradient * self._stretch(y) if known else None
+        slope = gradient * self.warp_slope(y) if known else None
         self._surrogate.add(self._features(x[None])[0], float(self.warp(y)), slope)
 
     def warp(self, y: Vector | float) -> Vector:
         return np.asarray(np.arcsinh((y - self._origin) / self._scale))
+
+    def unwarp(self, warped: Vector) -> Vector:
+        return self._origin + self._scale * np.sinh(warped.clip(-200, 200))
+
+    def warp_slope(self, y: Vector) -> Vector:
+        return np.asarray(1 / np.hypot(self._scale, y - self._origin))
+
+    def deviance(self, y: Vector) -> float:
+        """Minus the log likelihood of the values just fitted, before the warp. Zero for a model without one."""
+        if not isinstance(self._surrogate, Kriging):
+            return 0.0
+        deviance, counts = self._surrogate.deviance()
+        return float(deviance - counts @ np.log(self.warp_slope(y)))
 
     def believing(self, pending: Matrix) -> "ResponseModel":
         """A view with zero variance at points that are being evaluated."""
@@ -63,7 +80,7 @@ class ResponseModel:
     def predict(self, x: Matrix) -> tuple[Vector, Vector]:
         """The mean and the standard deviation."""
         mean, variance = self._surrogate.predict(self._features(x))
-        return mean, np.sqrt(np.maximum(variance, 1e-20)) * self._std_factor(x)[0]
+        return mean, np.sqrt(np.maximum(variance, 1e-20) + self.scatter**2) * self._std_factor(x)[0]
 
     def predict_with_gradients(self, x: Matrix) -> tuple[Vector, Vector, Matrix, Matrix]:
         features, n = self._features(x), self._dimension
@@ -72,7 +89,7 @@ class ResponseModel:
         else:
             mean, variance = self._surrogate.predict(features)
             mean_slope, variance_slope = self._surrogate.predict_gradients(features)
-        std, (factor, factor_slope) = np.sqrt(np.maximum(variance, 1e-20)), self._std_factor(x)
+        std, (factor, factor_slope) = np.sqrt(np.maximum(variance, 1e-20) + self.scatter**2), self._std_factor(x)
         std_slope = variance_slope[:, :n] * (0.5 * factor / std)[:, None] + std[:, None] * factor_slope
         return mean, std * factor, mean_slope[:, :n], std_slope
 
@@ -84,9 +101,6 @@ class ResponseModel:
         width = _PENDING_WIDTH * self._dimension
         near = np.exp(-(offset**2).sum(axis=1) / width)
         return 1 + 1e-6 - near, 2 / width * near[:, None] * offset
-
-    def _stretch(self, y: Vector) -> Vector:
-        return np.asarray(1 / np.hypot(self._scale, y - self._origin))
 
     def _features(self, x: Matrix) -> Matrix:
         """The axes in their places, those without order blanked and then given one column for each level."""
@@ -122,12 +136,16 @@ class ResponseModels:
         return self._models[OBJECTIVE]
 
     @property
+    def objectives(self) -> list[ResponseModel]:
+        return self._models[: self._task.objectives]
+
+    @property
     def inequalities(self) -> list[ResponseModel]:
-        return self._models[CONSTRAINTS][: len(self._inequality_groups)]
+        return self._models[self._task.objectives :][: len(self._inequality_groups)]
 
     @property
     def equalities(self) -> list[ResponseModel]:
-        return self._models[CONSTRAINTS][len(self._inequality_groups) :]
+        return self._models[self._task.objectives :][len(self._inequality_groups) :]
 
     def update(self) -> None:
         """Catches up with the archive, which holds at least one success."""
@@ -157,10 +175,13 @@ class ResponseModels:
         values, gradients = map(np.array, zip(*map(self._responses, outcomes), strict=True))
         while len(self._models) < values.shape[1]:
             self._models.append(ResponseModel(self._task, self._surrogate()))
+        self._fit(archive.x[self.rows], values, gradients)
+
+    def _fit(self, x: Matrix, values: Matrix, gradients: Matrix) -> None:
         for index, model in enumerate(self._models):
             least = float(values[:, index].min())
             origin, tail = (least, _OBJECTIVE_TAIL) if index == OBJECTIVE else (0.0, _CONSTRAINT_TAIL)
-            model.fit(archive.x[self.rows], values[:, index], gradients[:, index], origin, tail)
+            model.fit(x, values[:, index], gradients[:, index], origin, tail)
 
     def _choose_rows(self) -> Integers:
         archive, limit = self._archive, self._max_points
@@ -191,9 +212,12 @@ class ResponseModels:
         columns = np.arange(len(values))[CONSTRAINTS]
         largest = [columns[group[scaled[columns[group]].argmax()]] for group in self._inequality_groups]
         picked = [OBJECTIVE, *largest, *columns[count:]]
-        if outcome.jacobian is None:
-            return scaled[picked], np.full((len(picked), len(outcome.x)), np.nan)
-        return scaled[picked], outcome.jacobian[picked] / sizes[picked, None]
+        found = np.concatenate([outcome.objectives, scaled[picked[1:]]])
+        gradients = np.full((len(found), len(outcome.x)), np.nan)
+        if outcome.jacobian is not None:
+            rows, others = outcome.jacobian[picked] / sizes[picked, None], outcome.other_jacobian
+            gradients = rows if others is None else np.vstack([rows[:1], others, rows[1:]])
+        return found, gradients
 
     def _classify(self) -> FailureModel:
         archive = self._archive

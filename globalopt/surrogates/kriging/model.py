@@ -91,6 +91,15 @@ class Kriging(Surrogate):
         elif process and gradient is None and len(process.points) < _RETUNE_GROWTH * self._max_points:
             self._processes[cell] = process.extended(x[None], np.array([(y - self._offset) / self._scale]))
 
+    def deviance(self) -> tuple[float, Integers]:
+        """Minus the log likelihood just after a fit, and how many values and slopes at each point are in it."""
+        rows = _evenly(len(self._y), min(len(self._y), self._max_points))
+        x, y, slopes = self._data(rows, self.length_scales)
+        whole = len(self._centres) == 1
+        process = self._process(0) if whole else Process.condition(self._tuned[0], x, y, slopes)
+        counts = np.bincount(rows if slopes is None else np.append(rows, rows[slopes.owners]), minlength=len(self._y))
+        return float(process.deviance + counts.sum() * np.log(self._scale)), counts
+
     def believing(self, pending: Matrix) -> "Kriging":
         """A view in which points that are still being evaluated have come out as predicted."""
         if not len(pending):
