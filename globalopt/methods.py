@@ -56,7 +56,7 @@ IN_SOLVER = {
 }
 # The forms that methods take for several objectives. The plans serve as they are, and no other method does.
 PARETO = {
-    "auto": "search.pareto.improvement:HypervolumeImprovement",
+    "auto": "hybrid.pareto.auto:ParetoAuto",
     "ego": "search.pareto.improvement:HypervolumeImprovement",
     "ga": "search.pareto.populations:ParetoGenetic",
     "pso": "search.pareto.populations:ParetoSwarm",
@@ -133,12 +133,15 @@ def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Stra
     if (
         noisy is False
         or paths[0].startswith(_PLANS)
-        or task.objectives > 1
         or paths[-1] in IN_SOLVER.values()
     ):
         return strategy
     if noisy is None and task.space.size <= task.budget:  # a repeat must not cost it a design
         return strategy
+    if task.objectives > 1:
+        from .hybrid.pareto.noise import FrontNoiseWatch
+
+        return FrontNoiseWatch(task, strategy)
     from .hybrid.noise import NoiseWatch
 
     return NoiseWatch(task, strategy, takes_over=paths == [_AUTO] and not task.gradients)

@@ -53,7 +53,11 @@ def hypervolume(
     corner = reference_point(final) if reference is None else np.multiply(_point(reference, names), signs)
     numbers = {each.number for each in evaluations}
     counted = [(0, each) for each in front if each.number not in numbers]
-    counted += [(count, each) for count, each in enumerate(evaluations, 1) if each.feasible]
+    if front[0].uncertainty:  # only the front's designs have estimates, and the others' values may be luck
+        estimated = {each.number: each for each in front}
+        counted += [(at, estimated[each.number]) for at, each in enumerate(evaluations, 1) if each.number in estimated]
+    else:
+        counted += [(at, each) for at, each in enumerate(evaluations, 1) if each.feasible and not each.repeat]
     values = minimized(formulation, [each for _, each in counted])
     growing: Front[None] = Front(len(names))
     rises = [row for row in np.flatnonzero((values < corner).all(axis=1)) if growing.add(None, values[row])]

@@ -13,13 +13,14 @@ from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation, members
 from ..problem.resolution import agreement_tolerance
 from ..strategy.base import Outcome, Request
-from ..strategy.pareto import Front, compromise
+from ..strategy.pareto import Front, compromise, spread_out
 from .costs import Costs
 from .evaluation import EARLIER, Evaluation, Responses, in_order
 from .scoring import Scoring
 
 if TYPE_CHECKING:
     from .noise import Denoised
+    from .noisy_front import DenoisedFront
 
 _SAMPLE = 200  # evaluations that show a response's spread and resolution
 _MAX_PICTURED = 200  # designs of a front; any of them may yet become the best compromise
@@ -52,6 +53,8 @@ class Ledger:
         self.declared_noisy: bool | None = None  # what the user says
         self._differing: set[str] = set()  # the responses in which a repeat has differed
         self._denoised: Denoised | None = None
+        self._denoised_front: DenoisedFront | None = None
+        self._earlier_front: Front[Evaluation] = Front(len(formulation.objectives))
         self.shape: tuple[int, ...] = ()  # of the first successful evaluation
         self._needed = formulation.responses
         self._best_rank = self._earlier_rank = (math.inf, math.inf)
@@ -122,9 +125,21 @@ class Ledger:
             self._denoised = Denoised(self.scoring, successes, noisy)
         return self._denoised
 
+    def denoised_front(self, quick: bool = False) -> "DenoisedFront | None":
+        """As `denoised`, for several objectives."""
+        if not self.formulation.several or self.noisy is None or self.scoring is None:
+            return None
+        if len(successes := [each for each in self.own if not each.failed]) < _LEAST_TO_MODEL:
+            return None
+        if self._denoised_front is None or len(successes) > self._denoised_front.count * (1.1 if quick else 1):
+            from .noisy_front import DenoisedFront  # loads SciPy
+
+            self._denoised_front = DenoisedFront(self.scoring, successes, self._differing or self.scoring.names)
+        return self._denoised_front
+
     @property
     def answer(self) -> Evaluation | None:
-        return denoised.best if (denoised := self.denoised()) else self.best
+        return denoised.best if (denoised := self.denoised() or self.denoised_front()) else self.best
 
     def is_own(self, evaluation: Evaluation) -> bool:
         """Whether this study's model gave it, so that it may be the answer."""
@@ -137,9 +152,21 @@ class Ledger:
     @property
     def unconfirmed(self) -> bool:
         """Whether an earlier design looks better than the best, and this study has not simulated it."""
+        if self._earlier_front:
+            return bool(self.beyond_front())
         if not (self._best_earlier and self._earlier_rank < self._best_rank):
             return False
         return self._best_earlier.key not in (each.key for each in self.evaluations)
+
+    def beyond_front(self, most: int = 1) -> list[Evaluation]:
+        """Earlier designs, well spread, that would join the front if this study simulated them."""
+        simulated, earlier = {each.key for each in self.evaluations}, self._earlier_front
+        places = [
+            place
+            for place, each in enumerate(earlier.members)
+            if each.key not in simulated and not self.front.dominates(earlier.values[place])
+        ]
+        return [earlier.members[places[at]] for at in spread_out(earlier.values[places], most)] if places else []
 
     def withdraw(self, failures: Iterable[Evaluation], cause: str) -> list[tuple[Evaluation, Evaluation]]:
         """Takes back failed evaluations and failed gradients. Gives each as it is now, with the failure's record."""
@@ -238,6 +265,8 @@ class Ledger:
                 self.best = self.front.members[compromise(self.front.values)]
                 self._best_rank = (0.0, -math.inf)
         elif not self.is_own(evaluation):
+            if self.formulation.several and outcome.feasible:
+                self._earlier_front.add(evaluation, outcome.objectives)
             if rank < self._earlier_rank:
                 self._best_earlier, self._earlier_rank = evaluation, rank
         elif rank < self._best_rank:

@@ -21,7 +21,7 @@ class Denoised:
 
     def __init__(self, scoring: Scoring, successes: Sequence[Evaluation], noisy: Mask) -> None:
         self.count = len(successes)
-        self._scoring, self._successes = scoring, (successes := _without_penalties(scoring, successes))
+        self._scoring, self._successes = scoring, (successes := without_penalties(scoring, successes))
         centre = next((each.point for each in reversed(successes) if each.repeat), None)
         outcomes = [scoring.outcome(each) for each in successes]
         self._model = NoiseModel(scoring.encoding.space, outcomes, noisy, centre)
@@ -81,7 +81,7 @@ class Denoised:
         )
 
 
-def _without_penalties(scoring: Scoring, successes: Sequence[Evaluation]) -> Sequence[Evaluation]:
+def without_penalties(scoring: Scoring, successes: Sequence[Evaluation]) -> Sequence[Evaluation]:
     penalties, table = (
         FlatPenalties(),
         np.array([[each.responses[name] for name in scoring.names] for each in successes]),

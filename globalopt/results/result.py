@@ -132,6 +132,7 @@ class Result:
             reason = "; ".join([reason, *_doubts(ledger)])
         if denoised := ledger.denoised(quick):
             optima = denoised.optima(optima)
+        if (smoothed := ledger.denoised_front(quick)) or denoised:
             reason += (
                 "" if reason == RUNNING else "; the simulation is noisy, so the best values are estimates"
             )
@@ -142,6 +143,8 @@ class Result:
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
         best = None if explores else denoised.best if denoised else ledger.best
         front = ledger.front.members if several else [best] if best and best.feasible else []
+        if smoothed:
+            best, front = smoothed.best, smoothed.front
         front = sorted(front, key=lambda each: ledger.formulation.objective.sign * each.objectives[0])
         found = (best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation)
         others = (

@@ -36,7 +36,8 @@ class Scoring:
         self.encoding = encoding
         self._least_squares = formulation.objective.goal == "least_squares"
         self.sign = formulation.objective.sign
-        self._other_signs = np.array([each.sign for each in formulation.objectives[1:]])
+        self.signs = np.array([each.sign for each in formulation.objectives])
+        self._other_signs = self.signs[1:]
         self._objective = [
             name for each in formulation.objectives for name in members(each.response, reference)
         ]

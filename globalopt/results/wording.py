@@ -26,7 +26,9 @@ def noise_notes(result: Result) -> list[str]:
     notes = [
         "The best design's values are estimates from a model of all evaluations, with their standard errors."
     ]
-    if known.noise:
+    if result.formulation.several:
+        notes = ["The front's values are estimates from a model of all evaluations, each with its standard error."]
+    elif known.noise:
         notes.append(f"One simulation's objective has a standard deviation of {known.noise:.2g}.")
     if any(each.equals is None for each in result.formulation.constraints):
         chance = "over 99%" if known.probability_feasible > 0.99 else f"{known.probability_feasible:.0%}"

@@ -234,6 +234,8 @@ class Loop:
     def _unconfirmed_optimum(self) -> Evaluation | None:
         """An earlier design at which the strategy has ended."""
         ledger = self.dispatcher.ledger
+        if ledger.formulation.several:
+            return self._warm_start.for_front(self.budget - self.dispatcher.paid, self.budget)
         if not (ledger.earlier and self.strategy.done):
             return None
         found = (self.dispatcher.index.at(optimum.x) for optimum in self.strategy.optima)

@@ -13,6 +13,7 @@ logger = logging.getLogger(__name__)
 WARM_START = "warm start"  # the origin of such a simulation
 # The best earlier design may fail here, or lie just outside a constraint. Then the next is tried, up to this many.
 _CANDIDATES = 3
+_FRONT_SHARE = 0.5  # of the budget, at most, for simulating the designs of an earlier front
 
 
 class WarmStart:
@@ -39,7 +40,7 @@ class WarmStart:
             return False
         if self._candidates is None:
             successes = (each for each in ledger.earlier if not (each.failed or ledger.is_own(each)))
-            self._candidates = heapq.nsmallest(
+            self._candidates = ledger.beyond_front(_CANDIDATES) or heapq.nsmallest(
                 _CANDIDATES, successes, key=lambda each: scoring.outcome(each).rank
             )
         for earlier in self._candidates:
@@ -62,6 +63,14 @@ class WarmStart:
         return bool(self._candidates and not self._agreed) and self._set_aside(
             "The best earlier designs fail here"
         )
+
+    def for_front(self, left: float, budget: int) -> Evaluation | None:
+        """The search counts on an earlier front, so the last of the budget goes to making its designs this study's own."""
+        if self.set_aside or not self._ledger.earlier or left > _FRONT_SHARE * budget:
+            return None
+        due = self._ledger.beyond_front(int(_FRONT_SHARE * budget) + 1)
+        due = [each for each in due if (own := self._index.same_as(each)) is None or own.origin == EARLIER]
+        return due[0] if len(due) * (len(self._ledger.formulation.cases) or 1) >= left > 0 else None
 
     def _set_aside(self, cause: str) -> bool:
         logger.warning("%s, so the search leaves the earlier responses aside.", cause)

@@ -10,7 +10,8 @@ from pydantic import Field
 from scipy.spatial.distance import cdist
 
 from ...arrays import Matrix, Vector
-from ...strategy.base import Task
+from ...problem.quadratic import solve_unscaled
+from ...strategy.base import Outcome, Task
 from ...strategy.pareto import ranges, spread_out
 from ...surrogates.kriging.model import CorrelationName
 from ..ego import ExpectedImprovement
@@ -29,7 +30,9 @@ _STEEPEST = T("STEEP", 1e-3)
 _BETWEEN = 200
 _CLIMBS, _CLIMB_STEPS = int(T("CLIMBS", 2)), int(T("STEPS", 25))
 _BACK_OFF = T("BACK", 1.0)
-_EQUALITY_WIDTH = 1e-3
+_EQUALITY_WIDTH = 0.03  # of an equality's usual size: a miss that a correction or two remove
+_CONTRACTION = 0.5  # corrections go on while each cuts the violation to this share
+_INSIDE = 0.1  # of an inequality's value: a correction keeps this far inside, for the model's error
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -72,9 +75,42 @@ class HypervolumeImprovement(ExpectedImprovement):
         usual = max(2, min(int(T("INIT", 1) * task.space.dimension) + 3, task.budget // 3))
         settings = {"surrogate": surrogate, "correlation": correlation, "max_points": max_points}
         super().__init__(task, initial_samples=initial_samples or usual, **settings)
+        self._off_equalities: list[Outcome] = []
+        self._corrected: dict[int, float] = {}  # by pending point: the violation that it corrects
+
+    def tell(self, outcome: Outcome) -> None:
+        super().tell(outcome)
+        request, archive = outcome.request, self.archive
+        if request is None or request.phase != "search" or not len(outcome.equalities):
+            return
+        before = self._corrected.pop(archive.visited.key(request.x), np.inf)
+        if not (outcome.feasible or archive.noisy) and outcome.violation < _CONTRACTION * before:
+            self._off_equalities.append(outcome)
+
+    def _correction(self) -> Vector | None:
+        """A Newton step onto the equalities with the models' slopes, since no global model meets their tolerance."""
+        while self._off_equalities:
+            outcome, models, space = self._off_equalities.pop(), self.models, self._space
+            if self.archive.front.dominates(outcome.objectives):
+                continue
+            x, count = outcome.x, len(models.inequalities)
+            limits, values = [*models.inequalities, *models.equalities], models.constraints(outcome)
+            residuals = np.array([model.warp(value) for model, value in zip(limits, values, strict=True)])
+            slopes = np.vstack([model.predict_with_gradients(x[None])[2] for model in limits])
+            residuals[:count] += _INSIDE * abs(residuals[:count])
+            rows, lower, upper = space.linear_room(x)
+            lower = np.concatenate([-x * space.continuous, lower, np.full(count, -np.inf), -residuals[count:]])
+            upper = np.concatenate([(1 - x) * space.continuous, upper, -residuals])
+            step = solve_unscaled(np.eye(len(x)), np.zeros(len(x)), np.vstack([rows, slopes]), (lower, upper), 1e-12)
+            if step and (moved := space.repair(x + step[0])) not in self.archive.visited:
+                self._corrected[self.archive.visited.key(moved)] = outcome.violation
+                return moved
+        return None
 
     def _maximize_acquisition(self) -> Vector:
         self.models.update()
+        if (corrected := self._correction()) is not None:
+            return corrected
         candidates = np.vstack([self._candidates(), self._between()])
         acquisition = self._volume_acquisition(candidates)
         scores = acquisition(candidates)
@@ -107,8 +143,7 @@ class HypervolumeImprovement(ExpectedImprovement):
         pending = archive.pending(_MAX_BELIEVED)
         believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
         objectives = [model.believing(believed) for model in models.objectives]
-        best, width = self._incumbent()
-        limits = (models.inequalities, models.equalities, width, models.failures)
+        limits = (models.inequalities, models.equalities, _EQUALITY_WIDTH, models.failures)
         plain = Acquisition(objectives[0], np.inf, *limits)
 
         def predicted(x: Matrix, caution: float) -> Matrix:

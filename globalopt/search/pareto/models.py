@@ -56,6 +56,10 @@ class FrontModels(ResponseModels):
     _rivals: dict[int, list[ResponseModel]]
     _chosen_at = 0
 
+    def constraints(self, outcome: Outcome) -> Vector:
+        """Its value for each of `inequalities` and `equalities`, before the warp."""
+        return self._responses(outcome)[0][self._task.objectives :]
+
     def _fit(self, x: Matrix, values: Matrix, gradients: Matrix) -> None:
         if not self._chosen_at:
             self._rivals = {}

@@ -1,0 +1,1 @@
+"""The default method for several objectives, and the watch for noise in them."""
