@@ -130,11 +130,7 @@ def watched(method: str, build: Factory, noisy: bool | None, task: Task) -> Stra
         search = None if _paths(method)[0] in REFINERS.values() else build
         return MultiFidelity(task, partial(watched, method, build, noisy), search)
     paths, strategy = _paths(method), build(task)
-    if (
-        noisy is False
-        or paths[0].startswith(_PLANS)
-        or paths[-1] in IN_SOLVER.values()
-    ):
+    if noisy is False or paths[0].startswith(_PLANS) or paths[-1] in IN_SOLVER.values():
         return strategy
     if noisy is None and task.space.size <= task.budget:  # a repeat must not cost it a design
         return strategy

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .document import write_report
     from .plots.design import plot_design, plot_parallel_coordinates
     from .plots.exploration import plot_scatter, plot_sobol_indices
+    from .plots.front import plot_front
     from .plots.model import plot_cross_validation, plot_importance, plot_sensitivities, plot_slices
     from .plots.pictures import draw_pictures, plot_pictures
     from .plots.progress import plot_convergence, plot_workers
@@ -17,6 +18,7 @@ __all__ = [
     "plot_convergence",
     "plot_cross_validation",
     "plot_design",
+    "plot_front",
     "plot_importance",
     "plot_parallel_coordinates",
     "plot_pictures",

@@ -17,11 +17,13 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..results.ranges import ranges
 from ..results.result import Result
-from . import exploration, sensitivities, tables
+from ..results.wording import front_note
+from . import exploration, front, sensitivities, tables
 from .history import History
 from .pages import render
 from .plots import design as design_plots
 from .plots import exploration as exploration_plots
+from .plots import front as front_plots
 from .plots import model as model_plots
 from .plots import pictures as picture_plots
 from .plots import progress as progress_plots
@@ -103,16 +105,29 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
     if result.best is None:
         return {"Failures": failures, "Workers": workers}
     pictured = any(each and each.pictures for each in (result.baseline, result.best))
+    best = [
+        *([plot("", picture_plots.plot_pictures)] if pictured else []),
+        *_tables(*reversed(tables.comparison(result, _ROWS))),
+        plot("Within the bounds", design_plots.plot_design),
+    ]
+    several = result.formulation.several
+    convergence = [
+        plot("Convergence", progress_plots.plot_convergence, front_note(result) if several else ""),
+        *_tables(tables.hand_offs(result, history, _FAILURES), wide=True),
+    ]
+    if several:
+        return {
+            "Front": [plot("", front_plots.plot_front), *_tables(front.table(result, _ROWS), wide=True)],
+            "Best compromise" if result.front else "Least infeasible design": best,
+            "Convergence": convergence,
+            "All designs": [plot("Parallel coordinates", design_plots.plot_parallel_coordinates)],
+            "Sobol indices": _sobol(result),
+            "Workers": workers,
+            "Failures": failures,
+        }
     return {
-        "Best design": [
-            *([plot("", picture_plots.plot_pictures)] if pictured else []),
-            *_tables(*reversed(tables.comparison(result, _ROWS))),
-            plot("Within the bounds", design_plots.plot_design),
-        ],
-        "Convergence": [
-            plot("Convergence", progress_plots.plot_convergence),
-            *_tables(tables.hand_offs(result, history, _FAILURES), wide=True),
-        ],
+        "Best design": best,
+        "Convergence": convergence,
         "Distinct optima": _tables(tables.optima(result, _ROWS), wide=True)
         or [_Card("", note="No refiner has run, so no local optimum is known.")],
         "Constraints": _tables(sensitivities.constraints(result, _ROWS), wide=True),

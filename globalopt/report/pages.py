@@ -10,7 +10,7 @@ import jinja2
 
 from ..results.ranges import ranges
 from ..results.result import Result
-from . import exploration, tables
+from . import exploration, front, tables
 from .sensitivities import constraints
 from .wording import goal
 
@@ -54,5 +54,7 @@ def notebook_view(result: Result) -> str:
     ]
     if result.formulation.explores:
         shown = [exploration.responses(ranges(result.evaluations), _NOTEBOOK_ROWS)]
+    if result.formulation.several:
+        shown = [*tables.comparison(result, _NOTEBOOK_ROWS), front.table(result, _NOTEBOOK_ROWS)]
     tiles = tables.tiles(result, result.failed)
     return render("notebook.html", goal=goal(result), state=tables.state(result), tiles=tiles, tables=shown)

@@ -10,7 +10,7 @@ from ..results.result import Result
 from ..results.sensitivity.estimate import Estimate
 from ..results.wording import noise_notes, spending_note
 from .history import History
-from .wording import cell, change, counted, objective_name, plain, shortened
+from .wording import cell, change, counted, objective_name, objective_names, plain, shortened
 
 
 class Table(NamedTuple):
@@ -67,6 +67,14 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     value = cell(best.objective) if best else "none yet"
     value += f" ± {best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
     headline = Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible))
+    if result.formulation.several and best:
+        values = ", ".join(
+            map(" ".join, zip(objective_names(result), map(cell, best.objectives), strict=True))
+        )
+        detail = f"best compromise: {values}" if best.feasible else f"the best design is {detail}"
+        headline = Tile("Front", counted(len(result.front), "design"), detail, not best.feasible)
+    elif result.formulation.several:
+        headline = Tile("Front", value)
     return [
         *([] if result.formulation.explores else [headline]),
         Tile("Evaluations", f"{count:,}", f"{spending_note(result) or f'of {result.budget:,}'}{earlier}"),
@@ -136,18 +144,19 @@ def optima(result: Result, limit: int) -> Table:
 
 def hand_offs(result: Result, history: History, limit: int) -> Table:
     """The latest first."""
+    names = objective_names(result)
     rows = (
         [
             origin or "refiner",
             group.first.position,
             group.size,
-            group.first.evaluation.objective,
-            group.last.evaluation.objective,
+            *(group.first.evaluation.objectives or [None] * len(names)),
+            *(group.last.evaluation.objectives or [None] * len(names)),
         ]
         for (_, origin), group in reversed(history.refiners.items())
     )
-    name = objective_name(result)
-    header = ["refiner", "from evaluation", "simulations", f"first {name}", f"last {name}"]
+    header = ["refiner", "from evaluation", "simulations"]
+    header += [f"{end} {name}" for end in ("first", "last") for name in names]
     return tabulate("Hand-offs to refiners", header, rows, limit)
 
 

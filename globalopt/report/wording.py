@@ -52,9 +52,22 @@ def objective_name(result: Result) -> str:
     return f"sum of squares of {name}" if objective.goal == "least_squares" else name
 
 
+def objective_names(result: Result) -> list[str]:
+    several = [shortened(each.response, 40) for each in result.formulation.objectives]
+    return several if result.formulation.several else [objective_name(result)]
+
+
 def goal(result: Result) -> str:
     if result.formulation.explores:
         return f"Explore {counted(sum(not each.fixed for each in result.formulation.variables), 'variable')}"
+    if result.formulation.several:
+        names = {
+            sense: [
+                shortened(each.response, 40) for each in result.formulation.objectives if each.goal == sense
+            ]
+            for sense in ("minimize", "maximize")
+        }
+        return "M" + "; ".join(f"{sense} {', '.join(each)}" for sense, each in names.items() if each)[1:]
     return f"{'Maximize' if direction(result) < 0 else 'Minimize'} {objective_name(result)}"
 
 

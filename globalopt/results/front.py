@@ -55,7 +55,9 @@ def hypervolume(
     counted = [(0, each) for each in front if each.number not in numbers]
     if front[0].uncertainty:  # only the front's designs have estimates, and the others' values may be luck
         estimated = {each.number: each for each in front}
-        counted += [(at, estimated[each.number]) for at, each in enumerate(evaluations, 1) if each.number in estimated]
+        counted += [
+            (at, estimated[each.number]) for at, each in enumerate(evaluations, 1) if each.number in estimated
+        ]
     else:
         counted += [(at, each) for at, each in enumerate(evaluations, 1) if each.feasible and not each.repeat]
     values = minimized(formulation, [each for _, each in counted])

@@ -131,10 +131,14 @@ class Ledger:
             return None
         if len(successes := [each for each in self.own if not each.failed]) < _LEAST_TO_MODEL:
             return None
-        if self._denoised_front is None or len(successes) > self._denoised_front.count * (1.1 if quick else 1):
+        if self._denoised_front is None or len(successes) > self._denoised_front.count * (
+            1.1 if quick else 1
+        ):
             from .noisy_front import DenoisedFront  # loads SciPy
 
-            self._denoised_front = DenoisedFront(self.scoring, successes, self._differing or self.scoring.names)
+            self._denoised_front = DenoisedFront(
+                self.scoring, successes, self._differing or self.scoring.names
+            )
         return self._denoised_front
 
     @property
@@ -166,7 +170,9 @@ class Ledger:
             for place, each in enumerate(earlier.members)
             if each.key not in simulated and not self.front.dominates(earlier.values[place])
         ]
-        return [earlier.members[places[at]] for at in spread_out(earlier.values[places], most)] if places else []
+        return (
+            [earlier.members[places[at]] for at in spread_out(earlier.values[places], most)] if places else []
+        )
 
     def withdraw(self, failures: Iterable[Evaluation], cause: str) -> list[tuple[Evaluation, Evaluation]]:
         """Takes back failed evaluations and failed gradients. Gives each as it is now, with the failure's record."""

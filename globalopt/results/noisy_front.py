@@ -56,19 +56,25 @@ class DenoisedFront:
         objectives = (scoring.signs * [each.values[OBJECTIVE] for each in estimates]).tolist()
         found = [
             *zip(scoring.names, objectives, (each.errors[OBJECTIVE] for each in estimates), strict=False),
-            *((name, value, unit * first.errors[at]) for at, (name, value, unit) in scoring.responses(first.values).items()),
+            *(
+                (name, value, unit * first.errors[at])
+                for at, (name, value, unit) in scoring.responses(first.values).items()
+            ),
         ]
         errors = {name: float(error) for name, _, error in reversed(found) if error > 0}
         count, limits = first.inequalities, first.values[CONSTRAINTS]
         excess = np.append(limits[:count], abs(limits[count:])) / [abs(row.factor) for row in scoring.rows]
         return replace(
             same[0],
-            responses=same[0].responses | {name: value for name, value, error in reversed(found) if error > 0},
+            responses=same[0].responses
+            | {name: value for name, value, error in reversed(found) if error > 0},
             objective=objectives[0],
             other_objectives=tuple(objectives[1:]),
             violation=float(excess.max(initial=0.0)),
             feasible=first.feasible,
-            uncertainty=Uncertainty(float(first.errors[OBJECTIVE]), errors, first.probability, self._noise, len(same)),
+            uncertainty=Uncertainty(
+                float(first.errors[OBJECTIVE]), errors, first.probability, self._noise, len(same)
+            ),
         )
 
 

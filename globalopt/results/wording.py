@@ -27,7 +27,9 @@ def noise_notes(result: Result) -> list[str]:
         "The best design's values are estimates from a model of all evaluations, with their standard errors."
     ]
     if result.formulation.several:
-        notes = ["The front's values are estimates from a model of all evaluations, each with its standard error."]
+        notes = [
+            "The front's values are estimates from a model of all evaluations, each with its standard error."
+        ]
     elif known.noise:
         notes.append(f"One simulation's objective has a standard deviation of {known.noise:.2g}.")
     if any(each.equals is None for each in result.formulation.constraints):

@@ -13,7 +13,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from globalopt import Problem, Study
+from globalopt.report.live.server import WatchServer
 from support.browser import chromium
+from support.fronts import bowls
 from support.processes import background, command, globalopt, wait_for
 from support.shown import FORMULA, IMAGE, SCRIPT, Bowl, bowl
 
@@ -125,3 +127,18 @@ def test_the_report_opens_with_no_error_and_no_request(browser, folder):
     row = re.search(r"sum\s+≤ 2\s+(\S+)\s+active\s+(\S+)", browser.text())
     assert (float(row[1]), float(row[2])) == pytest.approx((2, -1), rel=1e-3)
     assert_text_stayed_text(browser)
+
+
+@pytest.mark.long
+def test_the_live_page_draws_a_front(browser, tmp_path):
+    result = Study(bowls(noisy=False), method="ga", budget=60, seed=0, store=tmp_path).run()
+    with WatchServer(tmp_path, 0) as server, ThreadPoolExecutor(1) as pool:
+        pool.submit(server.serve_forever)
+        try:
+            browser.open(server.link)
+            browser.wait(lambda: browser.texts("circle.front"))
+            assert len(browser.texts("circle.front")) == len(result.front)
+            assert "Hypervolume against time" in browser.texts("h3")
+            assert browser.errors() == []
+        finally:
+            server.shutdown()

@@ -20,6 +20,8 @@ class Run:
 def drive(strategy, task, values, jacobian=None, seed=0):
     """`values(x)` gives f, or (f, inequalities, equalities); a NaN fails. `jacobian(x)` gives a row for each.
 
+    With several objectives, f is an array of them.
+
     As in a study, a solved point is free to ask for again, and the start is told first.
     """
     order, run = np.random.default_rng(seed), Run()
@@ -30,13 +32,17 @@ def drive(strategy, task, values, jacobian=None, seed=0):
         if key not in solved:
             result = values(x)
             f, g, h = result if isinstance(result, tuple) else (result, (), ())
-            outcome = Outcome(x, float(f), np.array(g, float), np.array(h, float))
+            f = np.array(f, float, ndmin=1)
+            outcome = Outcome(x, float(f[0]), np.array(g, float), np.array(h, float), other_objectives=f[1:])
             solved[key] = outcome if np.isfinite(outcome.values).all() else Outcome(x)
             run.simulated.append(solved[key])
         outcome = replace(solved[key], request=request)
         if request and request.gradient and jacobian and not outcome.failed:
             differentiated.add(key)
-            outcome = replace(outcome, jacobian=np.atleast_2d(jacobian(x)))
+            first, others, rest = np.split(np.atleast_2d(jacobian(x)), [1, task.objectives])
+            outcome = replace(
+                outcome, jacobian=np.vstack([first, rest]), other_jacobian=others if len(others) else None
+            )
         strategy.tell(outcome)
 
     if task.start is not None:

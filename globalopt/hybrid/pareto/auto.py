@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 from ...arrays import Vector
 from ...refine.gradient.sqp import SQP
 from ...refine.trust.refiner import TrustRegion
-from ...search.pareto.improvement import HypervolumeImprovement, T
+from ...search.pareto.improvement import HypervolumeImprovement
 from ...strategy.archive import Archive
 from ...strategy.base import Outcome, Request, Strategy, Task
 from ...strategy.pareto import ranges
@@ -19,14 +19,15 @@ from .subproblem import Subproblem
 
 __all__ = ["ParetoAuto"]
 
-# Chosen with `benchmarks.objectives --tuning`. Each comment gives the reason for a size.
+# Checked with `benchmarks.objectives tuning`, and not fitted to it. Each comment gives the reason for a size.
 _GRADIENT_SAMPLES = 4  # each gradient is worth n values
-_LOCAL_SHARE = T("SHARE", 0.4)  # of the budget at most: only the search adds points all along the front
-_OTHERS = T("OTHERS", 0.03)  # the other objectives' weight at an end of the front, which keeps it from being dominated
+_LOCAL_SHARE = 0.4  # of the budget at most: only the search adds points all along the front
+_OTHERS = 0.03  # the other objectives' weight at an end of the front, which keeps it from being dominated
 _SLACK = 0.1  # of an objective's range: without it, a start on the front would be the only feasible point
-_LEAST_GAIN = T("GAIN", 3e-3)  # of that range, in a few steps: about what a new point in a gap adds
-_WATCHED, _STALLED = int(T("WATCH", 8)), T("STALL", 0.3)  # the search has stalled if under this share of its last points joined the front
-_RADIUS = 0.1
+_LEAST_GAIN = 3e-3  # of that range, in a few steps: about what a new point in a gap adds
+_WATCHED, _STALLED = 8, 0.3  # the search has stalled if under this share of its last points joined the front
+_GRADIENT_STEPS = 4  # those few steps; without gradients they are enough to renew a linear model
+_RADIUS = 0.1  # of a trust region, as for the later refiners of one objective
 _MAX_SHARED = 600  # outcomes that a trust region starts with
 
 
@@ -132,7 +133,7 @@ class ParetoAuto(Strategy):
         task, archive = self._task, self._archive
         if len(self._running) >= self._limit or archive.best is None or archive.noisy:
             return False
-        window = int(T("WIN", 4)) if task.gradients else task.space.dimension + 3
+        window = _GRADIENT_STEPS if task.gradients else task.space.dimension + 3
         room = min(_LOCAL_SHARE * task.budget - self._refined, task.budget - archive.spent - window)
         anchoring = task.gradients and self._started <= task.objectives
         stalled = len(self._joined) == _WATCHED and sum(self._joined) < _STALLED * _WATCHED

@@ -16,7 +16,7 @@ _ATTEMPTS = 3  # repeats, if they fail
 
 
 class FrontNoiseWatch(Strategy):
-    """Repeats one design if a response scatters about a smooth model. Outcomes then say themselves if they are noisy."""
+    """Repeats one design if a response scatters about a smooth model. Later outcomes then say if they are noisy."""
 
     def __init__(self, task: Task, method: Strategy) -> None:
         self._task, self._method, self._archive = task, method, FrontArchive(task)
@@ -73,6 +73,8 @@ class FrontNoiseWatch(Strategy):
         values = np.hstack([[each.objectives for each in leaders], limits[:, nearest]])
         spreads = np.ptp(values[: len(values) // 2], axis=0)
         for y, spread, least in zip(values.T, spreads, agreement_tolerance(values)[0], strict=True):
-            if np.ptp(y) > least and Smoother(x, y, x[0], y[0]).noise_deviation > max(_SCATTER * spread, least):
+            if np.ptp(y) > least and Smoother(x, y, x[0], y[0]).noise_deviation > max(
+                _SCATTER * spread, least
+            ):
                 return True
         return False

@@ -68,6 +68,39 @@ function progressLegend({ colours, dots, hand_offs, stride }, cheap) {
   return legend(entries);
 }
 
+function frontPairs({ front: { axes } }) {
+  return axes.flatMap((_, second) => axes.slice(0, second).map((_, first) => [first, second]));
+}
+
+function frontCards(study) {
+  const { colours, front: { axes, dots, members, best } } = study;
+  return frontPairs(study).map(([across, up]) => {
+    const chart = new Chart(axes[across], axes[up]);
+    const inside = (values) => [across, up].every((at) => axes[at].low <= values[at] && values[at] <= axes[at].high);
+    const circle = (values, look) => chart.add("circle", { cx: chart.x(values[across]), cy: chart.y(values[up]), ...look });
+    const shown = dots.filter(([values]) => inside(values));
+    for (const [values, , feasible] of shown) {
+      circle(values, { r: 2.2, fill: feasible ? colours.earlier : "none", stroke: colours.earlier, opacity: 0.7 });
+    }
+    for (const values of members) circle(values, { r: members.length > 150 ? 1.8 : 3, fill: colours.search, class: "front" });
+    if (best) circle(best, { r: 6, fill: "none", stroke: colours.best, "stroke-width": 2 });
+    const entries = [["●", colours.search, "front"], ["○", colours.best, "best compromise"], ["●", colours.earlier, "dominated"]];
+    if (shown.some((dot) => !dot[2])) entries.push(["○", colours.earlier, "infeasible"]);
+    return card(`Front: ${axes[up].label} against ${axes[across].label}`, chart.root, legend(entries));
+  });
+}
+
+function volumeCard({ colours, now, time_unit, front: { volume, reference } }, across) {
+  const [unit, length] = across === SECONDS ? time_unit : ["evaluations", 1];
+  const title = `Hypervolume against ${across === SECONDS ? "time" : unit}`;
+  if (!volume.length) return card(title, note("No design is feasible yet."));
+  const x = { low: 0, high: (1.02 * now[across]) / length || 1, label: unit, whole: across === POSITION };
+  const chart = new Chart(x, { low: 0, high: 1.05 * volume.at(-1)[2] || 1, label: "hypervolume" });
+  const stairs = volume.flatMap((step, index) => [step, volume[index + 1] ?? now].map((end) => [end[across] / length, step[2]]));
+  chart.line(stairs, colours.best);
+  return card(title, chart.root, note(`From the reference point ${reference}, which moves as the front grows.`));
+}
+
 function workersCard({ workers: { names, spans, hidden, busy }, colours, time_unit: [unit, length] }, wide) {
   if (!spans.length) return card("Workers", note("No simulation has finished yet."));
   const x = { ...extent(spans.flatMap(([, from, to]) => [from / length, to / length])), label: unit };
@@ -109,10 +142,11 @@ function draw(study) {
   const violations = study.violations && { ...study.violations, label: `largest violation${study.violations.log ? " (0 at the bottom)" : ""}` };
   if (study.explores) fill("progress", workersCard(study, true));
   else fill("progress",
-    progressCard(study, "Best value against evaluations", POSITION, OBJECTIVE, values),
-    progressCard(study, "Best value against time", SECONDS, OBJECTIVE, values),
+    ...(study.front ? [...frontCards(study), volumeCard(study, POSITION), volumeCard(study, SECONDS)] : [
+      progressCard(study, "Best value against evaluations", POSITION, OBJECTIVE, values),
+      progressCard(study, "Best value against time", SECONDS, OBJECTIVE, values)]),
     violations ? progressCard(study, "Constraint violation", POSITION, VIOLATION, violations) : "",
-    workersCard(study, !violations));
+    workersCard(study, study.front ? (frontPairs(study).length + Boolean(violations)) % 2 === 0 : !violations));
   fill("curves", ...study.curves.map((curve) => curveCard(curve, study.colours)));
   fill("design", ...study.design.map(tableCard));
   const cards = study.tables.map(tableCard);

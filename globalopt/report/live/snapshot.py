@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from ...results.evaluation import Evaluation, in_order
+from ...results.front import Hypervolume
 from ...results.pictures import Curve, unpack
 from ...results.ranges import Range, ranges
 from ...results.result import RUNNING, Result
-from .. import exploration, tables
+from .. import exploration, front, tables
 from ..history import History, Mark, busy_share, worker_rows
-from ..wording import COLOURS, goal, objective_name, shortened, time_unit
+from ..wording import COLOURS, goal, objective_name, objective_names, shortened, time_unit
 
 _DOTS, _SPANS, _WORKERS, _HAND_OFFS, _CURVES, _CURVE_POINTS, _ROWS = 600, 600, 16, 100, 6, 600, 24
+_VOLUME_GROWTH = 1.01
 
 
 class Snapshots:
@@ -24,6 +26,7 @@ class Snapshots:
     def __init__(self) -> None:
         self._history, self._uncounted = History(_DOTS), 0
         self._ranges: dict[str, Range] = {}
+        self._volume: tuple[int, Hypervolume | None] = (0, None)  # with the count at which it was measured
 
     def take(self, result: Result, running: int, capacity: int | None = None) -> dict[str, Any]:
         if self._uncounted != len(result.uncounted):  # failures may have been withdrawn
@@ -70,6 +73,7 @@ class Snapshots:
             "curves": _curves(result),
             "design": [each._asdict() for each in tables.comparison(result, _ROWS)],
             "explores": explores,
+            "front": self._front(result, history) if result.formulation.several else None,
             "tables": [
                 each._asdict()
                 for each in (
@@ -78,10 +82,38 @@ class Snapshots:
                     else (
                         tables.hand_offs(result, history, 8),
                         tables.failures(history, 8),
-                        tables.optima(result, 8),
+                        front.table(result, _ROWS)
+                        if result.formulation.several
+                        else tables.optima(result, 8),
                     )
                 )
             ],
+        }
+
+    def _front(self, result: Result, history: History) -> dict[str, Any]:
+        count, (measured, volume) = len(result.evaluations), self._volume
+        # A hypervolume's history takes a pass over all evaluations.
+        if (
+            volume is None
+            or not measured <= count <= _VOLUME_GROWTH * measured
+            or (result.reason != RUNNING and count > measured)
+        ):
+            self._volume = (count, volume := result.hypervolume())
+        dots = [mark.evaluation for mark in history.dots if mark.evaluation.objectives]
+        return {
+            "axes": [
+                each._asdict() | {"label": name}
+                for name, each in zip(objective_names(result), front.objective_scales(result), strict=True)
+            ],
+            "dots": [[[*map(_finite, each.objectives)], each.phase, each.feasible] for each in dots],
+            "members": [[*map(_finite, each.objectives)] for each in front.sample(result, _DOTS)],
+            "best": [*map(_finite, result.best.objectives)] if result.best and result.front else None,
+            "volume": [[*step[:2], _finite(step[2])] for step in front.volume_steps(volume, history)]
+            if volume
+            else [],
+            "reference": shortened(", ".join(f"{name} {at:.6g}" for name, at in volume.reference.items()))
+            if volume
+            else "",
         }
 
     def _workers(self, result: Result) -> dict[str, Any]:

@@ -54,6 +54,11 @@ def legend_below(figure: Figure, axes: Axes) -> None:
         )
 
 
+def require_one_objective(result: Result) -> None:
+    if result.formulation.several:
+        raise NothingToDraw("This plot is of a single objective. With several, see plot_front.")
+
+
 def best_of(result: Result) -> Evaluation:
     if result.best is None:
         raise NothingToDraw("No simulation has succeeded yet.")

@@ -12,8 +12,9 @@ from ...arrays import Matrix
 from ...problem.variable import Variable
 from ...results.evaluation import Evaluation
 from ...results.result import Result
+from ..front import objective_scales
 from ..tables import start_of
-from ..wording import COLOURS, direction, objective_name
+from ..wording import COLOURS, direction, objective_name, objective_names
 from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
 
 _MAX_BARS, _MAX_AXES, _LINES, _BEST_LINES = 48, 24, 600, 100
@@ -69,6 +70,8 @@ def plot_parallel_coordinates(result: Result) -> Figure:
     -------
     matplotlib.figure.Figure
     """
+    if result.formulation.several:
+        return _front_coordinates(result)
     best, sign = best_of(result), direction(result)
     columns, variables = _most_moved(result, _MAX_AXES)
     shown = successes(result)
@@ -105,6 +108,33 @@ def plot_parallel_coordinates(result: Result) -> Figure:
     return figure
 
 
+def _front_coordinates(result: Result) -> Figure:
+    """An axis for each objective, over the front's range. The front's colours follow it along the first."""
+    best, names = best_of(result), objective_names(result)
+    columns, variables = _most_moved(result, _MAX_AXES)
+    others, front = (each[:: len(each) // _LINES + 1] for each in (successes(result), result.front))
+    scales = objective_scales(result)
+    shown = [*others, *front, best]
+    low, high = np.array([each[:2] for each in scales]).T
+    levels = (np.array([each.objectives for each in shown]).clip(low, high) - low) / (high - low)
+    heights = np.column_stack([_heights(shown, columns, variables), levels])
+    lines = np.dstack([np.broadcast_to(np.arange(heights.shape[1]), heights.shape), heights])
+    figure = new_figure(WIDE, 4.6)
+    (axes,) = panels(figure)
+    axes.add_collection(LineCollection(list(lines[: len(others)]), color="#d5d9de", lw=0.6, label="others"))
+    if front:
+        colours = ScalarMappable(Normalize(0, 1), "viridis").to_rgba(np.linspace(0, 1, len(front)))
+        axes.add_collection(
+            LineCollection(list(lines[len(others) : -1]), colors=colours, lw=0.9, label="front")
+        )
+    axes.plot(*lines[-1].T, "o-", color=COLOURS["best"], lw=2.2, ms=4, label="best")
+    posts = [Variable("objective", each.low, each.high) for each in scales]
+    _draw_posts(axes, [*variables, *posts], spare=0)
+    _name_columns(axes, [*(each.name for each in variables), *names], result)
+    legend_below(figure, axes)
+    return figure
+
+
 def _heights(evaluations: list[Evaluation], columns: list[int], variables: list[Variable]) -> Matrix:
     """Their points, but with an integer's first and last values at 0 and 1."""
     stretch = np.array(
@@ -113,15 +143,16 @@ def _heights(evaluations: list[Evaluation], columns: list[int], variables: list[
     return np.asarray(0.5 + stretch * (np.array([each.point[columns] for each in evaluations]) - 0.5))
 
 
-def _draw_posts(axes: Axes, variables: list[Variable]) -> None:
-    axes.vlines(range(len(variables) + 1), 0, 1, color=COLOURS["start"], lw=0.8)
+def _draw_posts(axes: Axes, variables: list[Variable], spare: int = 1) -> None:
+    last = len(variables) - 1 + spare
+    axes.vlines(range(last + 1), 0, 1, color=COLOURS["start"], lw=0.8)
     for place, variable in enumerate(variables):
         ends = {-0.04: f"{variable.span[0]:.3g}", 1.04: f"{variable.span[1]:.3g}"}
         choices = variable.choices[:: len(variable.choices) // 12 + 1]
         box = {"color": "white", "pad": 1, "alpha": 0.85}
         for height, text in ({variable.encode(each): label(each, 12) for each in choices} or ends).items():
             axes.text(place, height, text, ha="center", va="center", fontsize=8, bbox=box)
-    axes.set(ylim=(-0.08, 1.08), xlim=(-0.03 * len(variables), 1.01 * len(variables)), yticks=[])
+    axes.set(ylim=(-0.08, 1.08), xlim=(-0.03 * last, (1.01 if spare else 1.03) * last), yticks=[])
     axes.grid(False)
     axes.spines[:].set_visible(False)
     axes.tick_params(length=0)

@@ -12,7 +12,7 @@ from ...results.result import Result
 from ...results.sensitivity.neighbourhood import SAME_DESIGN
 from ...surrogates.kriging.model import Kriging, farthest_first
 from ...surrogates.validation import CrossValidation, cross_validate
-from .canvas import NothingToDraw, best_of
+from .canvas import NothingToDraw, best_of, require_one_objective
 from .design import free_variables, successes
 
 MAX_AXES, MIN_POINTS, MAX_POINTS = 200, 8, 200
@@ -23,6 +23,7 @@ class Model:
     """It spans the box that the evaluations fill, from `low` to `high`: beyond that it would only guess."""
 
     def __init__(self, result: Result) -> None:
+        require_one_objective(result)
         best = best_of(result)
         if len(free_variables(result)) > MAX_AXES:
             raise NothingToDraw(f"No surrogate is fitted to more than {MAX_AXES} variables.")

@@ -12,7 +12,17 @@ from ...problem.variable import Variable
 from ...results.result import Result
 from ..sensitivities import scaled_derivatives
 from ..wording import COLOURS, objective_name
-from .canvas import HALF, WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
+from .canvas import (
+    HALF,
+    WIDE,
+    NothingToDraw,
+    best_of,
+    label,
+    legend_below,
+    new_figure,
+    panels,
+    require_one_objective,
+)
 from .design import free_variables
 from .fit import model_of
 
@@ -31,6 +41,7 @@ def plot_sensitivities(result: Result) -> Figure:
     -------
     matplotlib.figure.Figure
     """
+    require_one_objective(result)
     best_of(result)
     if not (found := scaled_derivatives(result)):
         raise NothingToDraw("No variable is continuous, so there are no derivatives.")

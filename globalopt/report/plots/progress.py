@@ -12,6 +12,7 @@ from matplotlib.ticker import MaxNLocator
 
 from ...arrays import Matrix
 from ...results.result import Result
+from ..front import volume_steps
 from ..history import History, Mark, Scale, busy_share, worker_rows
 from ..wording import COLOURS, STAND_IN, objective_name, time_unit
 from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
@@ -22,6 +23,8 @@ _BLEND_ROWS, _BLEND_COLUMNS = 200, 1000
 
 def plot_convergence(result: Result) -> Figure:
     """Each evaluation by phase and the best so far, against evaluations and time, above the violation.
+
+    With several objectives the front's hypervolume takes the best value's place.
 
     Parameters
     ----------
@@ -34,20 +37,29 @@ def plot_convergence(result: Result) -> Figure:
     best_of(result)
     history = History(_DOTS).update(result)
     rows = [("objective", objective_name(result), history.value_scale())]
-    if result.formulation.constraints:
+    volume = result.hypervolume() if result.formulation.several else None
+    if result.formulation.several:
+        rows = [("volume", "hypervolume", Scale(0.0, 1.05 * volume.value or 1.0, False))] if volume else []
+    if result.formulation.constraints or not rows:
         rows.append(("violation", "largest violation", history.violation_scale()))
     figure = new_figure(WIDE, 2.2 + 1.8 * len(rows))
     grid = panels(figure, len(rows), 2, sharex="col", sharey="row", height_ratios=(2, 1)[: len(rows)])
     unit, length = time_unit(history.now[1])
     for (key, name, scale), left, right in zip(rows, grid[::2], grid[1::2], strict=True):
-        _draw_progress(left, history, key, scale, lambda mark: mark[0])
-        _draw_progress(right, history, key, scale, lambda mark: mark[1] / length)
+        if volume and key == "volume":
+            counts, seconds, values = np.array(volume_steps(volume, history)).T
+            for axes, across in ((left, counts), (right, seconds / length)):
+                axes.step(across, values, where="post", color=COLOURS["best"], lw=2)
+                axes.set(ylim=scale[:2])
+        else:
+            _draw_progress(left, history, key, scale, lambda mark: mark[0])
+            _draw_progress(right, history, key, scale, lambda mark: mark[1] / length)
         left.set_ylabel(label(name, 48) + ("\n(0 at the bottom)" if key == "violation" and scale.log else ""))
     thinned = f" (1 in {history.stride} is drawn)" if history.stride > 1 else ""
     grid[-2].set_xlabel(f"{'true ' * bool(result.stand_ins)}evaluations{thinned}")
     grid[-2].xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     grid[-1].set_xlabel(unit + (", without the pauses between runs" if len(result.starts) > 1 else ""))
-    legend_below(figure, grid[0])
+    legend_below(figure, grid[-2 if volume else 0])
     return figure
 
 

@@ -65,12 +65,12 @@ class WarmStart:
         )
 
     def for_front(self, left: float, budget: int) -> Evaluation | None:
-        """The search counts on an earlier front, so the last of the budget goes to making its designs this study's own."""
+        """The search counts on an earlier front, so the last of the budget goes to simulating its designs."""
         if self.set_aside or not self._ledger.earlier or left > _FRONT_SHARE * budget:
             return None
         due = self._ledger.beyond_front(int(_FRONT_SHARE * budget) + 1)
         due = [each for each in due if (own := self._index.same_as(each)) is None or own.origin == EARLIER]
-        return due[0] if len(due) * (len(self._ledger.formulation.cases) or 1) >= left > 0 else None
+        return due[0] if due and (len(due) + 1) * self._ledger.costs.conditions > left else None
 
     def _set_aside(self, cause: str) -> bool:
         logger.warning("%s, so the search leaves the earlier responses aside.", cause)

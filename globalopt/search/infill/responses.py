@@ -34,7 +34,9 @@ class ResponseModel:
         unordered = np.flatnonzero(space.categorical & (space.levels > 2) & (space.levels <= _MAX_ONE_HOT))
         self._unordered = {int(axis): int(space.levels[axis]) for axis in unordered}
         self._origin, self._scale = 0.0, 1.0
-        self.scatter = 0.0  # the standard deviation of a simulation about the model, if predictions are to include it
+        self.scatter = (
+            0.0  # the standard deviation of a simulation about the model, if predictions are to include it
+        )
         self._pending = np.zeros((0, space.dimension))
 
     def fit(self, x: Matrix, y: Vector, gradients: Matrix, origin: float, tail: float) -> None:
@@ -89,7 +91,10 @@ class ResponseModel:
         else:
             mean, variance = self._surrogate.predict(features)
             mean_slope, variance_slope = self._surrogate.predict_gradients(features)
-        std, (factor, factor_slope) = np.sqrt(np.maximum(variance, 1e-20) + self.scatter**2), self._std_factor(x)
+        std, (factor, factor_slope) = (
+            np.sqrt(np.maximum(variance, 1e-20) + self.scatter**2),
+            self._std_factor(x),
+        )
         std_slope = variance_slope[:, :n] * (0.5 * factor / std)[:, None] + std[:, None] * factor_slope
         return mean, std * factor, mean_slope[:, :n], std_slope
 

@@ -1,12 +1,14 @@
 """The region that a front does not dominate, as disjoint boxes, and the volume that a new point may take of it."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from ...arrays import Integers, Matrix, Vector
+from ..infill.responses import ResponseModel
 
 # Added to the normal distribution's tail, so that there is a slope where an improvement is all but impossible.
 _HEAVY_TAIL = 1e-9
@@ -62,6 +64,17 @@ class ExpectedVolume:
     boxes: Boxes
     warped: Matrix
     stretch: Matrix
+
+    @classmethod
+    def under(cls, boxes: Boxes, models: Sequence[ResponseModel], units: Vector) -> "ExpectedVolume":
+        """With these models' warps, and each objective measured in its `units`."""
+        grid = boxes.grid
+        warped = np.array([model.warp(levels) for model, levels in zip(models, grid, strict=True)])
+        slopes = np.array([model.warp_slope(levels) for model, levels in zip(models, grid, strict=True)])
+        steps, lengths = (np.diff(each, prepend=each[:, :1]) for each in (warped, grid))
+        return cls(
+            boxes, warped, np.divide(lengths, steps, out=1 / slopes, where=steps > 1e-9) / units[:, None]
+        )
 
     def log(self, mean: Matrix, std: Matrix) -> Vector:
         """For means and standard deviations (objectives, points)."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from typing import Annotated, Any
 
 import moocore
@@ -12,7 +13,7 @@ from scipy.spatial.distance import cdist
 from ...arrays import Matrix, Vector
 from ...problem.quadratic import solve_unscaled
 from ...strategy.base import Outcome, Task
-from ...strategy.pareto import ranges, spread_out
+from ...strategy.pareto import ranges, scaled, spread_out
 from ...surrogates.kriging.model import CorrelationName
 from ..ego import ExpectedImprovement
 from ..infill.acquisition import Acquisition
@@ -20,16 +21,25 @@ from ..infill.responses import ResponseModel
 from .boxes import Boxes, ExpectedVolume
 from .models import FrontArchive, FrontModels
 
-import os
-T = lambda k, v: float(os.environ.get(k, v))
-
-_MAX_BELIEVED = 128
-_MAX_FRONT = {2: 2000, 3: 300, 4: 120, 5: 70}  # points that bound the boxes, whose number grows as a power of them
-_MARGIN = T("MARGIN", 0.2)
-_STEEPEST = T("STEEP", 1e-3)
-_BETWEEN = 200
-_CLIMBS, _CLIMB_STEPS = int(T("CLIMBS", 2)), int(T("STEPS", 25))
-_BACK_OFF = T("BACK", 1.0)
+# Chosen with `benchmarks.objectives tuning`. Each comment gives the reason for a size.
+_EXTRA_SAMPLES = 3  # beside one for each axis: a front needs many points, and the first design gives none
+_EXPLORATION = (
+    1.0,
+    0.3,
+)  # on standard deviations, at the start and the end: late finds cannot be followed up
+_MARGIN = (
+    0.2  # of the front's range, to the reference point: the step by which the front can grow at its ends
+)
+# Trade-offs steeper than one over this count as dominated for the reference point. It is log-uniform, so that some
+# steps go to the tails of a sharp knee, and most do not go to ends that are only better by rounding.
+_FLATTEST = (1e-3, 3e-2)
+_CAUTION = 0.5  # standard deviations that are added to a prediction before it may move the reference point
+_BACK_OFF = (
+    1.0  # standard deviations inside an inequality: more than for an optimum, as every point is an answer
+)
+# These bound the overhead of a proposal. The number of boxes grows as a power of the front's size.
+_MAX_FRONT = {2: 500, 3: 200, 4: 120, 5: 70}
+_BETWEEN, _STARTS, _CLIMB_STEPS, _MAX_BELIEVED = 200, 10, 25, 128
 _EQUALITY_WIDTH = 0.03  # of an equality's usual size: a miss that a correction or two remove
 _CONTRACTION = 0.5  # corrections go on while each cuts the violation to this share
 _INSIDE = 0.1  # of an inequality's value: a correction keeps this far inside, for the model's error
@@ -72,7 +82,7 @@ class HypervolumeImprovement(ExpectedImprovement):
         correlation: CorrelationName = "auto",
         max_points: Annotated[int, Field(ge=10, le=5000)] = 200,
     ) -> None:
-        usual = max(2, min(int(T("INIT", 1) * task.space.dimension) + 3, task.budget // 3))
+        usual = max(2, min(task.space.dimension + _EXTRA_SAMPLES, task.budget // 3))
         settings = {"surrogate": surrogate, "correlation": correlation, "max_points": max_points}
         super().__init__(task, initial_samples=initial_samples or usual, **settings)
         self._off_equalities: list[Outcome] = []
@@ -99,9 +109,13 @@ class HypervolumeImprovement(ExpectedImprovement):
             slopes = np.vstack([model.predict_with_gradients(x[None])[2] for model in limits])
             residuals[:count] += _INSIDE * abs(residuals[:count])
             rows, lower, upper = space.linear_room(x)
-            lower = np.concatenate([-x * space.continuous, lower, np.full(count, -np.inf), -residuals[count:]])
+            lower = np.concatenate(
+                [-x * space.continuous, lower, np.full(count, -np.inf), -residuals[count:]]
+            )
             upper = np.concatenate([(1 - x) * space.continuous, upper, -residuals])
-            step = solve_unscaled(np.eye(len(x)), np.zeros(len(x)), np.vstack([rows, slopes]), (lower, upper), 1e-12)
+            step = solve_unscaled(
+                np.eye(len(x)), np.zeros(len(x)), np.vstack([rows, slopes]), (lower, upper), 1e-12
+            )
             if step and (moved := space.repair(x + step[0])) not in self.archive.visited:
                 self._corrected[self.archive.visited.key(moved)] = outcome.violation
                 return moved
@@ -113,15 +127,12 @@ class HypervolumeImprovement(ExpectedImprovement):
             return corrected
         candidates = np.vstack([self._candidates(), self._between()])
         acquisition = self._volume_acquisition(candidates)
-        scores = acquisition(candidates)
-        order = [row for row in np.argsort(-scores)[:40] if self._is_worth_trying(candidates[row])]
-        starts = candidates[order or [scores.argmax()]]
+        ranked = candidates[np.argsort(-acquisition(candidates))]
+        starts = np.array(list(islice(filter(self._is_worth_trying, ranked), _STARTS)) or ranked[:1])
         if not self._space.continuous.any():
             return np.array(starts[0])
-        chosen = [starts[0]]
-        while len(chosen) < min(_CLIMBS, len(starts)):
-            chosen.append(starts[cdist(starts[:10], np.array(chosen)).min(axis=1).argmax()])
-        climbed = [acquisition.climb(self._space, start, _CLIMB_STEPS) for start in chosen]
+        places = {0, int(cdist(starts[:1], starts).argmax())}  # the best, and another gap in the front
+        climbed = [acquisition.climb(self._space, starts[place], _CLIMB_STEPS) for place in sorted(places)]
         found = np.array([starts[0], *filter(self._is_worth_trying, climbed)])
         return np.array(found[acquisition(found).argmax()])
 
@@ -139,51 +150,41 @@ class HypervolumeImprovement(ExpectedImprovement):
         return points[space.admits(points)]
 
     def _volume_acquisition(self, candidates: Matrix) -> Acquisition:
+        """Until a design is feasible, it is the chance of that alone."""
         archive, models = self.archive, self.models
         pending = archive.pending(_MAX_BELIEVED)
+        # Zero variance at failed points keeps them from being proposed again.
         believed = np.vstack([pending, archive.x[archive.failed][-_MAX_BELIEVED // 2 :]])
         objectives = [model.believing(believed) for model in models.objectives]
-        limits = (models.inequalities, models.equalities, _EQUALITY_WIDTH, models.failures)
-        plain = Acquisition(objectives[0], np.inf, *limits)
+        limits = (models.inequalities, models.equalities, _EQUALITY_WIDTH, models.failures, _BACK_OFF)
+        feasibility = Acquisition(objectives[0], np.inf, *limits)
 
-        def predicted(x: Matrix, caution: float) -> Matrix:
-            x = x[plain.feasibility(x) > -1 - caution * 0] if len(x) else x
-            if not len(x):
+        def predicted(x: Matrix, caution: float = 0.0) -> Matrix:
+            """The objectives at those points that are likely to be feasible."""
+            if not (len(x) and len(x := x[feasibility.feasibility(x) > -1])):
                 return np.zeros((0, len(objectives)))
-            moments = [model.predict(x) for model in objectives]
-            return np.array([m.unwarp(mean + caution * std) for m, (mean, std) in zip(objectives, moments)]).T
+            return np.array([each.unwarp(np.dot([1, caution], each.predict(x))) for each in objectives]).T
 
-        front = archive.front.values
-        if archive.noisy:
-            front = predicted(archive.x[models.rows], 0.0)
-        else:
-            front = np.vstack([front, predicted(archive.x[archive.front.members[-200:]], 0.0)])
-        front = np.vstack([front, predicted(pending, 0.0)])
-        if not len(front):
-            return plain
+        # Where a model smooths, it would go on expecting a gain at a known point, unless its own value is there too.
+        known = [predicted(pending), predicted(archive.x[models.rows[archive.violation[models.rows] == 0]])]
+        if not len(front := np.vstack(known if archive.noisy else [*known, archive.front.values])):
+            return feasibility
         front = moocore.filter_dominated(front)
-        reference, units = self._reference(np.vstack([front, predicted(candidates, T("CAUTION", 0.0))]))
+        reference, units = self._reference(np.vstack([front, predicted(candidates, _CAUTION)]))
         if len(front) > (most := _MAX_FRONT[len(units)]):
             front = front[spread_out(front, most)]
-        boxes = Boxes.around(front, reference)
-        warped = np.array([model.warp(levels) for model, levels in zip(objectives, boxes.grid, strict=True)])
-        middles = (boxes.grid + np.column_stack([boxes.grid[:, 0], boxes.grid[:, :-1]])) / 2
-        slopes = np.array([model.warp_slope(levels) for model, levels in zip(objectives, middles, strict=True)])
-        steps, lengths = np.diff(warped, prepend=warped[:, :1]), np.diff(boxes.grid, prepend=boxes.grid[:, :1])
-        stretch = np.divide(lengths, steps, out=1 / slopes, where=steps > 1e-9)
-        volume = ExpectedVolume(boxes, warped, stretch / units[:, None])
-        left = max(1 - archive.spent / self._task.budget, 0)
-        exploration = T("E1", 1.0) + (T("E0", 1.0) - T("E1", 1.0)) * left
-        exploration *= T("ER", 1) ** self._rng.random()
+        volume = ExpectedVolume.under(Boxes.around(front, reference), objectives, units)
+        exploration = float(np.interp(archive.spent, (0, self._task.budget), _EXPLORATION))
         return VolumeAcquisition(
-            objectives[0], 0.0, *limits, _BACK_OFF, objectives=objectives, volume=volume, exploration=exploration
+            objectives[0], 0.0, *limits, objectives=objectives, volume=volume, exploration=exploration
         )
 
     def _reference(self, points: Matrix) -> tuple[Vector, Vector]:
-        spread = ranges(self.archive.objectives(self.models.rows))
+        """The reference point for these objectives, known and predicted, and each one's range."""
         points = moocore.filter_dominated(points)
-        tilted = points / ranges(points)
-        points = points[moocore.is_nondominated(tilted + _STEEPEST * T("STEEPR", 1) ** self._rng.random() * tilted.sum(axis=1, keepdims=True))]
-        units = np.ptp(points, axis=0)
+        tilted, tilt = scaled(points), np.exp(self._rng.uniform(*np.log(_FLATTEST)))
+        points = points[moocore.is_nondominated(tilted + tilt * tilted.sum(axis=1, keepdims=True))]
+        units, spread = np.ptp(points, axis=0), ranges(self.archive.objectives(self.models.rows))
+        # A few points say nothing of how far the front reaches.
         units = np.where((units > 0) & (len(points) > len(units)), units, np.maximum(units, spread))
         return points.max(axis=0) + _MARGIN * units, units

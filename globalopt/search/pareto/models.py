@@ -35,7 +35,9 @@ class FrontArchive(Archive):
             self.front.add(row, self.outcomes[row].objectives)
 
     def objectives(self, rows: Integers) -> Matrix:
-        return np.array([self.outcomes[row].objectives for row in rows]).reshape(-1, self.front.values.shape[1])
+        return np.array([self.outcomes[row].objectives for row in rows]).reshape(
+            -1, self.front.values.shape[1]
+        )
 
     def leaders(self, count: int) -> Integers:
         """The front, in an order of which any first part is spread over it; then the later fronts; then the rest."""
@@ -68,8 +70,13 @@ class FrontModels(ResponseModels):
         for index, current in enumerate(self._models):
             warps = _warps(values[:, index], index < self._task.objectives)
             if index not in self._rivals:
-                self._rivals[index] = [current, *(ResponseModel(self._task, self._surrogate()) for _ in warps[1:])]
-            tried = [pair for pair in zip(self._rivals[index], warps, strict=True) if choose or pair[0] is current]
+                self._rivals[index] = [
+                    current,
+                    *(ResponseModel(self._task, self._surrogate()) for _ in warps[1:]),
+                ]
+            tried = [
+                pair for pair in zip(self._rivals[index], warps, strict=True) if choose or pair[0] is current
+            ]
             for model, (origin, scale) in tried:
                 model.fit_scaled(x, values[:, index], gradients[:, index], origin, scale)
             if choose:

@@ -97,7 +97,9 @@ class Kriging(Surrogate):
         x, y, slopes = self._data(rows, self.length_scales)
         whole = len(self._centres) == 1
         process = self._process(0) if whole else Process.condition(self._tuned[0], x, y, slopes)
-        counts = np.bincount(rows if slopes is None else np.append(rows, rows[slopes.owners]), minlength=len(self._y))
+        counts = np.bincount(
+            rows if slopes is None else np.append(rows, rows[slopes.owners]), minlength=len(self._y)
+        )
         return float(process.deviance + counts.sum() * np.log(self._scale)), counts
 
     def believing(self, pending: Matrix) -> "Kriging":

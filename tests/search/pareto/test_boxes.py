@@ -12,7 +12,9 @@ def unwarped(front, reference):
 
 def gains(front, points, reference):
     before = moocore.hypervolume(front, ref=reference)
-    return np.array([moocore.hypervolume(np.vstack([front, each]), ref=reference) - before for each in points])
+    return np.array(
+        [moocore.hypervolume(np.vstack([front, each]), ref=reference) - before for each in points]
+    )
 
 
 @pytest.mark.parametrize("objectives", [2, 3, 4, 5])
@@ -33,11 +35,15 @@ def test_the_expectation_agrees_with_sampling_and_its_gradient_with_differences(
     value, *slopes = volume.log_with_gradients(*np.split(moments, 2))
     sampled = gains(front, rng.normal(*np.split(moments, 2), (2000, objectives)), reference)
     assert np.exp(value) == pytest.approx(sampled.mean(), abs=4 * sampled.std() / 2000**0.5)
-    ahead, behind = (volume.log(*np.split(moments[:, None] + h * np.eye(len(moments)), 2)) for h in (1e-6, -1e-6))
+    ahead, behind = (
+        volume.log(*np.split(moments[:, None] + h * np.eye(len(moments)), 2)) for h in (1e-6, -1e-6)
+    )
     assert np.concatenate(slopes) == pytest.approx((ahead - behind) / 2e-6, rel=1e-5)
 
 
 def test_a_hopeless_point_still_has_a_slope_towards_the_front():
-    value, by_mean, _ = unwarped(np.eye(2), np.full(2, 2.0)).log_with_gradients(np.full(2, 5.0), np.full(2, 1e-3))
+    value, by_mean, _ = unwarped(np.eye(2), np.full(2, 2.0)).log_with_gradients(
+        np.full(2, 5.0), np.full(2, 1e-3)
+    )
     assert np.isfinite(value)
     assert (by_mean < 0).all()
