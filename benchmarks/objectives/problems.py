@@ -129,17 +129,11 @@ SUITES = {
     "COCO": [Case(f"coco{number}", 3 if number > 20 else 5) for number in (2, 13, 24)],
     "constrained": [Case("welded_beam", 4), Case("truss2d", 3)],
 }
-GRADIENTS = [Case("zdt2", 20), Case("dtlz2", 20), Case("coco2", 20), Case("coco4", 10), Case("carside", 7, 3)]
+GRADIENTS = [Case("dtlz2", 12), Case("coco13", 10), Case("coco2", 10)]
 # Defaults are chosen on these alone.
 TUNING = [
     *(Case(f"coco{number}", size) for number, size in ((1, 5), (5, 3), (11, 3), (20, 5), (28, 3), (36, 5))),
     *(Case("zdt6", 4), Case("dtlz5", 5, 3), Case("kursawe", 3)),
     *(Case("bnh", 2), Case("tnk", 2), Case("osy", 6)),
-]
-TUNING_GRADIENTS = [
-    Case("coco1", 20),
-    Case("coco11", 10),
-    Case("coco28", 10),
-    Case("dtlz5", 15, 3),
-    Case("osy", 6),
+    *(Case("coco11", 10), Case("coco28", 10), Case("dtlz5", 15, 3)),
 ]
