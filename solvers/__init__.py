@@ -9,9 +9,18 @@ if TYPE_CHECKING:
     from .cases.nozzle import Nozzle
     from .flow.euler.simulation import EulerAirfoil
     from .flow.potential.simulation import PotentialAirfoil
+    from .flow.rans.simulation import RansAirfoil
     from .model.simulation import StateSimulation
     from .model.state import StateModel
 
-__all__ = ["EulerAirfoil", "InverseDiffusion", "Nozzle", "PotentialAirfoil", "StateModel", "StateSimulation"]
+__all__ = [
+    "EulerAirfoil",
+    "InverseDiffusion",
+    "Nozzle",
+    "PotentialAirfoil",
+    "RansAirfoil",
+    "StateModel",
+    "StateSimulation",
+]
 
 import_on_use(globals())

@@ -17,24 +17,40 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _SUFFIX = "-airfoil"
+_INVISCID = ("potential", "euler")
 _WEAK_SHOCK = 1.25
 
 
 def airfoil(
     airfoil: Annotated[str, typer.Argument(metavar="FILE|nacaXXXX", help="Coordinate file or NACA section.")],
-    solver: Annotated[str, typer.Option(help="potential or euler.")] = "potential",
+    solver: Annotated[str, typer.Option(help="potential, euler or rans.")] = "potential",
     mach: Annotated[float | None, typer.Option(help="Mach number; 0 by default in potential flow.")] = None,
     alpha: Annotated[float | None, typer.Option(help="Angle of attack in degrees; 0 by default.")] = None,
     mesh: Annotated[
         str | None,
-        typer.Option(help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler."),
+        typer.Option(help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler and rans."),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     cl: Annotated[float | None, typer.Option(help="Lift coefficient to hold, in place of --alpha.")] = None,
+    reynolds: Annotated[float | None, typer.Option(help="Reynolds number on the chord, for rans.")] = None,
+    turbulence: Annotated[str | None, typer.Option(help="sa (the default) or laminar, for rans.")] = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write pictures and the flow's files here.")
+    ] = None,
 ) -> None:
     """Solve the flow around one airfoil, and print its coefficients."""
     given = {"airfoil": airfoil, "mach": mach, "alpha": alpha, "cl": cl, "mesh": mesh}
+    given |= {"reynolds": reynolds, "turbulence": turbulence}
+    if solver == "rans" and reynolds is None:
+        raise InputError("--solver rans needs --reynolds, the Reynolds number on the chord, such as 6.5e6.")
+    if solver in _INVISCID and (reynolds is not None or turbulence is not None):
+        raise InputError(f"{solver} flow is inviscid. For --reynolds and --turbulence, add --solver rans.")
     simulation = _simulation(solver, {key: value for key, value in given.items() if value is not None})
+    if out is not None:
+        try:
+            out.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise InputError(f"--out: cannot make the folder {out}: {error.strerror}.") from None
     start: dict[str, Any] = {variable.name: variable.start for variable in simulation.variables}
     try:
         solved: Mapping[str, Any] = simulation.evaluate(start).responses
@@ -52,7 +68,11 @@ def airfoil(
     if as_json:
         typer.echo(json.dumps(responses | {"converged": True}))
     else:
-        typer.echo("\n".join(f"{name:<10}{round(value, 5) + 0.0:10.5f}" for name, value in responses.items()))
+        width = max(10, *map(len, responses))
+        for name, value in responses.items():
+            typer.echo(f"{name:<{width}}{round(value, 5) + 0.0:10.5f}")
+    if out is not None:
+        simulation.write_outputs(start, None, out)
 
 
 def _simulation(solver: str, settings: dict[str, Any]) -> "Simulation":

@@ -13,7 +13,7 @@ from globalopt.strategy import Strategy
 
 MODULES = ["", ".report", ".sampling", ".surrogates", ".gest", ".solvers", ".scipy_methods"]
 NEED_EXAMPLES = """minimize Problem Study Optimizer Command load check Variable make_surrogate latin_hypercube
-    EulerAirfoil PotentialAirfoil StateSimulation"""
+    EulerAirfoil PotentialAirfoil RansAirfoil StateSimulation"""
 
 
 def public_callables():

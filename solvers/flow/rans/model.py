@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from globalopt.plugin import InputError, Matrix, SimulationError, Vector
+from globalopt.plugin import Curve, InputError, Matrix, Picture, SimulationError, Vector
 
 from ...jax_setup import Array, jnp
 from ...mesh.distance import wall_distance
@@ -112,6 +112,15 @@ class RansModel(EulerFlow):
         upper, lower = np.flatnonzero(sides[:start])[::-1], start + np.flatnonzero(sides[start:])
         separation = _first_zero(points[upper, 0], cf[upper]), _first_zero(points[lower, 0], -cf[lower])
         return WallFriction(points, np.where(np.arange(len(cf)) < nose, cf, -cf), y_plus[order], separation)
+
+    def pictures(self, state: Vector, parameters: EulerParameters, condition: str = "") -> list[Picture]:
+        wall = self.wall_friction(state, parameters)
+        x = wall.points[:, 0]
+        return [
+            *super().pictures(state, parameters, condition),
+            Curve(f"Skin friction{condition}", x, wall.cf, x_label="x / c", y_label="Cf"),
+            Curve(f"Height of the first cells{condition}", x, wall.y_plus, x_label="x / c", y_label="y+"),
+        ]
 
     def _fields(self, flow: Matrix, parameters: EulerParameters) -> dict[str, Array]:
         fields, viscosity = super()._fields(flow, parameters), self.mach / self.reynolds
