@@ -17,7 +17,7 @@ STUDY = Path(__file__).resolve().parents[1] / "studies" / "transonic_drag.toml"
 
 
 def main(count="100", *overrides):
-    simulation = build_study(read_sections(STUDY, overrides)).problem.simulation
+    simulation = build_study(read_sections(STUDY, ["simulation.mesh=coarse", *overrides])).problem.simulation
     simulation.evaluate({})  # compiles
     random, seconds = np.random.default_rng(0), []
     for number in range(int(count)):

@@ -20,7 +20,7 @@ from globalopt.strategy import Outcome, Task
 
 from .fidelity_problems import KINDS, REPORTING, TUNING
 
-COST, TARGETS = 0.1, (1e-2, 1e-3, 1e-4)  # shares of the starting gap
+COST, TARGETS = 0.1, (1e-2, 1e-3)  # shares of the starting gap
 KEPT = Path(__file__).parent / "output" / "fidelities.json"
 
 

@@ -1,4 +1,4 @@
-"""Problems with a stand-in. Forrester's and Currin's functions have their customary ones.
+"""Problems with a stand-in. Some bring their own, and the others get one that is made from the truth.
 
 Every function takes a point of the unit box, and gives the objective and then any inequalities.
 """
@@ -18,7 +18,7 @@ class Pair:
     dimension: int
     truth: Callable
     optimum: float
-    published: Callable | None = None
+    own: Callable | None = None
     gradients: bool = False
 
     @cached_property
@@ -37,7 +37,7 @@ class Pair:
         return self._sample[1].shape[1] - 1
 
     def stand_in(self, kind, seed):
-        """A good one that is not published is scaled, shifted by 3% of each range, and has a smooth bias.
+        """A good one that the problem does not bring is scaled, shifted by 3% of each range, and has a smooth bias.
 
         A useless one is a sum of random waves. A misleading one is the truth turned through the box's centre.
         """
@@ -53,8 +53,8 @@ class Pair:
             return lambda x: np.median(table, axis=0) + sizes * np.sin(8 * waves @ x + phases).sum(axis=1)
         if kind == "misleading":
             return lambda x: self.truth(1 - x)
-        if self.published:
-            return self.published
+        if self.own:
+            return self.own
         return lambda x: (
             0.9 * np.array(self.truth(x + shift)) + 0.05 * sizes * np.sin(2 * waves @ x + phases).sum(axis=1)
         )
@@ -113,8 +113,27 @@ _CENTRES = {
 }
 
 
-def hartmann(x):
-    return -_WEIGHTS @ np.exp(-(_WIDTHS[len(x)] * (x - 1e-4 * np.array(_CENTRES[len(x)])) ** 2).sum(axis=1))
+def hartmann(x, weights=_WEIGHTS):
+    return -weights @ np.exp(-(_WIDTHS[len(x)] * (x - 1e-4 * np.array(_CENTRES[len(x)])) ** 2).sum(axis=1))
+
+
+def rough_hartmann(x):
+    return hartmann(x, _WEIGHTS + np.array([0.03, -0.03, -0.3, 0.3]))
+
+
+def borehole(x, factor=2 * np.pi, term=1.0):
+    low, high = np.array(
+        [[0.05, 100, 63070, 990, 63.1, 700, 1120, 9855], [0.15, 5e4, 115600, 1110, 116, 820, 1680, 12045]]
+    )
+    well, reach, upper, head, lower, foot, length, conductivity = low + (high - low) * x
+    log = np.log(reach / well)
+    return (
+        -factor
+        * upper
+        * (head - foot)
+        / log
+        / (term + 2 * length * upper / (log * well**2 * conductivity) + upper / lower)
+    )
 
 
 def rosenbrock(x):
@@ -165,8 +184,12 @@ def trid(x):
 REPORTING = [
     Pair("forrester", 1, forrester, -6.020740056, lambda x: 0.5 * forrester(x) + 10 * (x[0] - 0.5) - 5),
     Pair("currin", 2, currin, -13.79872205, rough_currin),
+    Pair("hartmann 3, weights", 3, hartmann, -3.862779787, rough_hartmann),
+    Pair("hartmann 6, weights", 6, hartmann, -3.322368011, rough_hartmann),
+    Pair(
+        "borehole", 8, borehole, borehole(np.array([1, 0, 1, 1, 1, 0, 0, 1])), lambda x: borehole(x, 5.0, 1.5)
+    ),
     Pair("branin", 2, branin, 0.397887358),
-    Pair("hartmann 3", 3, hartmann, -3.862779787),
     Pair("hartmann 6", 6, hartmann, -3.322368011),
     Pair("ellipsoid 8", 8, ellipsoid, 0.0),
     Pair("rosen-suzuki", 4, rosen_suzuki, -44.0),

@@ -97,7 +97,10 @@ def spline():
 
 
 def euler():
-    cases = [("coarse", study) for _, study in studies("transonic_drag", "cluster.backend=serial")]
+    cases = [
+        ("coarse", study)
+        for _, study in studies("transonic_drag", "simulation.mesh=coarse", "cluster.backend=serial")
+    ]
     compare("Transonic drag, with area and lift held", cases, ("sqp", "pfp", "cbipc", "one-shot"), {})
 
 

@@ -28,7 +28,7 @@ _SLACK = 0.3  # standard deviations by which its end may break a constraint
 _LEAST_SLACK = 1e-4  # of a constraint's spread, where the standard deviation is zero
 
 
-class Descent(CorrectedRun):
+class CorrectedDescent(CorrectedRun):
     """SQP where the stand-in has gradients, with the curvature that `path` shows, and else the trust region."""
 
     def __init__(

@@ -11,7 +11,7 @@ from ...sampling.latin import initial_design
 from ...strategy.archive import Archive
 from ...strategy.base import Optimum, Outcome, Request, Strategy, Task
 from .correction import Caution
-from .descent import Descent
+from .descent import CorrectedDescent
 from .promotion import Promotion, choose
 from .record import ORIGIN, CorrectedRun, Record
 from .standing import Standing
@@ -39,7 +39,7 @@ class Guide:
         self._task, self.record, self._truth, self._search = task, record, truth, search
         self.standing = Standing(task, record, truth)
         self.path: Sequence[Outcome] = ()  # of the descents so far, for their curvature
-        self._descent: Descent | None = None
+        self._descent: CorrectedDescent | None = None
         self._explorer: CorrectedRun | None = None
         self._explored = self._explored_before = self._descents = 0
         self._awaited: set[Request] = set()  # what the next correction needs
@@ -56,7 +56,7 @@ class Guide:
         """The next step, while it leads the search. None if it must wait, or has just given up."""
         if request := self.pair(left):
             return request
-        if self._awaited or self._promoted:
+        if self._awaited:
             return None
         affordable = left >= 1 + self.record.cost
         if not self.record.successes or (affordable and len(self.record.outcomes) < self._warm_up):
@@ -119,6 +119,8 @@ class Guide:
         gradient = self._task.gradients and bool(self.record.gradients) and self._task.space.continuous.all()
         request = Request(promotion.x, "refine" if self._descends else "search", ORIGIN, bool(gradient))
         self._promoted[request] = promotion
+        if not spare:
+            self._awaited.add(request)
         self._explored_before = self._explored
         return self._truth.expect(request)
 
@@ -149,6 +151,7 @@ class Guide:
             self._awaited.discard(outcome.request)
         if outcome.fidelity:
             self.record.add(outcome)
+            self.standing.notice(outcome)
             for run in filter(None, (self._descent, self._explorer)):
                 run.tell(outcome)
             return
@@ -224,7 +227,7 @@ class Guide:
             known = correction.corrected(list(self.record.outcomes.values()), caution)
             if (start := min(known, key=self.standing.merit)).failed:
                 return None
-            self._descent = Descent(
+            self._descent = CorrectedDescent(
                 self._inner_task(left),
                 self.record,
                 correction,

@@ -34,18 +34,20 @@ class Standing:
         self._misses = self._rests = self._next_try = self._tried = 0
         self._given_up = any(each.converged for each in task.known_optima)
         self._correction: Correction | None = None
+        self._paired: list[tuple[Outcome, Outcome]] | None = None
         self._fitted: tuple[int, ...] = ()
         self._multipliers: Vector | float = 0.0
         self._asked: set[tuple[bytes, str]] = set()
 
     def correction(self) -> Correction:
         """Needs a success of the stand-in."""
-        truth, cheap = self._truth, list(self._record.successes.values())
-        pairs = self._pairs()
+        truth, cheap, pairs = self._truth, self._record.successes, self._pairs()
         slopes = sum(each.jacobian is not None for pair in pairs for each in pair)
         state = len(pairs), slopes, truth.failures, len(cheap).bit_length()
         if self._correction is None or state != self._fitted:
-            self._correction = Correction(cheap, pairs, truth, bool(self._task.space.continuous.all()))
+            self._correction = Correction(
+                list(cheap.values()), pairs, truth, bool(self._task.space.continuous.all())
+            )
             self._fitted = state
         return self._correction
 
@@ -101,11 +103,18 @@ class Standing:
         if optimum is not None and (found := optimum.multipliers) is not None:
             self._multipliers = np.abs(np.concatenate([found.inequalities, found.equalities]))
 
+    def notice(self, cheap: Outcome) -> None:
+        """Takes note of a new outcome in the record."""
+        if self._truth.row(cheap.x) is not None:
+            self._paired = None
+
     def judge(self, outcome: Outcome, promotion: Promotion | None) -> None:
         """Before the archive gets a true outcome. On a resume, one that the stand-in had first counts as its own."""
         truth = self._truth
         replayed = outcome.request is None and self._record.at(outcome.x) is not None
-        if truth.row(outcome.x) is not None or not (promotion or replayed):
+        is_start = self._task.start is not None and np.array_equal(outcome.x, self._task.start)
+        self._paired = None
+        if truth.row(outcome.x) is not None or is_start or not (promotion or replayed):
             return
         self._tried += not outcome.failed
         if promotion and self._record.fails_around(outcome.x):
@@ -146,6 +155,11 @@ class Standing:
         return len(self._asked) > count
 
     def _pairs(self) -> list[tuple[Outcome, Outcome]]:
+        if self._paired is None:
+            self._paired = self._find_pairs()
+        return self._paired
+
+    def _find_pairs(self) -> list[tuple[Outcome, Outcome]]:
         truth, successes = self._truth, self._record.successes
         found = (
             (each, successes.get(truth.visited.key(each.x))) for each in truth.outcomes if not each.failed

@@ -115,6 +115,7 @@ def test_bad_settings_are_named(settings, cause):
 
 def test_the_drag_study_cuts_drag_within_its_constraints_and_writes_its_files(tmp_path):
     small = ("simulation.mesh=64", "simulation.shape_variables=4", "search.method=sqp", "search.budget=15")
+    small += ("fidelities.coarse.mesh=64", "fidelities.coarse.cost=1")  # a second mesh would be compiled too
     result = study("transonic_drag", tmp_path, *small, "cluster.backend=serial", "cluster.workers=1").run()
     assert result.success and result.best.responses["cd"] < 0.9 * result.baseline.responses["cd"]
 
