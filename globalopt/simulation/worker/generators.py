@@ -16,7 +16,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from numpy.random import BitGenerator, RandomState, SeedSequence
+from numpy.random import BitGenerator, RandomState, SeedSequence, mtrand
 
 from ...results.evaluation import CONTROL
 from ..job import Job
@@ -66,10 +66,11 @@ class Generators:
         self._seeded: list[_Watched] = []
         self._unseeded: list[_Watched] = []
         self._evaluations = self._modules = 0
+        self._had_jax = False
 
     def find(self) -> None:
         """Takes in those that are new, wherever the model keeps them."""
-        self._modules = len(sys.modules)
+        self._modules, self._had_jax = len(sys.modules), "jax" in sys.modules
         for source in _sources():
             untouched = source is _python_generator() and _state(source) == self._python_state
             if id(source) in self._known or untouched:
@@ -102,6 +103,8 @@ class Generators:
             self._known[id(_python_generator())] = _python_generator()  # a draw now is no sign of a seed
             # One that the evaluation has seeded gives the same numbers on every worker.
             drawn = _watch(each.source for each in self._unseeded if each.check() and _unseeded(each.source))
+            if "jax" in sys.modules and not self._had_jax:  # it draws from NumPy's own as it is imported
+                drawn = [each for each in drawn if each.source is not mtrand._rand]
             self.find()
             self._unseeded = drawn
         elif self._evaluations == 2 and not all(each.check() for each in self._unseeded):

@@ -103,6 +103,15 @@ def test_common_random_numbers_that_are_seeded_in_each_evaluation_raise_no_warni
     assert not warned
 
 
+def test_a_model_that_imports_jax_as_it_runs_raises_no_warning():
+    def simulate(design):
+        import jax
+
+        return {"f": len(jax.__name__)}
+
+    assert not in_a_new_process(simulate, [1, 2])[1]
+
+
 def test_an_unseeded_draw_that_a_worker_keeps_is_warned_of():
     generator, kept = np.random.default_rng(), []
 
