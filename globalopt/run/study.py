@@ -3,7 +3,7 @@
 import logging
 import math
 import secrets
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from numbers import Integral, Real
@@ -43,12 +43,12 @@ from .loop import Loop, Progress, budget_reason
 from .resume import Resume
 from .steering import Steering
 from .stopping import StoppingRules
+from .tidying import tidy
 
 logger = logging.getLogger(__name__)
 
 MAX_BUDGET = 10_000_000
 MAX_RETRIES = 100
-_CONTENDERS = 25  # evaluations whose folders are kept while a noisy study runs
 
 
 @dataclass(eq=False)
@@ -208,7 +208,7 @@ class Study:
             earlier = [*carried, *earlier]
         else:
             store = Store(folder, self.problem, self.accept_changes)
-        inbox, reason = folder and Inbox(folder), None
+        inbox, reason = Inbox(folder) if folder else None, None
         budget = inbox.budget(self.budget) if inbox else self.budget
         try:
             seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
@@ -289,12 +289,13 @@ class Study:
                     callback,
                 )
                 loop.licences = self.licences
-                loop.steering = store.folder and Steering(Inbox(store.folder), store, dispatcher, self.budget)
+                if store.folder:
+                    loop.steering = Steering(Inbox(store.folder), store, dispatcher, self.budget)
                 loop.rule_met = StoppingRules(ledger, self.target, self.patience).reason
                 loop.controls = Controls(
                     dispatcher, OutageWatch(ledger, self._outage_seconds, self.retries), check
                 )
-                loop.tidy = partial(_tidy, self.problem, folder, ledger)
+                loop.tidy = partial(tidy, self.problem, folder, ledger)
                 reason = loop.run()
             except KeyboardInterrupt:
                 reason = "interrupted"
@@ -368,23 +369,6 @@ def _has_added(inbox: Inbox | None, store: Store) -> bool:
     return any(each.origin == ADDED for each in store.contents.pending) or bool(
         inbox and any(inbox.designs())
     )
-
-
-def _tidy(problem: Problem, folder: Path, ledger: Ledger, in_use: Collection[int], ended: bool) -> None:
-    """In noise the best design is known only at the end, and is most likely among the latest."""
-    best = ledger.best
-    if denoised := ledger.denoised(quick=not ended):
-        best = next((each for each in ledger.evaluations if each.number == denoised.best.number), best)
-        in_use = in_use if ended else {*in_use, *(each.number for each in ledger.evaluations[-_CONTENDERS:])}
-    if problem.simulation._keeps_front:
-        in_use = {*in_use, *(each.number for each in ledger.front.members)}
-    for fidelity, by_condition in problem._variants.items():
-        own = (
-            [each for each in ledger.stand_ins if each.fidelity == fidelity]
-            if fidelity
-            else ledger.evaluations
-        )
-        next(iter(by_condition.values())).tidy(folder, own, best, in_use)
 
 
 def _failures(ledger: Ledger) -> list[Evaluation]:

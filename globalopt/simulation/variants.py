@@ -97,7 +97,7 @@ def _fidelity(table: dict[str, Any], truth: Source, true_gradient: object) -> Fi
         variables = " A stand-in has the true simulation's variables." * (key == "variables")
         raise InputError(f'has no key "{key}".{variables} {suggestion(key, known, "Its keys are")}')
     changed = Source(lambda changes: source.build({**table, **changes}), source.takes_settings)
-    return Fidelity(changed, cost and float(cost), timeout, cores)
+    return Fidelity(changed, None if cost is None else float(cost), timeout, cores)
 
 
 class Variants(Simulation):

@@ -8,15 +8,16 @@ from typing import Any
 import cloudpickle
 
 from ...errors import InputError
-from ..base import Simulation
 
 
-def pack(simulation: Simulation) -> bytes:
+def pack(simulation: object, kind: "type[ValuePickler] | None" = None) -> bytes:
     """Lambdas, and code from `__main__`, a notebook or a module that cannot be imported, travel by value."""
     buffer = io.BytesIO()
-    pickler = _Pickler(buffer)
+    pickler = (kind or ValuePickler)(buffer)
     try:
         pickler.dump(simulation)
+    except InputError:
+        raise
     except Exception as error:
         raise InputError(
             f"The simulation cannot be sent to a worker process: {error}. "
@@ -28,7 +29,7 @@ def pack(simulation: Simulation) -> bytes:
     return buffer.getvalue()
 
 
-class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+class ValuePickler(cloudpickle.Pickler):  # type: ignore[misc]
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.by_value: list[ModuleType] = []

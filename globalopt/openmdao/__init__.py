@@ -1,0 +1,5 @@
+"""Our methods as a driver of OpenMDAO. It needs the extra `globalopt[openmdao]`."""
+
+from .driver import Driver
+
+__all__ = ["Driver"]
