@@ -23,6 +23,9 @@ def bowl(x):
     return step @ [[2, 1], [1, 3]] @ step + step[0] ** 4
 
 
+LEAST = bowl(np.array([0.5, 0.6 - 0.2 / 3]))  # where the first variable is at least a half
+
+
 def rough(x):
     return 0.8 * bowl(x) + 0.2 * x[0] - 0.1 * x[1] + 3
 
@@ -58,7 +61,9 @@ def test_ends_on_the_true_equality_and_inequality(method):
 
 @pytest.mark.parametrize(("true", "cheap"), [(True, True), (True, False), (False, True)])
 def test_either_may_have_gradients(method, true, cheap):
-    assert solve(method, Model(bowl, 1, true), Model(rough, 0.1, cheap), 25, start=START, workers=2)
+    truth = Model(lambda x: (bowl(x), [0.5 - x[0]], []), 1, true)
+    stand_in = Model(lambda x: (rough(x), [0.53 - x[0] - 0.02 * x[1]], []), 0.1, cheap)
+    assert solve(method, truth, stand_in, 30, goal=LEAST + 1e-4, start=START, workers=2, constrained=True)
 
 
 @pytest.mark.parametrize("lacking", ["objective", "constraint"])
@@ -66,8 +71,7 @@ def test_a_stand_in_may_lack_a_response(method, lacking):
     def cheap(x):
         return (np.nan, [0.52 - x[0]], []) if lacking == "objective" else (rough(x), [np.nan], [])
 
-    least = bowl(np.array([0.5, 0.6 - 0.2 / 3]))
-    assert solve(method, lambda x: (bowl(x), [0.5 - x[0]], []), cheap, goal=least + 1e-4, constrained=True)
+    assert solve(method, lambda x: (bowl(x), [0.5 - x[0]], []), cheap, goal=LEAST + 1e-4, constrained=True)
 
 
 @pytest.mark.parametrize(
@@ -89,16 +93,13 @@ def test_keeps_linear_rows_and_discrete_levels(method):
     space = replace(
         Space.box(3), levels=np.array([0, 0, 5]), a_ub=np.array([[-1.0, 0, 0]]), b_ub=np.array([-0.5])
     )
-    least, start = (
-        bowl(np.array([0.5, 0.6 - 0.2 / 3])),
-        np.array([*START, 0.7 if method in ("sqp", "trust") else 0.1]),
-    )
+    start = np.array([*START, 0.7 if method in ("sqp", "trust") else 0.1])
 
     def level(x):
         return (x[2] - 0.7) ** 2
 
     truth, cheap = (lambda x: bowl(x) + level(x)), (lambda x: rough(x) + level(x))
-    assert solve(method, truth, cheap, space=space, goal=least + 1e-4, start=space.snap(start))
+    assert solve(method, truth, cheap, space=space, goal=LEAST + 1e-4, start=space.snap(start))
 
 
 def test_a_resume_builds_on_both_kinds_of_evaluation(method):

@@ -13,6 +13,8 @@ from ...surrogates.kriging.cokriging import CoKriging, CoKrigingFitter, Samples
 
 _MAX_PAIRS, _MAX_SLOPES = 80, 160  # the nearest to the best design; they bound the cost of a fit
 _FAILURE_SCALE = 0.15  # times the root of the dimension, as in the global search
+_GROWTH = 1.3
+_ROUNDING = 0.01  # of each range: how near to a true design a margin is rounded off
 _STEP = 1e-6  # of the differences that give a standard deviation's gradient
 
 
@@ -78,6 +80,10 @@ class Correction:
         self.pairs, self.has_slopes, self._continuous = len(pairs), False, continuous
         self.spreads = np.array([_spread(column) for column in table.T])
         self._models = self._fit(pairs, truth) if pairs else []
+        self._rounding: Vector | float = 0.0
+        if pairs and not self.has_slopes and any(each.jacobian is not None for each in cheap):
+            near = self.predict([replace(each, x=each.x + _ROUNDING) for _, each in pairs])
+            self._rounding = near.std[:, self.inequalities].min(axis=0)
         self._failures = None
         if truth.best is not None and failures_are_clustered(truth):
             scale = _FAILURE_SCALE * np.sqrt(len(first.x))
@@ -94,6 +100,10 @@ class Correction:
             return float(each[judged].max(initial=-np.inf))
         judged[self.objectives :] = False
         return float(each[judged].mean())
+
+    def supersedes(self, older: "Correction") -> bool:
+        """Whether it knows so much more that a search under the older one should be told all anew."""
+        return self.pairs > _GROWTH * older.pairs or self.has_slopes > older.has_slopes
 
     def covers(self, outcome: Outcome) -> bool:
         """Whether a stand-in's outcome has all the responses that it usually has."""
@@ -119,7 +129,7 @@ class Correction:
         if usable := self.usable(outcomes):
             prediction = self.predict(usable)
             values, limits = prediction.mean, self.inequalities
-            values += self._deviations(caution) * prediction.std
+            values[:, limits] += caution.margin * self._margins(prediction)
             values[:, 0] += caution.damping * ((prediction.x - caution.centre) ** 2).sum(axis=1)
             for each, row in zip(usable, values, strict=True):
                 parts = row[limits], row[limits.stop :]
@@ -129,11 +139,9 @@ class Correction:
                 )
         return [found.get(each) or Outcome(each.x) for each in outcomes]
 
-    def _deviations(self, caution: Caution) -> Vector:
-        """How many standard deviations are added to each response."""
-        counts = np.zeros(len(self.provided))
-        counts[self.inequalities] = caution.margin
-        return counts
+    def _margins(self, prediction: Prediction) -> Matrix:
+        """The inequalities' standard deviations. Without slopes they have kinks, which would stall SQP."""
+        return np.asarray(np.hypot(prediction.std[:, self.inequalities], self._rounding) - self._rounding)
 
     def _with_gradients(self, outcome: Outcome, cheap: Outcome, caution: Caution) -> Outcome:
         x, count = cheap.x, self.objectives
@@ -141,11 +149,11 @@ class Correction:
         rows = slopes.copy()
         for index, model in enumerate(self._models):
             rows[index] = model.factor * slopes[index] + model.bias.predict_with_gradients(x[None])[2][0]
-        if (deviations := self._deviations(caution)).any():
+        if caution.margin and len(cheap.inequalities):
             steps = _STEP * np.vstack([np.eye(len(x)), -np.eye(len(x))])
             values = np.where(self.provided, responses(cheap), 0.0) + steps @ np.nan_to_num(slopes).T
-            ahead, behind = np.split(self._predict(x + steps, values).std, 2)
-            rows += (deviations * (ahead - behind)).T / (2 * _STEP)
+            ahead, behind = np.split(self._margins(self._predict(x + steps, values)), 2)
+            rows[self.inequalities] += caution.margin * (ahead - behind).T / (2 * _STEP)
         rows[0] += 2 * caution.damping * (x - caution.centre)
         others = rows[1:count] if count > 1 else None
         return replace(outcome, jacobian=np.vstack([rows[:1], rows[count:]]), other_jacobian=others)

@@ -27,7 +27,6 @@ _SEARCH_COST = 0.7  # before each true evaluation, where there is no descent
 EXPLORING_SHARE = 0.3  # of all costs, for the global search on a stand-in that has proved itself
 _NEGLIGIBLE = 1e-9  # of the objective's spread: not worth a true evaluation
 _MARGIN, _LAST_MARGIN, _LAST_EVALUATIONS = 0.5, 1.5, 4  # wider when few are left to find a feasible design
-_REBUILD_GROWTH = 1.3  # in the number of pairs, before the global search is told all anew
 
 
 class Guide:
@@ -212,11 +211,11 @@ class Guide:
 
     def _current_explorer(self, search: Callable[[Task], Strategy], left: float) -> CorrectedRun:
         correction, run = self.standing.correction(), self._explorer
-        if run is None or correction.pairs > _REBUILD_GROWTH * run.correction.pairs:
+        if run is None or correction.supersedes(run.correction):
             task = self._inner_task(left)
             if self._descents and correction.pairs:  # the descents see to that basin
                 task = replace(task, known_optima=[Optimum(self.standing.centre, f"{ORIGIN} 1", True, "")])
-            run = self._explorer = CorrectedRun(search(task), self.record, correction, Caution(_MARGIN))
+            run = self._explorer = CorrectedRun(search(task), self.record, correction, Caution())
             for outcome in self.record.outcomes.values():
                 run.tell(replace(outcome, request=None))
         return run
