@@ -3,9 +3,9 @@
     python -m benchmarks.kills [KILLS]
 
 Each round forks a coordinator from this process, which has done the imports, and sends it SIGKILL after a random
-time. That may fall on the making of the store, a resume, a simulation or a commit. A study is resumed until its
-budget is spent, and then the next begins. The simulation logs each of its returns, and the coordinator each
-evaluation that it reports.
+time: in about a quarter of the rounds while it resumes, and else while it simulates and commits. A study is resumed
+until its budget is spent, and then the next begins. The simulation logs each of its returns, and the coordinator
+each evaluation that it reports.
 """
 
 import json
@@ -23,7 +23,7 @@ from pathlib import Path
 
 import globalopt
 
-BUDGET, THREADS = 150, 4
+BUDGET, THREADS, WORKING_SECONDS = 100, 4, 0.1
 METHODS = ("ga", "pso", "lhs")
 SLOTS = (1, THREADS)
 
@@ -55,16 +55,25 @@ def coordinate(folder, method, slots, seed):
     study.run(lambda progress: append(folder / "reported", progress.latest.variables))
 
 
-def killed_after(seconds, *arguments):
-    """False if the study ended first."""
+def killed_at_random(rng, start_ups, folder, *arguments):
+    """False if the study ended first. `start_ups` holds the times that rounds took to their first simulation."""
+    start = time.perf_counter()
     if not (pid := os.fork()):
         try:
-            coordinate(*arguments)
+            coordinate(folder, *arguments)
         except BaseException:
             traceback.print_exc()
             os._exit(1)
         os._exit(0)
-    time.sleep(seconds)
+    if start_ups and rng.random() < 0.25:
+        time.sleep(rng.uniform(0, start_ups[-1]))
+    else:
+        while not (
+            (folder / "returned").exists() or os.waitid(os.P_PID, pid, os.WEXITED | os.WNOHANG | os.WNOWAIT)
+        ):
+            time.sleep(0.003)
+        start_ups.append(time.perf_counter() - start)
+        time.sleep(rng.uniform(0, WORKING_SECONDS))
     os.kill(pid, signal.SIGKILL)
     status = os.waitstatus_to_exitcode(os.waitpid(pid, 0)[1])
     assert status != 1, "a resume failed"
@@ -82,13 +91,14 @@ def stored(folder):
     return designs
 
 
-def one_study(folder, method, slots, seed, longest, most):
+def one_study(folder, method, slots, seed, most):
     """Counts what happened in up to `most` kills."""
     rng, tally, before, killed = random.Random(seed), Counter(), {}, True
+    start_ups = []
     while killed and tally["kills"] < most:
         for name in ("returned", "reported"):
             (folder / name).unlink(missing_ok=True)
-        killed = killed_after(rng.uniform(0, longest), folder, method, slots, seed)
+        killed = killed_at_random(rng, start_ups, folder, method, slots, seed)
         now = stored(folder)
         assert now.items() >= before.items(), "a stored evaluation is gone or changed"
         assert set(logged(folder / "reported")) <= set(now.values()), "a reported evaluation is not stored"
@@ -107,15 +117,13 @@ def main(kills=1000):
     with tempfile.TemporaryDirectory() as root:
         for method in METHODS:  # so that a fork has nothing left to import
             (folder := Path(root, method)).mkdir()
-            start = time.perf_counter()
             coordinate(folder, method, 1, 0)
-        longest = (time.perf_counter() - start) / 3
         for seed in count():
             if total["kills"] >= kills:
                 return total
             (folder := Path(root, str(seed))).mkdir()
             method, slots = METHODS[seed % len(METHODS)], SLOTS[seed % len(SLOTS)]
-            total += one_study(folder, method, slots, seed, longest, kills - total["kills"])
+            total += one_study(folder, method, slots, seed, kills - total["kills"])
 
 
 if __name__ == "__main__":

@@ -46,6 +46,7 @@ class Store:
         self._run = 0
         self.settings: dict[str, Any] = {}  # of this run
         self._unwritten: dict[int, Evaluation] = {}  # started, and not yet in the file
+        self._held: list[tuple[Sequence[Statement], bool]] = []  # changes, and whether each is essential
         self._surplus = 0.0  # seconds simulated, beyond those that count as cheap
         self.fault: str | None = None  # why it can no longer be written to
         self._identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
@@ -171,13 +172,21 @@ class Store:
             if at_once:
                 self._write([])
 
-    def finished(self, evaluation: Evaluation) -> None:
+    def finished(self, evaluation: Evaluation, at_once: bool = True) -> None:
+        """Unless `at_once`, it is committed with the next write or `flush`, before which nobody may hear of it."""
         result = [*rows.result(evaluation), rows.numbered("settle", evaluation)]
         self._add_duration(evaluation)
         with self._lock:
             self._unwritten.pop(evaluation.number, None)
             # On a full disk a simulation may fail through no fault of its design, so that one stays pending.
-            self._write(result, essential=not evaluation.failed)
+            self._held.append((result, not evaluation.failed))
+            if at_once:
+                self.flush()
+
+    def flush(self) -> None:
+        with self._lock:
+            if self._held:
+                self._write([])
 
     def part_finished(self, part: Evaluation) -> None:
         """One condition of a design, with its gradients if it has them by now."""
@@ -246,14 +255,16 @@ class Store:
         with self._lock:
             starts: list[Statement] = [("start", rows.request(each)) for each in self._unwritten.values()]
             self._unwritten.clear()
+            group, self._held = [*self._held, (changes, essential)], []
             if self.fault is None:
                 try:
-                    self._commit([*starts, *changes])
+                    self._commit([*starts, *(change for each, _ in group for change in each)])
                 except sqlite3.Error as error:
                     self.fault = self._explain(error)
-            if self.fault is not None and essential and self._reserve is not None:
+            kept = [change for each, keep in group if keep for change in each] if self.fault else []
+            if kept and self._reserve is not None:
                 try:
-                    self._reserve.keep(changes)
+                    self._reserve.keep(kept)
                 except OSError as error:
                     raise StudyError(
                         f"{self.fault} A finished simulation could not be kept: {error}."

@@ -1,6 +1,7 @@
 """Turns requests into jobs, and replies into outcomes."""
 
 import logging
+import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -31,6 +32,7 @@ logger = logging.getLogger(__name__)
 
 # Simulations count as instant below this running mean. It gets there after 150 that take no time at all.
 _INSTANT_SECONDS, _FIRST_GUESS_SECONDS, _MEMORY = 0.005, 0.1, 0.98
+_GATHER_SECONDS = 0.02
 # A control run has this number, so that it overwrites no evaluation's folder.
 _CONTROL_NUMBER = 0
 
@@ -38,7 +40,7 @@ _CONTROL_NUMBER = 0
 class Dispatcher:
     """The recorder commits a reply in the thread that delivers it, so the optimizer's overhead never delays that.
 
-    All else happens in the coordinator's main thread.
+    All else happens in the coordinator's main thread, which also commits instant simulations, in groups.
     """
 
     def __init__(
@@ -61,7 +63,7 @@ class Dispatcher:
         self._replies: SimpleQueue[tuple[PendingJob, Reply] | BaseException] = SimpleQueue()
         self._answers: deque[tuple[Evaluation, Request | None, Ending | None] | Outcome] = deque()
         self._warned: set[str] = set()
-        self._usual_seconds = _FIRST_GUESS_SECONDS
+        self._usual_seconds, self._flushed = _FIRST_GUESS_SECONDS, 0.0
 
     @property
     def running(self) -> int:
@@ -215,13 +217,19 @@ class Dispatcher:
 
     def _ended(self, seconds: float) -> Iterator[tuple[PendingJob, Reply | None]]:
         """There is no reply for a job that a stop cut short."""
-        for index in range(max(self._replies.qsize(), 1)):
+        # While there is more to ask, instant replies gather, so that one commit takes many.
+        gathering = self.overhead_bound and not seconds and time.monotonic() - self._flushed < _GATHER_SECONDS
+        for index in range(0 if gathering else max(self._replies.qsize(), 1)):
             try:
                 delivered = self._replies.get(block=seconds > 0 and index == 0, timeout=seconds)
             except Empty:
                 break
             if isinstance(delivered, BaseException):
                 raise delivered
+            if index == 0:  # all that are taken here had arrived by now
+                with self._interrupts.deferred():
+                    self._store.flush()
+                self._flushed = time.monotonic()
             pending, reply = delivered
             self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
             if not (pending.recorded or self.stop_reason):
@@ -309,7 +317,8 @@ class Dispatcher:
         try:
             known, first_design = pending.evaluation.responses, not self.ledger.shape
             reply = self._composition.received(pending.job, future.result(), known, first_design)
-            self._recorder.take(pending, reply, stopping=bool(self.stop_reason))
+            instant = self.overhead_bound and reply.finished - reply.started < _INSTANT_SECONDS
+            self._recorder.take(pending, reply, stopping=bool(self.stop_reason), at_once=not instant)
         except BaseException as error:
             self._replies.put(_broken(error) if isinstance(error, Exception) else error)
         else:

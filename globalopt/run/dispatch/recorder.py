@@ -44,9 +44,10 @@ class Recorder:
     def close(self) -> None:
         with self._lock:
             self._open = False
+            self._store.flush()
 
-    def take(self, pending: PendingJob, reply: Reply, stopping: bool) -> None:
-        """Sets `pending.recorded`, unless the job is to be run again."""
+    def take(self, pending: PendingJob, reply: Reply, stopping: bool, at_once: bool = True) -> None:
+        """Sets `pending.recorded`, unless the job is to be run again. Unless `at_once`, values await a flush."""
         pending.returned = time.monotonic()
         if (block := pending.job.block) and (window := block.method.window) and (ending := reply.ending):
             moved = (ending.x != block.point).any()
@@ -68,7 +69,7 @@ class Recorder:
             elif pending.job.phase == "gradient":
                 self._gradient(pending.evaluation, reply)
             elif not pending.job.block or self._is_new_design(pending.evaluation, reply):
-                self._values(pending.evaluation, reply)
+                self._values(pending.evaluation, reply, at_once)
             pending.recorded = True
 
     def _uncounted(self, pending: PendingJob, reply: Reply, cause: str) -> Evaluation:
@@ -111,14 +112,14 @@ class Recorder:
             self._index.add(evaluation)
         return True
 
-    def _values(self, evaluation: Evaluation, reply: Reply) -> None:
+    def _values(self, evaluation: Evaluation, reply: Reply, at_once: bool) -> None:
         evaluation.responses = reply.responses or {}
         evaluation.error, evaluation.traceback = reply.error, reply.traceback
         if not (reply.error or evaluation.fidelity):
             evaluation.error = self._shape_fault(reply)
         evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
         evaluation.timing = _timing(reply)
-        self._store.finished(evaluation)
+        self._store.finished(evaluation, at_once)
         if reply.pictures and not evaluation.fidelity and self._ledger.may_be_shown(evaluation):
             evaluation.pictures = reply.pictures
             self._store.pictured(evaluation)
