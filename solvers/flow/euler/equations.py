@@ -86,15 +86,17 @@ class EulerEquations(Traceable):
         self, transform: Callable[[Any], Any], flow: Array, case: FlowCase, blending: float
     ) -> tuple[Array, Array]:
         """`transform` of the flux, at every inner face and at both ends of every boundary edge."""
-        connections, metrics = self.connections, case.metrics
+        metrics, outer = case.metrics, self._on_boundary(transform, flow, case)
+        inner = jax.vmap(transform(partial(self._inner_flux, case=case, blending=blending)))
+        return inner(self._stencils(flow, metrics), metrics.normals, metrics.spans), outer
 
+    def _on_boundary(self, transform: Callable[[Any], Any], flow: Array, case: FlowCase) -> Array:
         def at_ends(flux: Callable[..., Array], boundary: Array) -> Array:
             both = jax.vmap(transform(partial(flux, case=case)), in_axes=(0, None))
-            return jax.vmap(both)(flow[boundary], boundary_normals(metrics.points, boundary))
+            return jax.vmap(both)(flow[boundary], boundary_normals(case.metrics.points, boundary))
 
-        inner = jax.vmap(transform(partial(self._inner_flux, case=case, blending=blending)))
-        outer = at_ends(self._wall_flux, connections.wall), at_ends(self._far_flux, connections.farfield)
-        return inner(self._stencils(flow, metrics), metrics.normals, metrics.spans), jnp.concatenate(outer)
+        wall, farfield = self.connections.wall, self.connections.farfield
+        return jnp.concatenate([at_ends(self._wall_flux, wall), at_ends(self._far_flux, farfield)])
 
     def _stencils(self, flow: Array, metrics: Metrics) -> Array:
         return stencils(flow, metrics, self.connections)

@@ -14,6 +14,7 @@ from ..model import QUARTER_CHORD
 from . import fluxes, spalart
 
 _VORTICITY_ROUNDING = 0.05  # of its magnitude at zero, in free-stream speeds per chord
+_VISCOUS_ROWS = np.array([0, 1, 4])  # of a stencil: those that friction and conduction read
 
 
 class RansEquations(EulerEquations):
@@ -44,12 +45,42 @@ class RansEquations(EulerEquations):
             net = net.at[:, 4].add(transport + self._sinks(flow, enstrophy, case))
         return jnp.where(self.fixed, flow, net)
 
-    @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
     def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, ...]:
         """In turbulent flow a third follows, (edges, 5, 2, 5): of the two terms that an edge's ends share."""
-        inner, outer = self._on_faces(jax.jacfwd, flow, case, blending)
-        inner = inner.swapaxes(1, 2)
-        return (inner[:, :, :5], outer, inner[:, :, 5:]) if self.turbulent else (inner, outer)
+        (convection, friction, *turbulence), outer = jax.device_get(
+            self._term_derivatives(flow, case, blending)
+        )
+        inner = np.zeros((len(friction), 5, self.unknowns, self.unknowns))
+        inner[:, :4, :4, :4] = convection.swapaxes(1, 2)
+        for index, row in enumerate(_VISCOUS_ROWS):
+            inner[:, row, 1:4] += friction[:, :, index]
+        if not self.turbulent:
+            return inner, outer
+        transport, enstrophy = turbulence
+        inner[:, :, 4] = transport[:, 0]
+        return inner, outer, np.stack([transport[:, 1], enstrophy], axis=2)
+
+    @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
+    def _term_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[list[Array], Array]:
+        """Of the terms of `_inner_flux`, each by what it reads. XLA takes twice as long if it also joins them."""
+
+        def terms(stencil: Array, normal: Array, span: Array) -> list[Array]:
+            def friction(rows: Array) -> Array:
+                return fluxes.viscous(rows[np.array([0, 1, 0, 0, 2])], normal, span, case.viscosity)[1:]
+
+            scheme = partial(inviscid.SCHEMES[self.scheme], viscous=True)
+            both = [
+                jax.jacfwd(scheme)(stencil[:4, :4], normal, blending),
+                jax.jacfwd(friction)(stencil[_VISCOUS_ROWS]),
+            ]
+            if not self.turbulent:
+                return both
+            transport = jax.jacfwd(fluxes.turbulent)(stencil, normal, span, case.viscosity, blending)
+            return [*both, transport, jax.jacfwd(fluxes.enstrophy)(stencil, normal, span)]
+
+        metrics = case.metrics
+        inner = jax.vmap(terms)(self._stencils(flow, metrics), metrics.normals, metrics.spans)
+        return inner, self._on_boundary(jax.jacfwd, flow, case)
 
     @jax.jit
     def sink_derivatives(self, flow: Array, case: FlowCase) -> tuple[Array, Array]:
