@@ -10,7 +10,7 @@ from ..results.evaluation import CONTROL, OUTAGE, RETRIED, Evaluation, LocalOpti
 from ..results.front import minimized
 from ..results.ranges import ranges
 from ..results.result import Result
-from ..results.wording import front_note, noise_notes, spending_note
+from ..results.wording import front_note, noise_notes, plus_minus, spending_note
 from ..simulation.command.folder import folders_of
 from ..strategy.base import Optimum
 from ..strategy.pareto import spread_out
@@ -162,7 +162,7 @@ def _headline(result: Result, best: Evaluation, baseline: Evaluation | None) -> 
         f"sum of squares of {objective.response}" if objective.goal == "least_squares" else objective.response
     )
     text = f"Best {name}: {cell(best.objective)}"
-    text += f" +/- {best.uncertainty.standard_error:.2g}" if best.uncertainty else ""
+    text += plus_minus(best, "+/-")
     if baseline and baseline.objective is not None and best.objective is not None:
         change = (
             f" ({(best.objective - baseline.objective) / abs(baseline.objective):+.1%})"

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from ..results.evaluation import Evaluation
 from ..results.result import Result
 from ..results.sensitivity.estimate import Estimate
-from ..results.wording import noise_notes, spending_note
+from ..results.wording import noise_notes, plus_minus, spending_note
 from .history import History
 from .wording import cell, change, counted, objective_name, objective_names, plain, shortened
 
@@ -65,7 +65,7 @@ def tiles(result: Result, failed: int) -> list[Tile]:
     count = len(result.evaluations)
     earlier = f", and {len(result.earlier):,} earlier" if result.earlier else ""
     value = cell(best.objective) if best else "none yet"
-    value += f" ± {best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
+    value += plus_minus(best)
     headline = Tile(f"Best {objective_name(result)}", value, detail, bool(best and not best.feasible))
     if result.formulation.several and best:
         values = ", ".join(

@@ -50,13 +50,25 @@ class Denoised:
                 )
         return sorted(kept, key=lambda each: self._model.estimates(each.evaluation.point[None])[0].rank)
 
+    def first_as_good(self, negligible: float) -> Evaluation:
+        """The first evaluation of a design that the best one beats by no more than this, or its standard error."""
+        estimates = self._model.estimates(self._model.x)
+        best = min(estimates, key=lambda each: each.rank)
+        most = best.values[OBJECTIVE] + max(negligible, best.errors[OBJECTIVE])
+        good = {
+            x.tobytes()
+            for x, each in zip(self._model.x, estimates, strict=True)
+            if each.rank[0] <= best.rank[0] and (each.values[OBJECTIVE] <= most or not best.feasible)
+        }
+        return next(each for each in self._successes if each.point.tobytes() in good)
+
     def _evaluation(self, x: Vector, estimates: Estimates) -> Evaluation:
         """A copy of the design's latest evaluation. Responses that have no model are the means of its repeats."""
         scoring, model = self._scoring, self._model
         if model.noisy[OBJECTIVE]:
             smoother = model.smoothers[OBJECTIVE]
             estimates.values[OBJECTIVE], error = smoother.checked_estimate(model.features(x[None])[0])
-            estimates.errors[OBJECTIVE] = error * widening(smoother.degrees_of_freedom)
+            estimates.errors[OBJECTIVE] = error * smoother.widening
         same = [each for each in self._successes if np.array_equal(each.point, x)]
         responses, errors = dict(same[-1].responses), {}
         for name, last in responses.items():

@@ -2,7 +2,15 @@
 
 from collections import Counter
 
+from .evaluation import Evaluation
 from .result import Result
+
+_INTERVAL = 1.96  # standard errors: 95%, as for the multipliers and the slopes
+
+
+def plus_minus(best: Evaluation | None, sign: str = "±") -> str:
+    """The 95% interval of an estimated objective, to follow its value."""
+    return f" {sign} {_INTERVAL * best.uncertainty.standard_error:.2g}" if best and best.uncertainty else ""
 
 
 def front_note(result: Result) -> str:
@@ -24,7 +32,8 @@ def noise_notes(result: Result) -> list[str]:
     if result.best is None or (known := result.best.uncertainty) is None:
         return []
     notes = [
-        "The best design's values are estimates from a model of all evaluations, with their standard errors."
+        "The best design's values are estimates from a model of all evaluations.",
+        "The interval given with its objective holds the true value with 95% confidence.",
     ]
     if result.formulation.several:
         notes = [

@@ -25,6 +25,7 @@ class StoppingRules:
 
     def _forget(self) -> None:
         self._evaluations, self._seen, self._last_gain = self._ledger.evaluations, 0, 0
+        self._last_estimated_gain = 0
         self._first: dict[bool, float] = {}  # by feasibility
         self._reference: tuple[bool, float] | None = None
         self._gained: Front[Evaluation] = Front(len(self._ledger.formulation.objectives))
@@ -44,9 +45,22 @@ class StoppingRules:
             self._seen += 1
             if self._gains(evaluation):
                 self._last_gain = self._seen
-        if self._seen - self._last_gain >= self._patience:
+        noisy = self._ledger.noisy is not None
+        if noisy and self._seen - self._last_estimated_gain >= self._patience:
+            self._last_estimated_gain = self._estimated_gain(self._patience)
+        if self._seen - (self._last_estimated_gain if noisy else self._last_gain) >= self._patience:
             return f"no gain that matters in the last {self._patience} evaluations"
         return None
+
+    def _estimated_gain(self, patience: int) -> int:
+        """The count of evaluations at the last gain by the model of the noise. A lucky value is none."""
+        denoised = self._ledger.denoised()
+        if denoised is None or denoised.degrees_of_freedom < _LEAST_DEGREES_OF_FREEDOM:
+            return self._seen - patience + 1  # it cannot tell yet, and looks again after the next
+        value = self._sign * (denoised.best.objective or 0.0)
+        so_far = max(self._first.get(True, value) - value, 0.0)
+        first = denoised.first_as_good(_RELATIVE_GAIN * min(abs(value), so_far))
+        return next((count for count, each in enumerate(self._evaluations, 1) if each is first), 0)
 
     def _reaches(self, best: Evaluation) -> bool:
         if self._target is None or best.objective is None or not best.feasible:

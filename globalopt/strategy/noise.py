@@ -8,7 +8,7 @@ from scipy.special import ndtr
 
 from ..arrays import Integers, Mask, Matrix, Vector
 from ..problem.space import Space
-from ..surrogates.smoother import Smoother, widening
+from ..surrogates.smoother import Smoother
 from .archive import smallest
 from .base import CONSTRAINTS, FEASIBILITY, OBJECTIVE, Outcome
 
@@ -104,7 +104,7 @@ class NoiseModel:
         """With standard errors that allow for how little is known of the size of the noise."""
         factors = np.ones(len(self.noisy))
         for index, smoother in self.smoothers.items():
-            factors[index] = widening(smoother.degrees_of_freedom)
+            factors[index] = smoother.widening
         return [each._replace(errors=each.errors * factors) for each in estimates]
 
     def best(self, widen: bool = False) -> tuple[Vector, Estimates]:

@@ -35,6 +35,8 @@ _FINE_EVIDENCE = (
     1.5  # the log likelihood that they must add: a search would chase ripples that are only noise
 )
 _CHECKED = 6  # the values that an estimate is checked against
+# The degrees of freedom that the parameters take. Set for 95% intervals to hold after 7 to 20 values.
+_FITTED = 2.0
 _MATERN = Matern()
 
 
@@ -99,6 +101,15 @@ class Smoother:
         """Of the residuals, which show the noise: the number of values less the trace of the hat matrix."""
         count, (_, _, plain, relative) = len(self._y), self._data(self._tuning.logs)
         return float(dpotri(self._factor[:count, :count], lower=True)[0].diagonal() @ (plain + relative))
+
+    @property
+    def widening(self) -> float:
+        """The factor on standard errors that allows for how little is known of the size of the noise.
+
+        The parameters are fitted to the same values, and so take up part of the noise, as coefficients do.
+        """
+        left = max(self.degrees_of_freedom - _FITTED, 1.0)
+        return widening(left) * float(np.sqrt(1 + _FITTED / left))
 
     def estimate(self, x: Matrix) -> tuple[Vector, Vector]:
         """The response without its noise, and its standard error, in the response's units."""

@@ -62,8 +62,8 @@ def test_a_noisy_constraint_truly_holds_and_every_view_agrees(tmp_path):
     assert summary["best"]["uncertainty"]["standard_error"] == known.standard_error
     assert summary["sensitivities"]["limits"][0]["state"] == "active"
     assert globalopt.load(tmp_path).summary()["best"] == summary["best"]
-    assert f"+/- {known.standard_error:.2g}" in describe(result)
-    assert tiles(result, 0)[0].value.endswith(f"± {known.standard_error:.2g}")
+    assert f"+/- {1.96 * known.standard_error:.2g}" in describe(result)
+    assert tiles(result, 0)[0].value.endswith(f"± {1.96 * known.standard_error:.2g}")
     assert "standard error" in comparison(result, 10)[1].header
 
 
@@ -182,3 +182,12 @@ def test_rounded_outputs_are_refined_to_their_last_digit_and_no_further(unit):
     assert bowl(result.best.variables)["f"] < 0.08 + 2e-4
     assert result.optima[0].reason.startswith("output resolution reached")
     assert result.best.uncertainty is None
+
+
+def test_the_intervals_of_very_short_runs_hold_the_truth():
+    held = 0
+    for seed in range(20):
+        problem = globalopt.Problem(with_noise(bowl, seed, f=0.05), SQUARE, minimize="f", noisy=True)
+        best = globalopt.Study(problem, method="lhs", budget=8, seed=seed).run().best
+        held += abs(best.objective - bowl(best.variables)["f"]) < 1.96 * best.uncertainty.standard_error
+    assert held >= 17

@@ -1,7 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from globalopt import InputError, Problem, Study, minimize
+from globalopt.results.ledger import Ledger
+from globalopt.run.stopping import StoppingRules
 
 
 def scripted(values, goal="minimize", **settings):
@@ -53,3 +57,20 @@ def test_a_rule_holds_on_a_resume_until_it_is_changed(tmp_path):
 def test_a_bad_rule_is_named(settings):
     with pytest.raises(InputError, match=next(iter(settings))):
         scripted([1], **settings)
+
+
+@pytest.mark.parametrize("slope", [1.0, -1.0])
+def test_in_noise_patience_goes_by_estimates_and_not_by_a_lucky_value(slope):
+    x, noise = np.linspace(1, 0, 50), 0.25 * (-1.0) ** np.arange(50)
+    noise[25] = -0.7
+    values, first = slope * x + noise, scripted([1])
+    assert slope < 0 or values[26:46].min() > values[25]
+    ledger = Ledger(first.formulation)
+    ledger.declared_noisy = True
+    rules = StoppingRules(ledger, None, 20)
+    for number, (at, value) in enumerate(zip(x, values, strict=True), 1):
+        design = {"variables": {"x": at}, "point": np.array([at]), "responses": {"f": value, "g": -1.0}}
+        ledger.add(replace(first.evaluations[0], number=number, **design))
+        if reason := rules.reason():
+            break
+    assert (reason is None) if slope > 0 else number < 26
