@@ -123,7 +123,7 @@ class Auto(Hybrid):
         if self._is_settled() and (request := self._sweep.ask()):
             self._refined += 1
             return request
-        return self._next_request()
+        return self._request_after_ends()
 
     def _retire(self) -> None:
         before = list(self._basins.running)

@@ -54,6 +54,9 @@ class Hybrid(Strategy):
 
     def ask(self) -> Request | None:
         self._retire()
+        return self._request_after_ends()
+
+    def _request_after_ends(self) -> Request | None:
         request = self._next_request()
         # A refiner can end in the act of being asked, which makes room for another.
         while request is None and any(run.refiner.done for run in self._basins.running):

@@ -38,7 +38,7 @@ class NoiseWatch(Strategy):
         self._fresh: set[int] = set()  # the designs that were simulated at this method's request
         self._own: list[Request] = []  # pending
         self._noisy: Mask | None = None
-        self._tested = False
+        self._tested = self._looked_last = False
         self._repeats = self._improved_at = self._looked_at = self._confirmed = 0
         self._reserve = min(max(round(_CONFIRMING * task.budget), _FEWEST), _MOST, task.budget // 4)
         self._search: KnowledgeGradient | None = None
@@ -137,11 +137,13 @@ class NoiseWatch(Strategy):
         if self._tested or self._test or len(self._successes) < least:
             return self._test
         stalled = self._takes_over and len(archive) - self._improved_at >= min(n + 2, 8)
-        ending = self._left == self._reserve + 1 or self._method.done
+        # A resume may begin within the last few simulations, and the results needed may come only then.
+        closing = 0 < self._left <= self._reserve + 1 and not self._looked_last
+        ending = closing or self._method.done
         if (stalled and len(archive) >= _LOOK_GROWTH * self._looked_at) or (
             ending and len(archive) > self._looked_at
         ):
-            self._looked_at = len(archive)
+            self._looked_at, self._looked_last = len(archive), self._looked_last or closing
             # A stored or imported outcome may be of another model, so it is no fair test.
             leaders = (archive.outcomes[row] for row in archive.leaders(len(archive)))
             test = next((each for each in leaders if archive.visited.key(each.x) in self._fresh), None)

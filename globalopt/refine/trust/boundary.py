@@ -30,6 +30,8 @@ _BLUR = 1e-3  # in radii: noise that keeps the fit regular
 _SWEEPS, _MAX_POINTS = 4, 80  # they bound the cost of a fit
 _FIRST_TEST, _TEST_GROWTH = 2, 3  # steps held back before a test; geometric, since each test costs a failure
 _CONFIRMATIONS = 4  # failed tests; if a third of all simulations fail, chance does so once in 81 times
+# Once a boundary has proved false, simulations are known to fail by chance, and the next one needs more proof.
+_DOUBTFUL_GROWTH, _DOUBTFUL_CONFIRMATIONS = 1.5, 7
 _STREAK = 2  # failures in a row that suggest a boundary; twice as many after each that proved false
 
 
@@ -101,7 +103,9 @@ class Boundary:
     @property
     def is_reached(self) -> bool:
         """Whether it stands in the way of the latest step, and has passed its tests."""
-        return self._in_the_way and self._confirmations >= _CONFIRMATIONS
+        return self._in_the_way and self._confirmations >= (
+            _DOUBTFUL_CONFIRMATIONS if self.since else _CONFIRMATIONS
+        )
 
     def record(self, failed: bool, held_back: bool, crosses: bool, archive: Archive, region: Region) -> None:
         """Takes a step's outcome. If the boundary proves false, the region regains the size that it lost to it."""
@@ -118,4 +122,5 @@ class Boundary:
                 region.resize(max(region.radius, self._widest))
                 self._widest, self._telling_streak = 0.0, 2 * self._telling_streak
         elif self._held_back >= self._next_test:
-            self.test_due, self._next_test = True, _TEST_GROWTH * self._next_test
+            growth = _DOUBTFUL_GROWTH if self.since else _TEST_GROWTH
+            self.test_due, self._next_test = True, math.ceil(growth * self._next_test)

@@ -12,7 +12,7 @@ from .boundary import Boundary, BoundaryModel
 from .local_model import Fit, LocalModel, Neighbourhood
 from .region import Region
 
-_WARPED = -1  # in place of the objective's index, for its second fit
+_WARPED = -1  # less a response's index, for its second fit
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +68,8 @@ class Surroundings:
         fits = [self._fit(around, index, changes[:, index]) for index in modelled]
         if (changes[:, OBJECTIVE] > 0).any():
             fits[OBJECTIVE] = self._warp_if_likelier(around, fits[OBJECTIVE], changes[:, OBJECTIVE])
+        for place, index in enumerate(modelled[CONSTRAINTS].tolist(), 1):
+            fits[place] = self._pulled_in(around, index, fits[place], changes[:, index], centre.values[index])
         return LocalModel(around, fits), modelled
 
     def failure_model(self, near: Nearby) -> BoundaryModel | None:
@@ -100,6 +102,21 @@ class Surroundings:
         fit = around.fit(change, self._shares.get(index), rounds)
         self._shares[index] = fit.shares
         return fit
+
+    def _pulled_in(self, around: Neighbourhood, index: int, plain: Fit, change: Vector, level: float) -> Fit:
+        """Tries a constraint with its large changes pulled in by asinh, which leaves those up to its limit.
+
+        A stress or a deflection goes with a high power of a size, and its far values would set the slope here.
+        """
+        knee = max(float(np.quantile(abs(change), 0.25)), tuning.KNEE_LEVELS * abs(level))
+        if not knee or abs(change).max() < tuning.LEAST_TAIL * knee or plain.is_simple:
+            return plain
+        warped = self._fit(around, _WARPED - index, knee * np.arcsinh(change / knee))
+        return (
+            warped
+            if warped.deviance + np.log(np.hypot(1, change / knee)).sum() + 1 < plain.deviance
+            else plain
+        )
 
     def _warp_if_likelier(self, around: Neighbourhood, plain: Fit, change: Vector) -> Fit:
         """Tries the objective with its large rises pulled in by a logarithm, whose slope at the centre is 1."""

@@ -20,6 +20,7 @@ from .tuning import MAX_RELATIVE_NOISE, PRIOR_SHARES, PRIOR_WEIGHT
 _PLANE, _BOWL, _QUADRATIC, _SEPARABLE, _CUBIC, _QUARTIC, _SPLINE, _RELATIVE_NOISE, _NOISE = range(9)
 _SMOOTH = 7  # the parts before the noises
 _MOST_SHARES = np.where(np.arange(9) == _RELATIVE_NOISE, MAX_RELATIVE_NOISE, 1e8)
+_NEGLIGIBLE_SHARE = 1e-4  # of the variance: 1% of a typical change
 _SHORT_STEP = 0.01  # of the radius, over which a model is as good as linear
 
 
@@ -33,6 +34,11 @@ class Fit:
     whitened: Vector
     inverse_factor: Matrix
     deviance: float
+
+    @property
+    def is_simple(self) -> bool:
+        """Whether a plane and a round bowl explain it."""
+        return bool(self.shares[_QUADRATIC:].max() < _NEGLIGIBLE_SHARE)
 
 
 class Neighbourhood:

@@ -19,6 +19,7 @@ class PendingStep:
     centre: Outcome
     radius: float
     others: int  # how many points were pending when it was made
+    instead: Step | None = None  # a step too short for rounded outputs, which was stretched to this one
 
 
 class Pending:

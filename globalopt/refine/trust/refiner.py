@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
@@ -165,6 +166,9 @@ class TrustRegion(Strategy):
         self._multipliers = step.multipliers
         scatter = float(abs(step.multipliers[modelled]) @ model.noise)
         self._rounding.measure(self._archive, centre, near.rows, step.multipliers, scatter)
+        if (stretch := self._rounding.stretch(self._archive, centre, step, x)) > 1:
+            longer = problem.judge(stretch * step.z, step)
+            x, made = centre.x + region.axes @ longer.z, replace(made, step=longer, instead=step)
         if surroundings.has_news and len(near.rows) > n:
             region.reshape(model, step.multipliers[modelled])
         surroundings.has_news = False
@@ -206,7 +210,7 @@ class TrustRegion(Strategy):
         gain = made.step.merit(centre) - made.step.merit(outcome)
         better, length = gain > 0, float(np.abs(outcome.x - made.centre.x).max())
         self.progress.record(made.step, length, better)
-        if not outcome.failed and self._rounding.hides(made.step, length, gain):
+        if not outcome.failed and self._rounding.hides(made.instead or made.step, length, gain):
             self._region.resize(WIDENING * made.radius)
         else:
             self._resize(outcome, made, better)

@@ -17,6 +17,10 @@ _SHORT = 0.03  # in the unit box: scatter over longer steps is more likely the r
 _SAME_STEP, _SAME_DESIGN = 0.1, 0.01  # a share of a step, and a distance in the unit box
 _STEEPER = 1.5  # how much steeper the nearest secants must be than those farther out, to show scatter
 _FIRST = 20  # the evaluations that give the objective's spread
+_CHECKING_LENGTH = 2e-3  # in the unit box: twice the distance at which designs are alike to a designer
+_PINNED = 1e-4  # of that length: a shorter step is held by limits, and has no direction
+# Lengths a factor of ten apart, and a ratio of their slopes between a kink's 1 and a bowl's 0.1.
+_SHORT_SECANTS, _LONG_SECANTS, _KINK_SLOPE = (1e-3, 7e-3), (0.015, 0.1), 0.4
 _PATIENCE = 3  # steps, and one more for every four variables
 WIDENING = 2.0  # of the region after each of them, so that a slope that is too gentle for it can still show
 
@@ -57,6 +61,18 @@ class Rounding:
         best = min((archive.outcomes[row] for row in near), key=lambda each: each.rank, default=centre)
         return best.x if best.rank < centre.rank else None
 
+    def stretch(self, archive: Archive, centre: Outcome, step: Step, x: Vector) -> float:
+        """The factor on a step to `x` whose gain would not show, so that it checks the model and is no near copy.
+
+        The least length grows, so that such steps also differ from each other. Along a kink, short steps gain
+        more than the model predicts, and stay as they are.
+        """
+        length, least = float(abs(x - centre.x).max()), _CHECKING_LENGTH * (1 + self._lost)
+        futile = max(step.decrease, 0.0) + step.std < self._least and not step.held_back
+        if futile and _PINNED * least < length < least and not _is_kinked(archive, centre, step.multipliers):
+            return least / length
+        return 1.0
+
     def hides(self, step: Step, length: float, gain: float) -> bool:
         """Takes a step that did not fail. True if rounding hid what it could gain."""
         least = max(self._least, self._scatter * (length < _SHORT))
@@ -70,6 +86,17 @@ class Rounding:
 
     def is_reached(self, dimension: int) -> bool:
         return self._lost >= _PATIENCE + dimension // 4
+
+
+def _is_kinked(archive: Archive, centre: Outcome, weights: Vector) -> bool:
+    """Whether short secants are about as steep as long ones. At a smooth minimum they flatten with their length."""
+    lengths = np.where(archive.failed, np.inf, abs(archive.x - centre.x).max(axis=1))
+    slopes = []
+    for low, high in _SHORT_SECANTS, _LONG_SECANTS:
+        if not len(rows := np.flatnonzero((low < lengths) & (lengths < high))[-_NEAREST:]):
+            return False
+        slopes.append(np.median(abs((archive.values(rows) - centre.values) @ weights) / lengths[rows]))
+    return bool(slopes[0] > _KINK_SLOPE * slopes[1])
 
 
 def _is_ragged(archive: Archive, centre: Outcome, rows: Integers, weights: Vector) -> bool:

@@ -35,6 +35,9 @@ CONSTRAINT_REACH = 4.0  # in radii: how near an inequality's zero must be for it
 PRIOR_SHARES = np.array([1.0, 0.3, 0.15, 0.1, 0.01, 0.003, 0.01, 3e-4, 1e-5])
 PRIOR_WEIGHT = 0.5  # counted in data points
 MAX_RELATIVE_NOISE = 0.05  # it explains any data, and with more room it keeps a quadratic from being learnt
+# A constraint's warp bends no sooner than at this multiple of its distance from the limit, which it then moves by 4%.
+# It is tried only where changes reach so many times as far.
+KNEE_LEVELS, LEAST_TAIL = 2.0, 10.0
 FIRST_FIT_ROUNDS = 5  # of the fixed-point rule; later fits start from the last
 
 # The subproblem, in which each response changes by about 1 over a unit step.
