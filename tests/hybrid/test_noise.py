@@ -191,3 +191,11 @@ def test_the_intervals_of_very_short_runs_hold_the_truth():
         best = globalopt.Study(problem, method="lhs", budget=8, seed=seed).run().best
         held += abs(best.objective - bowl(best.variables)["f"]) < 1.96 * best.uncertainty.standard_error
     assert held >= 17
+
+
+def test_noise_is_noticed_by_a_resume_that_begins_near_the_end(tmp_path):
+    problem = globalopt.Problem(with_noise(bowl, 2, f=0.05), SQUARE, minimize="f")
+    first = globalopt.Study(problem, method="ga", budget=23, seed=0, store=tmp_path).run()
+    second = globalopt.Study(problem, method="ga", budget=26, seed=0, store=tmp_path).run()
+    assert first.best.uncertainty is None
+    assert "is noisy" in second.reason

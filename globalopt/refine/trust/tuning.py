@@ -2,7 +2,7 @@
 
 Those that give no origin of their own are empirical, and which problem decided each was not recorded. Judge a
 change on the problems that `auto` is tuned on: BBOB instances from 101 up, and the classic and CEC problems
-(`--tuning` in docs/benchmarks.md). Lengths are in the unit box unless radii are named. n is the dimension.
+(`--tuning` in docs/benchmarks/search.md). Lengths are in the unit box unless radii are named; n is the dimension.
 """
 
 import numpy as np

@@ -3,9 +3,11 @@ import pytest
 
 from globalopt.problem.space import Space
 from globalopt.refine.convergence import EDGE
-from globalopt.refine.trust.boundary import BoundaryModel
+from globalopt.refine.trust.boundary import Boundary, BoundaryModel
 from globalopt.refine.trust.refiner import TrustRegion
-from globalopt.strategy import Task
+from globalopt.refine.trust.region import Region
+from globalopt.strategy import Outcome, Task
+from globalopt.strategy.archive import Archive
 from support.drive import drive
 
 
@@ -40,3 +42,20 @@ def test_failures_at_random_are_no_boundary(seed):
     trust, run = refine(lambda x: np.nan if rng.random() < 0.35 else np.sum((x - 0.8) ** 2), 2, 70, seed)
     assert trust.done != EDGE.reason
     assert run.best.objective < 1e-8
+
+
+def test_a_boundary_needs_more_proof_once_one_has_proved_false():
+    task = Task(Space.box(2), 10, np.random.default_rng(0))
+    archive, region = Archive(task), Region(task.space, task.space.continuous, 0.1)
+    archive.add(Outcome(np.zeros(2)))
+
+    def tests_until_reached(boundary):
+        for count in range(1, 20):
+            boundary.record(True, False, True, archive, region)
+            if boundary.is_reached:
+                return count
+        return None
+
+    refuted = Boundary()
+    refuted.record(False, False, True, archive, region)
+    assert tests_until_reached(refuted) > tests_until_reached(Boundary()) + 2

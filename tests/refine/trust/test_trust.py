@@ -95,3 +95,21 @@ def test_leaves_a_bound_that_only_distant_points_speak_for():
     told = [Outcome(x, dip(x) + 50 * (1 - x[0]) * (x[0] < 0.6)) for x in grid]
     run, _ = refine(dip, [1.0, 0.4], 20, told)
     assert run.best.x == pytest.approx([0.97, 0.4], abs=1e-3)
+
+
+@pytest.mark.parametrize("start", [0.3, 0.6])
+def test_follows_a_constraint_that_goes_with_a_high_power(start):
+    def values(x):
+        width, height = 0.02 + x
+        return width + height, [1e-5 / (width * height**3) - 1], ()
+
+    run, _ = refine(values, [start, 0.5], 45, constrained=True)
+    assert run.best.feasible
+    assert run.best.objective == pytest.approx(4 * (1e-5 / 27) ** 0.25, rel=1e-3)
+
+
+def test_steps_that_rounding_would_hide_are_no_near_copies():
+    run, refiner = refine(lambda x: round(1 + 30 * np.sum((x - 0.37) ** 2), 4), [0.6, 0.5], 60)
+    assert refiner.done.startswith("output resolution reached")
+    assert run.best.objective < 1.00015
+    assert sum(each.objective < 1.00015 for each in run.simulated) <= 2
