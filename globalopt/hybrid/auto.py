@@ -13,6 +13,7 @@ from ..refine.base import Refiner
 from ..refine.convergence import UNTESTED, is_settled
 from ..refine.gradient.least_squares import GaussNewton
 from ..refine.gradient.sqp import SQP
+from ..refine.screening.constrained import ScreenedTrustRegion
 from ..refine.screening.refiner import Screening
 from ..refine.trust.mixed import MixedTrustRegion
 from ..refine.trust.refiner import TrustRegion
@@ -102,14 +103,16 @@ class Auto(Hybrid):
         usual = max(n + 2, min(budget // _BUDGET_PER_SAMPLE, _MAX_SAMPLES_PER_AXIS * n))
         samples, steps = (_GRADIENT_SAMPLES, _GRADIENT_SAMPLES) if task.gradients else (usual, 2 * n)
         self._screens = Screening.suits(task)
-        if self._screens:  # no budget fills so many dimensions, so the start or the centre is refined at once
+        self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
+        self._probes = ScreenedTrustRegion.suits(task) and not self._moves_integers
+        # No budget fills so many dimensions, so the start or the centre is refined at once.
+        if self._screens or self._probes:
             samples, steps = 1, 0
         samples = initial_samples or min(samples, max(2, budget // 3))
         self._ego = _BasinSearch(task, initial_samples=samples, max_points=_MAX_POINTS)
         super().__init__(task, lambda _: self._ego, TrustRegion, refiners=refiners, basin_radius=basin_radius)
         self._refiner, self._ego.basins = self._build, self._basins
         self._warm_up = samples + min(steps, budget // _BUDGET_PER_STEP)
-        self._moves_integers = bool(MixedTrustRegion.ordered(task.space).any())
         self._half_level = 0.5 / max(task.space.levels.max(), 1)  # shorter steps move no integer
         self._can_refine |= self._moves_integers
         self._sweep = LevelSweep(task, self._archive)
@@ -135,7 +138,7 @@ class Auto(Hybrid):
     def _search_may_go_on(self) -> bool:
         """In many variables, global steps on idle workers would only use up the budget of the first refiner."""
         task, archive = self._task, self._archive
-        if not self._screens or self._basins.ended:
+        if not (self._screens or self._probes) or self._basins.ended:
             return True
         if self._started:
             return task.budget >= _AMPLE_BUDGET * task.space.dimension
@@ -190,7 +193,9 @@ class Auto(Hybrid):
             return screening
         self._rescued = self._basins.ended[:1]
         kind = MixedTrustRegion if self._moves_integers else TrustRegion
-        trust = kind(task, radius=_FIRST_RADIUS if self._started == 1 else _LATER_RADIUS)
+        radius = _FIRST_RADIUS if self._started == 1 else _LATER_RADIUS
+        first = not (self._basins.ended or self._basins.running)
+        trust = ScreenedTrustRegion(task) if self._probes and first else kind(task, radius=radius)
         trust.postpones_check = True
         return trust
 

@@ -129,7 +129,7 @@ class Slopes:
         while groups or (aside and self._holds_too_few()):
             groups = [each for each in groups + aside if abs(each[1]) > self._significant(at)]
             effects = np.array([abs(change) * math.sqrt(len(group)) for group, change in groups])
-            small = _smallest(effects, tuning.NEGLIGIBLE * (effect + found + effects.sum()))
+            small = smallest_effects(effects, tuning.NEGLIGIBLE * (effect + found + effects.sum()))
             if self._holds_too_few():
                 small[:] = False
             aside, groups = list(compress(groups, small)), list(compress(groups, ~small))
@@ -153,7 +153,7 @@ class Slopes:
         changes[held] = yield from self._probe(at, steps, held[:, None])
         effects = np.nan_to_num(abs(changes[held]))
         effects[effects <= self._significant(at)] = 0.0
-        small = _smallest(effects, tuning.NEGLIGIBLE * (effect + effects.sum()))
+        small = smallest_effects(effects, tuning.NEGLIGIBLE * (effect + effects.sum()))
         self.active[held] = ~small
         if self._holds_too_few():
             self.active[held] = True
@@ -216,7 +216,7 @@ def changes_from(refiner: Refiner, at: Outcome, offsets: Matrix) -> Steps[Vector
     return np.array([each.objective - at.objective for each in outcomes])
 
 
-def _smallest(effects: Vector, allowance: float) -> Mask:
+def smallest_effects(effects: Vector, allowance: float) -> Mask:
     """The smallest effects, as many as add up to no more than the allowance."""
     order = np.argsort(effects)
     small = np.zeros(len(effects), bool)

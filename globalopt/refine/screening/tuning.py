@@ -22,6 +22,7 @@ BOUND_CHECKS = 4  # a variable that a bound holds is measured for one gradient i
 NEGLIGIBLE = 0.01  # the share of the total effect that the held variables may have together
 LEAST_HELD = 2  # for each active variable; with fewer, all are active
 FEW = 10  # so many go to the trust region, whose models then hold a full quadratic
+HELD_TOLERANCE = 1e-4  # the step at which they are done, with constraints: the others will move them again
 GAIN_FACTOR = 10.0  # the trust region may still gain this many predicted decreases, as in `auto`
 
 # The steps.
