@@ -50,8 +50,8 @@ def boundary_layer_mesh(
     fan = coarseness * behind * (0.002 + 0.01 * behind / (1 + behind))
     wake = _wake(wall, behind, fan, 2 * round(_BASE_CELLS * count / 2) if blunt else 0)
 
-    # The map stretches heights most at the trailing edge, by about this factor.
-    first = coarseness * first_height(reynolds, laminar) / 2.5
+    # The map stretches heights by about 2 over the rear half, and less towards the nose.
+    first = coarseness * first_height(reynolds, laminar) / 2
     heights = row_heights(first, np.sqrt(farfield), round(_ROWS * count))
     widening = fan[1:] / (2 * np.sqrt(1 + behind[1:]))
     widening = np.r_[widening[::-1], np.zeros(len(wall)), widening]

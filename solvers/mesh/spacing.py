@@ -16,7 +16,7 @@ def wall_unit(reynolds: float) -> float:
 
 
 def first_height(reynolds: float, laminar: bool) -> float:
-    """Of the cells on the wall at mid chord: 1% of Blasius's layer, and at most y+ = 1 in turbulent flow."""
+    """Of the cells on the wall: under 1% of Blasius's layer, and y+ = 1 at most if turbulent."""
     blasius = 0.035 / float(np.sqrt(reynolds))
     return blasius if laminar else min(blasius, wall_unit(reynolds))
 
@@ -32,20 +32,25 @@ def wall_stations(airfoil: Airfoil, count: int) -> Vector:
     upper, lower = airfoil.at(np.interp(lengths[len(dense) // 2] + np.array([-0.02, 0.02]), lengths, dense))
     depth = np.linalg.norm((upper + lower) / 2 - points[len(dense) // 2])
     radius = np.clip(np.sum((upper - lower) ** 2) / (8 * depth), 0.002, 0.05)
-    density = 50 + 8 / (from_nose + radius) + 4 / (from_tail + 0.006)
+    density = 70 + 8 / (from_nose + radius) + 4 / (from_tail + 0.004)
     number = _integral(density, lengths)
     places = np.interp(np.linspace(-1, 1, count + 1), [-1, 0, 1], number[[0, len(dense) // 2, -1]])
     return np.asarray(np.interp(places, number, dense))
 
 
 def row_heights(first: float, last: float, count: int) -> Vector:
-    """`count` heights in the half plane, from zero. They grow slowest where the flow turns round the airfoil."""
-    return _stretched(first, last, count - 1, lambda height: 1 - 0.4 / (1 + np.log10(height / 0.1) ** 2))
+    """`count` heights in the half plane, from zero. They grow slowest within a chord of the airfoil.
+
+    Coarse rows there make more spurious drag than coarse rows in the boundary layer do.
+    """
+    return _stretched(
+        first, last, count - 1, lambda height: 1 - 0.68 / (1 + (np.log(height / 0.25) / 3) ** 2)
+    )
 
 
 def wake_distances(first: float, last: float, steps: int) -> Vector:
     """From zero at the trailing edge. They grow faster after the first chord."""
-    return _stretched(first, last, steps, lambda distance: 1 + distance / (1 + distance))
+    return _stretched(first, last, steps, lambda distance: 1 + 0.5 * distance / (1 + distance))
 
 
 def _stretched(first: float, last: float, steps: int, growth: Callable[[Vector], Vector]) -> Vector:

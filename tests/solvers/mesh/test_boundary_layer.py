@@ -75,7 +75,7 @@ def test_the_first_cell_is_about_one_wall_unit_high(reynolds):
     x, heights = mesh.points[mesh.wall, 0].mean(axis=1), mesh.first_heights()
     friction = 0.455 / np.log(0.06 * reynolds * x[x > 0.1]) ** 2  # White's flat plate
     y_plus = heights[x > 0.1] * reynolds * np.sqrt(friction / 2)
-    assert 0.25 < y_plus.min() < y_plus.max() < 1.5
+    assert 0.25 < y_plus.min() < y_plus.max() < 1.6
 
 
 def test_a_symmetric_section_has_a_symmetric_mesh():

@@ -1,0 +1,60 @@
+"""Runs ADODG case 2 alone and with a cheaper fidelity, and solves its start and best again on a finer mesh.
+
+python benchmarks/rans_study.py [NAME ...] [KEY=VALUE ...]     Results are kept in benchmarks/output.
+"""
+
+import os
+import shutil
+import sys
+from pathlib import Path
+
+from globalopt.studyfile.build import build_study
+from globalopt.studyfile.document import read_sections
+
+ROOT = Path(__file__).resolve().parents[1]
+STUDY = ROOT / "studies" / "rae2822_viscous.toml"
+RUNS = {
+    "alone": [],
+    "coarse": ["fidelities.coarse.mesh=coarse"],
+    "euler": ["fidelities.euler.solver=euler-airfoil", "fidelities.euler.mesh=coarse"],
+}
+FINER = "fine"
+
+
+def cpu_seconds():
+    return sum(os.times()[:4])
+
+
+def report(mesh, start, best):
+    print(
+        f"  {mesh:8} {1e4 * start['cd']:.1f} to {1e4 * best['cd']:.1f} counts ({best['cd'] / start['cd'] - 1:+.1%}; "
+        f"target -35%); cm {best['cm']:.4f}; area {best['area'] / start['area']:.2%}; "
+        f"alpha {start['alpha']:.2f} to {best['alpha']:.2f}",
+        flush=True,
+    )
+
+
+def run(name, overrides):
+    folder = ROOT / "benchmarks" / "output" / f"rae2822_viscous_{name}"
+    shutil.rmtree(folder, ignore_errors=True)  # a resumed run could not be timed
+    sections, began = read_sections(STUDY, RUNS[name] + overrides), cpu_seconds()
+    result = build_study(sections, folder).run()
+    true = sum(each.fidelity is None for each in result.evaluations)
+    print(
+        f"{name}: {true} true and {len(result.evaluations) - true} cheaper evaluations, {result.failed} failed, "
+        f"{cpu_seconds() - began:.0f} CPU s"
+    )
+    report(sections["simulation"].values["mesh"], result.baseline.responses, result.best.responses)
+    finer = read_sections(STUDY, [*overrides, f"simulation.mesh={FINER}"])
+    # Each from a cold start, so that neither flow depends on the other.
+    start, best = (
+        build_study(finer).problem.simulation.evaluate(each.variables).responses
+        for each in (result.baseline, result.best)
+    )
+    report(FINER, start, best)
+
+
+if __name__ == "__main__":
+    keys = [word for word in sys.argv[1:] if "=" in word]
+    for name in [word for word in sys.argv[1:] if word not in keys] or RUNS:
+        run(name, keys)
