@@ -189,18 +189,9 @@ def export(
     ] = Format.csv,
 ) -> None:
     """Write every evaluation to standard output."""
-    from ..results.export import write_csv, write_json
-    from ..store.reader import load
+    from .commands.views import export_study
 
-    result = load(folder)
-    evaluations = result._recorded
-    front = result.front if result.formulation.several else None
-    if form is Format.json:
-        write_json(evaluations, sys.stdout, front)
-    else:
-        write_csv(
-            evaluations, [variable.name for variable in result.formulation.variables], sys.stdout, front
-        )
+    export_study(folder, form is Format.json)
 
 
 @app.command()

@@ -6,6 +6,7 @@ from ..lazy import import_on_use
 
 if TYPE_CHECKING:
     from ..report.live.snapshot import Snapshots as Snapshots
+    from ..report.live.snapshot import evaluations_of as evaluations_of
     from ..report.pages import live_page as live_page
     from ..results.result import RUNNING as RUNNING
     from ..results.result import Result as Result

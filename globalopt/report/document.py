@@ -4,12 +4,14 @@ import base64
 import io
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from os import PathLike
 from pathlib import Path
+from typing import Any
 
 import matplotlib.style
 from matplotlib.figure import Figure
@@ -18,9 +20,10 @@ from ..errors import InputError
 from ..results.ranges import ranges
 from ..results.result import Result
 from ..results.wording import front_note
-from . import exploration, front, sensitivities, tables
-from .history import History
-from .pages import render
+from . import exploration, front, sensitivities, sweep, tables
+from .explorer import Cases, explorer_data
+from .history import History, history_of
+from .pages import report_page
 from .plots import design as design_plots
 from .plots import exploration as exploration_plots
 from .plots import front as front_plots
@@ -52,7 +55,7 @@ class _Card:
 
 
 def write_report(result: Result, path: str | PathLike[str], name: str = "") -> Path:
-    """Writes one HTML file that needs no other and runs no script.
+    """Writes one HTML file that needs no other, and works offline.
 
     Parameters
     ----------
@@ -67,20 +70,45 @@ def write_report(result: Result, path: str | PathLike[str], name: str = "") -> P
     pathlib.Path
         The file written.
     """
-    history = History(2).update(result)
+    history = history_of(result)
+    with _styled():
+        sections = _sections(result, history)
+    tiles = [*tables.tiles(result, result.failed), _effort(result, history)]
+    head = {"goal": goal(result), "state": tables.state(result), "tiles": tiles}
+    return _write(Path(path), {"": ({}, result)}, name, sections, head)
+
+
+def write_sweep_report(cases: Cases, total: int, path: Path, name: str) -> Path:
+    """`cases` are those of the `total` that have started."""
+    summary, *beside = sweep.tables(cases)
+    with _styled():
+        plot = _plot(sweep.convergence(cases), "Convergence", progress_plots.plot_cases)
+    sections = {
+        "Cases": _tables(summary, wide=True),
+        "Best designs": _tables(*beside, wide=True),
+        "Convergence": [plot],
+    }
+    head = {"goal": sweep.title(total), "state": sweep.state(cases, total), "tiles": sweep.tiles(cases)}
+    return _write(path, cases, name, sections, head)
+
+
+@contextmanager
+def _styled() -> Iterator[None]:
     with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
-        sections = {title: cards for title, cards in _sections(result, history).items() if cards}
-    page = render(
-        "report.html",
-        goal=goal(result),
-        state=tables.state(result),
+        yield
+
+
+def _write(
+    path: Path, cases: Cases, name: str, sections: dict[str, list[_Card]], head: dict[str, Any]
+) -> Path:
+    page = report_page(
+        explorer_data(cases),
         name=shortened(name),
         written=f"{datetime.now().astimezone():%Y-%m-%d %H:%M %Z}",
-        tiles=[*tables.tiles(result, result.failed), _effort(result, history)],
-        sections=sections,
+        sections={title: cards for title, cards in sections.items() if cards},
+        **head,
     )
-    path = Path(path)
     try:
         path.write_text(page, encoding="utf-8")
     except OSError as error:
@@ -143,7 +171,7 @@ def _sections(result: Result, history: History) -> dict[str, list[_Card]]:
     }
 
 
-def _plot(result: Result, title: str, draw: Callable[[Result], Figure], note: str = "") -> _Card:
+def _plot(result: Any, title: str, draw: Callable[[Any], Figure], note: str = "") -> _Card:
     image = io.BytesIO()
     try:
         figure = draw(result)

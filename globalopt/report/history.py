@@ -6,6 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from ..results.result import Result
 from .wording import STAND_IN, direction
 
 _MAX_KINDS_OF_FAILURE = 200
+_REPORT_DOTS = 4000
 _NUMBER = re.compile(r"[-+]?\d[\d.e+-]*")
 
 
@@ -161,6 +163,16 @@ class History:
         kind = _NUMBER.sub("#", error[:200].partition("\n")[0])
         if kind in self.failures or len(self.failures) < _MAX_KINDS_OF_FAILURE:
             _join(self.failures.setdefault(kind, Group(mark, mark)), mark)
+
+
+_histories: WeakKeyDictionary[Result, History] = WeakKeyDictionary()
+
+
+def history_of(result: Result) -> History:
+    """Several plots and tables need the same one. It is kept for as long as its result."""
+    if result not in _histories:
+        _histories[result] = History(_REPORT_DOTS)
+    return _histories[result].update(result)
 
 
 def _join(group: Group, mark: Mark) -> None:

@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import json
 from functools import cache
 from importlib.resources import files
 from typing import Any
@@ -15,6 +16,9 @@ from .sensitivities import constraints
 from .wording import goal
 
 _NOTEBOOK_ROWS = 20
+_SHOW_EMBEDDED = """
+new Explorer(document.getElementById("explorer")).show(JSON.parse(document.getElementById("data").textContent));
+"""
 
 
 @cache
@@ -37,12 +41,21 @@ def render(template: str, **values: Any) -> str:
     return _templates().get_template(template).render(values)
 
 
+def _script(last: str) -> dict[str, str]:
+    """With its digest, by which the page's security policy allows it and no other."""
+    script = "".join(map(_asset, ("charts.js", "kriging.js", "evaluations.js", "explorer.js"))) + last
+    return {"script": script, "digest": base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}
+
+
 @cache
 def live_page() -> str:
-    """It asks its own address, with `snapshot` in the query, for what to draw."""
-    script = _asset("charts.js") + _asset("live.js")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return render("live.html", script=script, digest=digest)
+    """It asks its own address, with `snapshot` or `evaluations` in the query, for what to draw."""
+    return render("live.html", **_script(_asset("live.js")))
+
+
+def report_page(evaluations: dict[str, Any], **values: Any) -> str:
+    data = json.dumps(evaluations).replace("<", r"\u003c")  # so that no text can end the element
+    return render("report.html", evaluations=data, **_script(_SHOW_EMBEDDED), **values)
 
 
 def notebook_view(result: Result) -> str:

@@ -1,6 +1,5 @@
 """What evaluations cost, in true simulations."""
 
-from bisect import insort
 from collections import Counter
 from collections.abc import Mapping
 
@@ -18,15 +17,13 @@ class Costs:
         self.conditions = conditions
         self.declared: Mapping[str, float | None] = {}
         self._simulations: Counter[str] = Counter()  # by fidelity
-        self._seconds: dict[str, list[float]] = {}  # sorted
+        self._seconds: dict[str, list[float]] = {}
 
     def add(self, evaluation: Evaluation) -> None:
         self._simulations[evaluation.fidelity] += len(evaluation.parts) or 1
         for each in () if evaluation.failed else evaluation.parts or [evaluation]:
             if each.timing:
-                insort(
-                    self._seconds.setdefault(each.fidelity, []), each.timing.finished - each.timing.started
-                )
+                self._seconds.setdefault(each.fidelity, []).append(each.timing.finished - each.timing.started)
 
     def remove(self, failure: Evaluation) -> None:
         self._simulations[failure.fidelity] -= len(failure.parts) or 1
@@ -37,6 +34,8 @@ class Costs:
         own, true = (self._seconds.get(name) for name in (fidelity, ""))
         if not (own and true):
             return _FIRST_GUESS
+        for seconds in (own, true):
+            seconds.sort()  # quick, since only the latest are out of place
         # The lower median, since a first run often compiles or loads something.
         own_time, true_time = (each[(len(each) - 1) // 2] for each in (own, true))
         return min(max(own_time / true_time, _LEAST), 1.0) if true_time > 0 else 1.0

@@ -1,7 +1,7 @@
 """What a study records, in the user's names and units."""
 
 import heapq
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
@@ -156,8 +156,10 @@ class Evaluation:
         return self.gradients is not None or self.gradient_error is not None
 
 
-def in_order(*kinds: Iterable[Evaluation]) -> list[Evaluation]:
+def in_order(*kinds: Sequence[Evaluation]) -> list[Evaluation]:
     """Merges lists that are each in order of finishing."""
+    if len(filled := [each for each in kinds if each]) == 1:
+        return list(filled[0])
     return list(heapq.merge(*kinds, key=lambda each: each.timing.finished if each.timing else 0.0))
 
 

@@ -2,8 +2,8 @@
 
 import csv
 import json
-from collections.abc import Callable, Iterator, Sequence
-from typing import Any, TextIO, TypeAlias
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any, NamedTuple, TextIO, TypeAlias
 
 from .evaluation import Evaluation
 
@@ -57,29 +57,58 @@ def _verdicts(front: _Front) -> tuple[tuple[str, ...], Callable[[Evaluation], li
     return ("front", *rest), lambda each: [each.number in numbers, *(getattr(each, key) for key in rest)]
 
 
-def write_csv(
-    evaluations: Sequence[Evaluation], variables: Sequence[str], file: TextIO, front: _Front = None
-) -> None:
-    header, rows = table(evaluations, variables, front)
+class Exported(NamedTuple):
+    """The evaluations of one study. In a sweep, `labels` are its case's name and settings."""
+
+    evaluations: Sequence[Evaluation]
+    variables: Sequence[str]
+    front: _Front = None
+    labels: Mapping[str, Any] = {}
+
+
+def write_csv(evaluations: Sequence[Evaluation], variables: Sequence[str], file: TextIO) -> None:
+    export_csv([Exported(evaluations, variables)], file)
+
+
+def write_json(evaluations: Sequence[Evaluation], file: TextIO) -> None:
+    export_json([Exported(evaluations, ())], file)
+
+
+def export_csv(parts: Sequence[Exported], file: TextIO) -> None:
+    """Cases may differ in their columns. A label that has a column's name gets an underscore."""
+    tables = [table(*part[:3]) for part in parts]
+    own = list(dict.fromkeys(name for header, _ in tables for name in header))
+    labels = {key: key + "_" * (key in own) for part in parts for key in part.labels}
     writer = csv.writer(file, lineterminator="\n")
-    writer.writerow(map(_escaped, header))
-    writer.writerows(map(_escaped, row) for row in rows)
+    writer.writerow(map(_escaped, [*labels.values(), *own]))
+    for part, (header, rows) in zip(parts, tables, strict=True):
+        lead = [part.labels.get(key) for key in labels]
+        for row in rows:
+            cells = row if header == own else map(dict(zip(header, row, strict=True)).get, own)
+            writer.writerow(map(_escaped, [*lead, *cells]))
 
 
-def write_json(evaluations: Sequence[Evaluation], file: TextIO, front: _Front = None) -> None:
+def export_json(parts: Sequence[Exported], file: TextIO) -> None:
     """One array, with an evaluation on each line."""
-    judged, verdict = _verdicts(front)
-    keys = (*_before(evaluations), "variables", "responses", "gradients")
     file.write("[")
-    for index, each in enumerate(evaluations):
-        record = {key: getattr(each, key) for key in keys}
+    for index, record in enumerate(record for part in parts for record in _records(part)):
+        file.write(f"{',' if index else ''}\n{json.dumps(record)}")
+    file.write("\n]\n")
+
+
+def _records(part: Exported) -> Iterator[dict[str, Any]]:
+    judged, verdict = _verdicts(part.front)
+    keys = (*_before(part.evaluations), "variables", "responses", "gradients")
+    settings = {key: value for key, value in part.labels.items() if key != "case"}
+    case = {"case": part.labels["case"], "settings": settings} if part.labels else {}
+    for each in part.evaluations:
+        record = case | {key: getattr(each, key) for key in keys}
         record |= zip(judged, verdict(each), strict=True)
         record |= {"traceback": each.traceback, "gradient_error": each.gradient_error}
         record |= each.timing._asdict() if each.timing else {}
         if each.parts:
             record["conditions"] = {part.condition: _part(part) for part in each.parts}
-        file.write(f"{',' if index else ''}\n{json.dumps(record)}")
-    file.write("\n]\n")
+        yield record
 
 
 def _part(part: Evaluation) -> dict[str, Any]:

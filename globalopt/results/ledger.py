@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -45,6 +46,7 @@ class Ledger:
         self.earlier: list[Evaluation] = []  # taken over: they are in no count, and are never the best
         self.told: set[int] = set()  # the numbers of those earlier ones that the user's own model gave
         self.uncounted: list[Evaluation] = []  # simulations that cost no budget; the phase says why
+        self.folder: Path | None = None  # of the store
         self.starts: list[float] = []  # when each run began
         self.baseline: Evaluation | None = None
         self.best: Evaluation | None = None
@@ -265,14 +267,14 @@ class Ledger:
             self._differing.update(compress(names, abs(table[1] - table[0]) > agreement_tolerance(table)[0]))
 
     def _assess(self, scoring: Scoring, evaluation: Evaluation) -> None:
-        rank = (outcome := scoring.assess(evaluation)).rank
-        if self.formulation.several and outcome.feasible and self.is_own(evaluation):
-            if not evaluation.repeat and self.front.add(evaluation, outcome.objectives):
+        rank = scoring.assess(evaluation)
+        if self.formulation.several and evaluation.feasible and self.is_own(evaluation):
+            if not evaluation.repeat and self.front.add(evaluation, scoring.signs * evaluation.objectives):
                 self.best = self.front.members[compromise(self.front.values)]
                 self._best_rank = (0.0, -math.inf)
         elif not self.is_own(evaluation):
-            if self.formulation.several and outcome.feasible:
-                self._earlier_front.add(evaluation, outcome.objectives)
+            if self.formulation.several and evaluation.feasible:
+                self._earlier_front.add(evaluation, scoring.signs * evaluation.objectives)
             if rank < self._earlier_rank:
                 self._best_earlier, self._earlier_rank = evaluation, rank
         elif rank < self._best_rank:

@@ -72,6 +72,8 @@ class Result:
         Those of the cheaper fidelities. They are not among `evaluations`, and never the best.
     spent : float
         How much of the budget is used: one for each true simulation at each condition, and a stand-in's cost.
+    folder : pathlib.Path or None
+        The results folder.
     uncounted : sequence of Evaluation
         Simulations that cost no budget. Their `phase` is "control", "outage" or "retried".
     """
@@ -90,6 +92,7 @@ class Result:
     front: Sequence[Evaluation] = field(default=(), repr=False)
     stand_ins: Sequence[Evaluation] = field(default=(), repr=False)
     spent: float = field(default=0, repr=False)
+    folder: Path | None = field(default=None, repr=False)
 
     @classmethod
     def of(
@@ -154,6 +157,7 @@ class Result:
             front,
             ledger.stand_ins,
             ledger.costs.spent,
+            ledger.folder,
         )
         return cls(reason, *found, (), *others)
 
@@ -250,9 +254,8 @@ class Result:
 
     def _first_indices(self, most: int = MAX_INDEXED) -> tuple[dict[str, "SobolIndices"], str]:
         """Those of the first responses, for a summary; and why there are no others."""
-        known = ranges(self.evaluations)
         try:
-            found = self._sobol.of_all(known, most)
+            found = self._sobol.of_all(known := ranges(self.evaluations), most)
         except InputError as error:
             return {}, str(error)
         left = [name for name in known if name not in found]

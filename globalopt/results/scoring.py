@@ -109,18 +109,24 @@ class Scoring:
             [np.ones(len(terms), bool), excess > FEASIBILITY]
         )
 
-    def assess(self, evaluation: Evaluation) -> Outcome:
-        """Fills in the evaluation's objective, violation and feasibility."""
-        outcome = self.outcome(evaluation)
-        if not outcome.failed:
-            excess = np.concatenate([outcome.inequalities, np.abs(outcome.equalities)]) / np.abs(
-                self._factors
-            )
-            evaluation.objective = self.sign * outcome.objective if self._objective else None
-            evaluation.other_objectives = tuple((self._other_signs * outcome.other_objectives).tolist())
-            evaluation.violation = max([0.0, *excess.tolist()])
-            evaluation.feasible = outcome.feasible
-        return outcome
+    def assess(self, evaluation: Evaluation) -> tuple[float, float]:
+        """Fills in the evaluation's objectives, violation and feasibility, and returns its outcome's `rank`.
+
+        It does without arrays, which would take most of the time that a long study needs to load.
+        """
+        if evaluation.failed:
+            return math.inf, math.inf
+        responses, scaled, violation = evaluation.responses, 0.0, 0.0
+        for name, limit, factor, equality in self.rows:
+            excess = factor * (responses[name] - limit)
+            if (excess := abs(excess) if equality else excess) > 0:
+                scaled, violation = max(scaled, excess), max(violation, excess / abs(factor))
+        terms = [float(responses[name]) for name in self._objective]
+        if self._least_squares:
+            terms = [float(np.dot(terms, terms))]
+        evaluation.objective, evaluation.other_objectives = terms[0] if terms else None, tuple(terms[1:])
+        evaluation.violation, evaluation.feasible = violation, scaled <= FEASIBILITY
+        return 0.0 if evaluation.feasible else scaled, self.sign * terms[0] if terms else 0.0
 
     def local_optimum(self, optimum: Optimum, evaluation: Evaluation) -> LocalOptimum:
         """A refiner's result, with its multipliers as sensitivities in the user's units."""

@@ -69,7 +69,9 @@ def read_folder(folder: Path) -> Contents:
     path = folder if folder.name == FILE_NAME and folder.is_file() else folder / FILE_NAME
     if not path.is_file():
         raise InputError(f"{folder}: no study is stored here: there is no {FILE_NAME}.")
-    return read_only(path, lambda query: read(query, check_format(path, query)))
+    contents = read_only(path, lambda query: read(query, check_format(path, query)))
+    contents.ledger.folder = path.parent
+    return contents
 
 
 def read(query: Query, version: int) -> Contents:

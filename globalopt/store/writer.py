@@ -75,6 +75,7 @@ class Store:
         self._synchronous = True
         try:
             self.contents = self._read()
+            self.contents.ledger.folder = self.folder
         except BaseException:
             self._connection.close()
             raise

@@ -68,16 +68,19 @@ def test_the_dashboard_page_follows_a_dask_run_that_has_no_folder(browser, tmp_p
             link = wait_for(lambda: re.search(r"Live page: (\S+)", caplog.text))[1]
             browser.open(link)
             browser.wait(lambda: browser.texts(".tile b")[1:4:2] == ["5", "2 of 2"])
-            first, drawn = float(browser.texts(".tile b")[0]), len(browser.texts("circle"))
+            first, drawn = float(browser.texts(".tile b")[0]), len(browser.texts("#progress circle"))
 
             gate.write_text("80")
             browser.wait(lambda: browser.texts(".tile b")[1] == "80")
             assert float(browser.texts(".tile b")[0]) < first
-            assert len(browser.texts("circle")) > drawn
+            assert len(browser.texts("#progress circle")) > drawn
             assert "sqp 1" in browser.text("#tables")
             assert f"ValueError: {IMAGE}" in browser.text("#tables")
             assert len(browser.texts("#curves polyline")) == 3  # start, best and target
             assert browser.texts("#progress rect")
+            browser.wait(lambda: browser.text("#shown") == "1 to 15 of 80.")
+            with urllib.request.urlopen(link.replace("globalopt", "status")) as answer:
+                assert '<a href="globalopt">' in answer.read().decode()  # in Dask's menu
             assert_text_stayed_text(browser)
             assert browser.errors() == []
             assert {each.partition("?")[0] for each in browser.requests()} == {link}
@@ -123,7 +126,7 @@ def test_the_report_opens_with_no_error_and_no_request(browser, folder):
     widths = browser.driver.execute_script("return [...document.images].map((each) => each.naturalWidth)")
     assert len(widths) == 9
     assert min(widths) > 400
-    assert browser.texts("script") == []
+    assert len(browser.texts("script")) == 2  # its data and its own code
     row = re.search(r"sum\s+≤ 2\s+(\S+)\s+active\s+(\S+)", browser.text())
     assert (float(row[1]), float(row[2])) == pytest.approx((2, -1), rel=1e-3)
     assert_text_stayed_text(browser)

@@ -70,7 +70,13 @@ def sweep_text(folder: Path, as_json: bool) -> str:
 
 def case_folders(folder: Path) -> list[Path]:
     """Those of a sweep; none for a single study."""
-    return [folder / name for name in _index(folder / INDEX)] if (folder / INDEX).is_file() else []
+    return [folder / name for name in sweep_index(folder)]
+
+
+def sweep_index(folder: Path) -> dict[str, dict[str, Any]]:
+    """Each case's settings, under their short names."""
+    index = _index(folder / INDEX) if (folder / INDEX).is_file() else {}
+    return {name: dict(zip(labels(list(each)), each.values(), strict=True)) for name, each in index.items()}
 
 
 def _index(file: Path) -> dict[str, dict[str, Any]]:

@@ -15,6 +15,22 @@ function svg(tag, attributes, ...children) {
   return element;
 }
 
+function card(title, ...children) {
+  return html("div", "card", html("h3", "", title), ...children);
+}
+
+function note(text) {
+  return text ? html("p", "note", text) : "";
+}
+
+function legend(entries) {
+  return html("div", "legend", ...entries.map(([symbol, colour, name]) => {
+    const key = html("i", "", symbol);
+    key.style.color = colour;
+    return html("span", "", key, name);
+  }));
+}
+
 function ticks({ low, high, log, whole }, count) {
   if (log) {
     const step = Math.ceil(Math.log10(high / low) / count);

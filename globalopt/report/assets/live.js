@@ -4,22 +4,6 @@ const SILENCE_SECONDS = 120;
 // The columns of an entry in `steps` and `dots`.
 const [POSITION, SECONDS, OBJECTIVE, VIOLATION, PHASE, FEASIBLE] = [0, 1, 2, 3, 4, 5];
 
-function card(title, ...children) {
-  return html("div", "card", html("h3", "", title), ...children);
-}
-
-function note(text) {
-  return text ? html("p", "note", text) : "";
-}
-
-function legend(entries) {
-  return html("div", "legend", ...entries.map(([symbol, colour, name]) => {
-    const key = html("i", "", symbol);
-    key.style.color = colour;
-    return html("span", "", key, name);
-  }));
-}
-
 function tableCard({ title, header, rows, numeric, note: text }) {
   const line = (tag, cells) => html("tr", "", ...cells.map((cell, index) => html(tag, numeric[index] ? "number" : "", cell)));
   if (!rows.length) return card(title, note("None so far."));
@@ -132,6 +116,15 @@ function fill(id, ...children) {
   document.getElementById(id).replaceChildren(...children);
 }
 
+function sweepCard({ objective, lines }) {
+  const points = Object.values(lines).flat(), title = "Best feasible value against evaluations";
+  if (!points.length) return "";
+  const x = { low: 0, high: 1.02 * Math.max(1, ...points.map((point) => point[0])), label: "evaluations", whole: true };
+  const chart = new Chart(x, { ...extent(points.map((point) => point[1])), label: objective }, { width: 1166, height: 320 });
+  Object.values(lines).forEach((line, at) => chart.line(line, CASE_COLOURS[at]));
+  return card(title, chart.root, legend(Object.keys(lines).map((name, at) => ["━", CASE_COLOURS[at], name])));
+}
+
 function draw(study) {
   const values = { ...study.values, label: study.objective };
   document.title = `${study.tiles[0].value} · ${study.goal}`;
@@ -139,6 +132,10 @@ function draw(study) {
   fill("state", study.state);
   fill("tiles", ...study.tiles.map(({ label, value, detail, alarming }) =>
     html("div", alarming ? "tile alarming" : "tile", html("span", "", label), html("b", "", value), html("span", "", detail))));
+  if (study.sweep) {
+    fill("progress", sweepCard(study.sweep));
+    return fill("tables", ...study.tables.map((table) => Object.assign(tableCard(table), { className: "card wide" })));
+  }
   const violations = study.violations && { ...study.violations, label: `largest violation${study.violations.log ? " (0 at the bottom)" : ""}` };
   if (study.explores) fill("progress", workersCard(study, true));
   else fill("progress",
@@ -154,15 +151,27 @@ function draw(study) {
   fill("tables", ...cards);
 }
 
-async function follow() {
+async function ask(what) {
   const address = new URL(location.href);
-  address.searchParams.set("snapshot", "1");
-  document.getElementById("dask").hidden = !address.pathname.endsWith("/globalopt");
+  address.searchParams.set(what, "1");
+  return (await fetch(address)).json();
+}
+
+// The server says which version it has, so that the evaluations travel only when they have changed.
+async function followEvaluations(explorer, version) {
+  if (version === undefined || version === explorer.table?.version) return;
+  const data = await ask("evaluations");
+  if (data.columns && data.version !== explorer.table?.version) explorer.show(data);
+}
+
+async function follow() {
+  const explorer = new Explorer(document.getElementById("explorer"));
+  document.getElementById("dask").hidden = !location.pathname.endsWith("/globalopt");
   let shown = "", heard = Date.now(), study = {};
   for (;;) {
     let problem = "";
     try {
-      const { taken, ...news } = await (await fetch(address)).json();
+      const { taken, ...news } = await ask("snapshot");
       if (taken !== study.taken) heard = Date.now();
       study = { taken, ...news };
       problem = news.problem ?? "";
@@ -175,6 +184,7 @@ async function follow() {
     if (study.goal && content !== shown) draw(study);
     shown = content;
     fill("problem", problem);
+    await followEvaluations(explorer, study.version).catch(() => {}); // the snapshot tells of a server that is gone
     await new Promise((resolve) => setTimeout(resolve, POLL_MILLISECONDS));
   }
 }

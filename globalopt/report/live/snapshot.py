@@ -13,6 +13,7 @@ from ...results.pictures import Curve, unpack
 from ...results.ranges import Range, ranges
 from ...results.result import RUNNING, Result
 from .. import exploration, front, tables
+from ..explorer import Cases, explorer_data
 from ..history import History, Mark, busy_share, worker_rows
 from ..wording import COLOURS, goal, objective_name, objective_names, shortened, time_unit
 
@@ -58,6 +59,7 @@ class Snapshots:
             "state": tables.state(result),
             "live": live,
             "taken": time.time(),
+            "version": version_of([result]),
             "colours": COLOURS,
             "tiles": [each._asdict() for each in (*tables.tiles(result, history.failed), *busy)],
             "now": history.now,
@@ -134,6 +136,19 @@ class Snapshots:
             "spans": [[rows[span.worker], span.started, span.finished, span.kind] for span in shown],
             "busy": busy_share(spans, since),
         }
+
+
+def version_of(results: Iterable[Result]) -> int:
+    """It changes whenever the evaluations do."""
+    return sum(
+        len(each)
+        for result in results
+        for each in (result.earlier, result.evaluations, result.stand_ins, result.uncounted)
+    )
+
+
+def evaluations_of(cases: Cases, **limits: int) -> dict[str, Any]:
+    return explorer_data(cases, **limits) | {"version": version_of(result for _, result in cases.values())}
 
 
 def _marks(marks: Iterable[Mark]) -> list[list[Any]]:

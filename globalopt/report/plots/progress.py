@@ -13,11 +13,11 @@ from matplotlib.ticker import MaxNLocator
 from ...arrays import Matrix
 from ...results.result import Result
 from ..front import volume_steps
-from ..history import History, Mark, Scale, busy_share, worker_rows
+from ..history import History, Mark, Scale, busy_share, history_of, worker_rows
 from ..wording import COLOURS, STAND_IN, objective_name, time_unit
 from .canvas import WIDE, NothingToDraw, best_of, label, legend_below, new_figure, panels
 
-_DOTS, _VECTOR_MARKS, _BARS, _NAMED_WORKERS = 4000, 400, 2000, 40
+_VECTOR_MARKS, _BARS, _NAMED_WORKERS = 400, 2000, 40
 _BLEND_ROWS, _BLEND_COLUMNS = 200, 1000
 
 
@@ -35,7 +35,7 @@ def plot_convergence(result: Result) -> Figure:
     matplotlib.figure.Figure
     """
     best_of(result)
-    history = History(_DOTS).update(result)
+    history = history_of(result)
     rows = [("objective", objective_name(result), history.value_scale())]
     volume = result.hypervolume() if result.formulation.several else None
     if result.formulation.several:
@@ -142,7 +142,7 @@ def plot_workers(result: Result) -> Figure:
     -------
     matplotlib.figure.Figure
     """
-    spans = list(History(2).update(result).spans([*result.evaluations, *result.stand_ins]))
+    spans = list(history_of(result).spans([*result.evaluations, *result.stand_ins]))
     if not spans:
         raise NothingToDraw("No simulation has finished yet.")
     rows = {name: row for row, name in enumerate(worker_rows(spans))}
@@ -194,3 +194,16 @@ def _draw_blend(axes: Axes, bars: Mapping[str, Matrix], workers: int, end: float
     axes.imshow(
         image.clip(0, 1), extent=(0, end, workers - 0.5, -0.5), aspect="auto", interpolation="none", zorder=2
     )
+
+
+def plot_cases(convergence: Mapping[str, Any]) -> Figure:
+    """The best feasible value of each case of a sweep, from `sweep.convergence`."""
+    if not convergence["lines"]:
+        raise NothingToDraw("No case with a single objective has a feasible design yet.")
+    figure = new_figure(WIDE, 4.2)
+    (axes,) = panels(figure)
+    for name, corners in convergence["lines"].items():
+        axes.plot(*zip(*corners, strict=True), label=label(name, 48))
+    axes.set(xlabel="evaluations", ylabel=label(convergence["objective"], 60), xlim=(0, None))
+    figure.legend(loc="outside right upper", frameon=False, fontsize=9)
+    return figure

@@ -10,6 +10,8 @@ import numpy as np
 from ...results.evaluation import Evaluation, Timing
 from .schema import CASE_DEFAULTS, PART, TIMING, Statement
 
+_decode = json.JSONDecoder().raw_decode  # quicker than `loads`, for the rows of a long study
+
 
 def fact(key: str, value: Any) -> Statement:
     return "fact", {"key": key, "value": json.dumps(value)}
@@ -72,15 +74,14 @@ def to_part(row: Mapping[str, Any], whole: Evaluation) -> Evaluation:
 def to_evaluation(row: Mapping[str, Any]) -> Evaluation:
     """From a row of a pending or a finished one."""
     point = np.frombuffer(row["point"], "<f8").copy()
-    case = {key: row.get(key, default) for key, default in CASE_DEFAULTS.items()}
-    evaluation = Evaluation(
-        row["number"], json.loads(row["variables"]), point, row["phase"], row["origin"], **case
-    )
+    evaluation = Evaluation(row["number"], _decode(row["variables"])[0], point, row["phase"], row["origin"])
+    if row.get("fidelity") or row.get("repeat") or row.get("condition"):  # format 1 has none
+        evaluation.condition, evaluation.fidelity, evaluation.repeat = (row[key] for key in CASE_DEFAULTS)
     if "responses" in row:
-        evaluation.responses, evaluation.timing = json.loads(row["responses"]), to_timing(row)
+        evaluation.responses, evaluation.timing = _decode(row["responses"])[0], to_timing(row)
         evaluation.error, evaluation.traceback = row["error"], row["traceback"]
     return evaluation
 
 
 def to_timing(row: Mapping[str, Any]) -> Timing | None:
-    return None if row["worker"] is None else Timing(*(row[key] for key in TIMING))
+    return None if row["worker"] is None else Timing(row["worker"], row["started"], row["finished"])
