@@ -19,7 +19,7 @@ BACKGROUND_DISSIPATION = 0.02
 SENSOR_THRESHOLD = 0.01  # relative kinks in pressure well below this are not shocks
 LIMITER_THRESHOLD = 0.03  # changes along an edge well below this are not limited
 ENTROPY_FIX = 0.1  # the least wave speed, over the speed of sound
-SHEAR_FIX = 0.05  # in viscous flow, the least speed of the shear and entropy waves, over the flow's
+SHEAR_FIX = 0.05  # in viscous flow, the least speed of the shear wave, over the flow's
 
 
 def free_stream(mach: Array, angle: Array) -> Array:
@@ -92,6 +92,8 @@ def jst(stencil: Array, normal: Array, blending: Array, viscous: bool = False) -
     mean, change = (left + right) / 2, right - left
     left_kink, right_kink = 2 * (change - left_change), 2 * (right_change - change)
     kink = (left_kink[3] ** 2 + right_kink[3] ** 2) / (4 * mean[3]) ** 2
+    if viscous:  # where the flow stands still, nothing else would hold the density
+        kink += (left_kink[0] ** 2 + right_kink[0] ** 2) / (4 * mean[0]) ** 2
     sensor = SHOCK_DISSIPATION * kink / jnp.sqrt(kink + SENSOR_THRESHOLD**2)
     first = sensor / (1 + sensor) + blending / 2
     third = BACKGROUND_DISSIPATION / (1 + (first / (4 * BACKGROUND_DISSIPATION)) ** 2)
@@ -129,14 +131,18 @@ def _by_waves(mean: tuple[Array, ...], jump: Array, normal: Array, viscous: bool
     sound_squared = (GAMMA - 1) * (enthalpy - (u * u + v * v) / 2)
     sound, across = jnp.sqrt(sound_squared), u * nx + v * ny
     floor = ENTROPY_FIX**2 * sound_squared
-    slow, fast = (jnp.sqrt(speed**2 + floor) for speed in (across - sound, across + sound))
-    middle = jnp.sqrt(across**2 + (SHEAR_FIX**2 * (u * u + v * v + floor) if viscous else floor))
+    slow, middle, fast = (jnp.sqrt(speed**2 + floor) for speed in (across - sound, across, across + sound))
     impulse = density * sound * (jump[1] * nx + jump[2] * ny)
     backward = (slow - middle) * (jump[3] - impulse) / (2 * sound_squared)
     forward = (fast - middle) * (jump[3] + impulse) / (2 * sound_squared)
     mass, push = forward + backward, (forward - backward) * sound
     acoustic = jnp.stack([mass, mass * u + push * nx, mass * v + push * ny, mass * enthalpy + push * across])
-    return length * (middle * _conserved_jump(density, u, v, jump, 1.0) + acoustic)
+    waves = middle * _conserved_jump(density, u, v, jump, 1.0) + acoustic
+    if viscous:
+        speed = jnp.sqrt(across**2 + SHEAR_FIX**2 * (u * u + v * v + floor))
+        shear = (speed - middle) * density * (jump[2] * nx - jump[1] * ny)
+        waves += jnp.stack([0 * shear, -shear * ny, shear * nx, shear * (v * nx - u * ny)])
+    return length * waves
 
 
 def _conserved_jump(density: Array, u: Array, v: Array, jump: Array, heat: float) -> Array:

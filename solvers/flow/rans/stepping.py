@@ -15,11 +15,13 @@ from .fluxes import EDDY_SCALE
 from .jacobian import RansJacobian
 
 # These, and the factors in `ViscousNewton`, are empirical: benchmarks/rans_robustness.py tests a change.
-WARM_START = TimeStepping(steps=25, courant=1e5, blending=0.0, limit=0.3, rise=3.0)
+WARM_START = TimeStepping(steps=25, courant=1e8, blending=0.0, limit=0.3, rise=3.0)
 FROM_COARSER = TimeStepping(steps=40, courant=200.0, blending=0.0, limit=0.3, rise=3.0)
 LONG_STEPS = TimeStepping(steps=60, courant=30.0, blending=0.05, limit=0.3, rise=3.0)
 SHORT_STEPS = TimeStepping(steps=100, courant=3.0, blending=0.6, limit=0.15, rise=1.5)
 ROUGH_TOLERANCE = 3e-4  # of a flow that only starts the solve on a finer mesh
+_USABLE_RESIDUAL = 0.02  # of such a flow, if it does not get that far
+_SMALL_CHANGE = 0.3  # in limits
 _LARGEST_CHANGE = 3.0  # in limits; a larger step is shortened as a whole
 _WEAK_TURBULENCE = 30  # changes of the working variable are relative to itself plus this many viscosities
 
@@ -61,11 +63,11 @@ class RansStepper(FlowStepper):
         return self._first_converged(attempts(), tolerance, ", as in stall or buffet")
 
     def solve_roughly(self, linear: KrylovSolver, start: Matrix | None) -> Matrix | None:
-        plan = (LONG_STEPS if start is None else FROM_COARSER)._replace(steps=30)
+        plan = (LONG_STEPS if start is None else FROM_COARSER)._replace(steps=25)
         newton = ViscousNewton(self, linear, self.guess() if start is None else start, ROUGH_TOLERANCE, plan)
         newton.run()
         linear.forget()
-        return newton.state if newton.converged else None
+        return newton.state if newton.norm < _USABLE_RESIDUAL else None
 
     def guess(self) -> Matrix:
         """The free stream with a flat plate's boundary layer, so that turbulence need not grow from nothing."""
@@ -113,8 +115,15 @@ class ViscousNewton(PseudoTimeNewton):
 
     _system: RansStepper
 
+    def __init__(
+        self, system: RansStepper, linear: KrylovSolver, state: Matrix, tolerance: float, plan: TimeStepping
+    ) -> None:
+        super().__init__(system, linear, state, tolerance, plan)
+        system.damping, self._size = np.full(len(state), min(1e3 / plan.courant, 1.0)), 1.0
+
     def _forcing(self) -> float:
-        return 0.01
+        """A Jacobian costs many iterations, so near the solution they go as far as Newton's step can."""
+        return min(max(self._size, 1e-4, 0.3 * self._tolerance / self.norm), 0.01)
 
     def _limited(self, change: Matrix) -> Matrix:
         self._sizes = self._system.relative_change(self.state, change) / self._plan.limit
@@ -127,16 +136,19 @@ class ViscousNewton(PseudoTimeNewton):
         return super()._take(share * step / np.maximum(share * self._sizes, 1), 1.0)
 
     def _may_rise(self) -> bool:
-        return self._size > 0.3 * self._plan.limit
+        """Small steps must soon lower the residual, or they cycle around the steep parts of the source term."""
+        return self._size > _SMALL_CHANGE * self._plan.limit or self._stalled < 2
 
     def _next_courant(self, length: float) -> float:
-        share = length * self._share
+        share, size = length * self._share, self._size / self._plan.limit
         if share == 1:
-            return min(self.courant * (3 if self._size > self._plan.limit / 2 else 10), 1e14)
-        return self.courant if share > 0.4 else min(self.courant, 1e4) / (3 if share else 10)
+            return min(self.courant * (3 if size > 0.5 else 10), 1e14)
+        if share > 0.4 or (share and size < _SMALL_CHANGE):
+            return self.courant
+        return min(self.courant, 1e4) / (3 if share else 10)
 
     def _adapt(self, length: float) -> None:
         system = self._system
         changing = system.nearby_largest(self._sizes[:, -1]) if length else 1.0
-        system.damping = np.minimum(np.maximum(0.3 * system.damping, changing), 1)
+        system.damping = np.minimum(np.maximum(0.2 * system.damping, changing), 1)
         super()._adapt(length)
