@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LOWEST := .venv-lowest
 
-.PHONY: demo test test-long test-lowest lint
+.PHONY: demo docs test test-long test-lowest lint
 
 demo: .venv/installed
 	$(BIN)/globalopt run studies/transonic_drag.toml
@@ -17,6 +17,10 @@ test-long: .venv/installed
 # The same tests, with each direct dependency at its lower bound. TESTS selects some of them.
 test-lowest: $(LOWEST)/installed
 	$(LOWEST)/bin/pytest $(or $(TESTS),-n 2 --dist worksteal)
+
+# Builds the manual in site/. A broken link fails it.
+docs: .venv/installed
+	$(BIN)/mkdocs build --strict
 
 lint: .venv/installed
 	$(BIN)/ruff check .
