@@ -37,7 +37,7 @@ class ScreenedTrustRegion(TrustRegion):
     def share(self, archive: Archive, start: Outcome) -> None:
         """After a resume, it takes up the probes that are stored."""
         super().share(archive, start)
-        axes = np.flatnonzero(self._task.space.continuous)
+        axes = np.flatnonzero(self._task.space.continuous).tolist()
         probed = (each for each in archive.outcomes if archive.row(self._probe(each.x, axes[0])) is not None)
         self._origin = next((each for each in probed if not each.failed), start)
         self._probes = [self._probe(self._origin.x, axis) for axis in axes]
