@@ -58,7 +58,7 @@ class ResponseModel:
         return np.asarray(np.arcsinh((y - self._origin) / self._scale))
 
     def unwarp(self, warped: Vector) -> Vector:
-        return self._origin + self._scale * np.sinh(warped.clip(-200, 200))
+        return np.asarray(self._origin + self._scale * np.sinh(warped.clip(-200, 200)))
 
     def warp_slope(self, y: Vector) -> Vector:
         return np.asarray(1 / np.hypot(self._scale, y - self._origin))
