@@ -20,8 +20,9 @@ from ..problem.variable import Design, Value, Variable
 from ..results.result import RUNNING, Result
 from ..run.backend import Backend
 from ..run.dispatch.dispatcher import Dispatcher
+from ..run.limits import MAX_BUDGET, whole_number
 from ..run.loop import Loop
-from ..run.study import MAX_BUDGET, Study, whole_number
+from ..run.study import Study
 from ..simulation.base import Gradients, Simulation, Solution
 from ..simulation.job import Job, Reply, perform
 from ..simulation.problem import Problem

@@ -145,6 +145,8 @@ class Ledger:
 
     @property
     def answer(self) -> Evaluation | None:
+        if self.formulation.explores:
+            return None
         return denoised.best if (denoised := self.denoised() or self.denoised_front()) else self.best
 
     def is_own(self, evaluation: Evaluation) -> bool:

@@ -1,7 +1,7 @@
 """What a study has found."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -14,6 +14,8 @@ from .export import table
 from .front import Hypervolume, hypervolume
 from .ledger import Ledger
 from .ranges import ranges
+from .reason import RUNNING as RUNNING
+from .reason import with_caveats
 
 if TYPE_CHECKING:
     import pandas
@@ -21,22 +23,7 @@ if TYPE_CHECKING:
     from .sensitivity.analysis import Sensitivities
     from .sobol import SobolAnalysis, SobolIndices
 
-RUNNING = "running"
 MAX_INDEXED = 40  # responses whose Sobol indices a summary or a report gives
-_MAX_CAVEATS = 2  # an array of constraints could give one for each element
-_LEAST_ALIKE = 10  # designs; fewer may well share a plateau
-
-
-def _doubts(ledger: Ledger) -> Iterator[str]:
-    """Why the best value may not be what it seems."""
-    tests = [each for each in ledger.evaluations if each.repeat and each.origin == "noise"]
-    if tests and ledger.noisy is None and all(each.failed for each in tests):
-        yield "the simulation may be noisy: the repeats that would show it failed, so the best value may be luck"
-    successes = [each for each in ledger.own if not each.failed and not each.repeat]
-    if len(successes) >= _LEAST_ALIKE and ledger.scoring and ledger.best:
-        best, names = ledger.best, ledger.scoring.names
-        if all(each.responses[name] == best.responses[name] for each in successes for name in names):
-            yield f"every design that succeeded gave the same value, {best.objective:g}: check the simulation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -117,28 +104,9 @@ class Result:
         """
         optima = [each for each in optima if ledger.is_own(each.evaluation)]
         several, explores = ledger.formulation.several, ledger.formulation.explores
-        if (
-            ledger.best
-            and ledger.scoring
-            and not (quick or several or explores)
-            and (optima or ledger.best.violation)
-        ):
-            from .sensitivity.caveats import convergence_caveats, tolerance_caveats  # loads SciPy
-
-            caveats = [*convergence_caveats(ledger.formulation, reason, optima, ledger.best)]
-            if reason != RUNNING:
-                caveats += tolerance_caveats(ledger.formulation, ledger.scoring, ledger.own, ledger.best)
-            reason = "; ".join([reason, *caveats[:_MAX_CAVEATS]])
-        if reason != RUNNING and ledger.unconfirmed and not explores:
-            reason += "; an earlier design looks better, and a resume with budget left will simulate it"
-        if reason != RUNNING and not explores:
-            reason = "; ".join([reason, *_doubts(ledger)])
+        reason = with_caveats(reason, ledger, optima, quick)
         if denoised := ledger.denoised(quick):
             optima = denoised.optima(optima)
-        if (smoothed := ledger.denoised_front(quick)) or denoised:
-            reason += (
-                "" if reason == RUNNING else "; the simulation is noisy, so the best values are estimates"
-            )
         if optima and ledger.scoring:
             from .sensitivity.multipliers import with_multipliers, without_multipliers  # loads SciPy
 
@@ -146,20 +114,25 @@ class Result:
             optima = without_multipliers(optima) if quick else with_multipliers(optima, *known)
         best = None if explores else denoised.best if denoised else ledger.best
         front = ledger.front.members if several else [best] if best and best.feasible else []
-        if smoothed:
+        if smoothed := ledger.denoised_front(quick):
             best, front = smoothed.best, smoothed.front
         front = sorted(front, key=lambda each: ledger.formulation.objective.sign * each.objectives[0])
-        found = (best, ledger.baseline, optima, ledger.evaluations, budget, ledger.formulation)
-        others = (
-            ledger.earlier,
-            ledger.starts,
-            ledger.uncounted,
-            front,
-            ledger.stand_ins,
-            ledger.costs.spent,
-            ledger.folder,
+        return cls(
+            reason,
+            best,
+            ledger.baseline,
+            optima,
+            ledger.evaluations,
+            budget,
+            ledger.formulation,
+            earlier=ledger.earlier,
+            starts=ledger.starts,
+            uncounted=ledger.uncounted,
+            front=front,
+            stand_ins=ledger.stand_ins,
+            spent=ledger.costs.spent,
+            folder=ledger.folder,
         )
-        return cls(reason, *found, (), *others)
 
     @property
     def success(self) -> bool:
@@ -342,6 +315,5 @@ def _summary(evaluation: Evaluation) -> dict[str, Any]:
 
 
 def _listed(names: Sequence[str], most: int = 5) -> str:
-    return ", ".join(f'"{name}"' for name in names[:most]) + f" and {len(names) - most} more" * (
-        len(names) > most
-    )
+    more = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(f'"{name}"' for name in names[:most]) + more

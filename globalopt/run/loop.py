@@ -180,15 +180,19 @@ class Loop:
     def start_one(self) -> bool:
         """One at a time, so that each proposal sees the results that came while the last was made."""
         dispatcher = self.dispatcher
-        if dispatcher.stop_reason or dispatcher.busy >= self._max_pending:
+        if dispatcher.stop_reason or dispatcher.transport.busy >= self._max_pending:
             return False
-        if dispatcher.launch_part() or (self.controls and self.controls.start()):
+        if dispatcher.transport.start_part() or (self.controls and self.controls.start()):
             return True
-        if self._spent or self.rule_met() or (self.controls and self.controls.holding):
+        if self._spent or (self.controls and self.controls.holding):
             return False
-        if dispatcher.unstarted:
-            dispatcher.launch(dispatcher.unstarted.popleft())
+        rule_met = bool(self.rule_met())
+        if waiting := dispatcher.next_unstarted(only_the_users=rule_met):
+            dispatcher.unstarted.remove(waiting)
+            dispatcher.launch(waiting)
             return True
+        if rule_met:
+            return False
         if earlier := self._warm_start.next_design or self._unconfirmed_optimum():
             self._warm_start.next_design = None
             dispatcher.launch(dispatcher.index.new(earlier.variables, earlier.point, "sample", WARM_START))
@@ -207,7 +211,9 @@ class Loop:
     def _max_pending(self) -> int:
         """Jobs wait in a queue only where the way to a worker and back takes longer than the simulation."""
         capacity = self.backend.capacity
-        queued = min(self.strategy.lead, _MAX_QUEUED * capacity) if self.dispatcher.overhead_bound else 0
+        queued = (
+            min(self.strategy.lead, _MAX_QUEUED * capacity) if self.dispatcher.transport.overhead_bound else 0
+        )
         return min(capacity + queued, self.licences or capacity + queued)
 
     @property
@@ -245,7 +251,7 @@ class Loop:
         """Why the run is over, given that nothing runs and nothing was started. None means wait."""
         if self.controls and self.controls.holding:
             return self.dispatcher.stop_reason
-        if self.dispatcher.unstarted and not (self._spent or self.rule_met()):
+        if not self._spent and self.dispatcher.next_unstarted(only_the_users=bool(self.rule_met())):
             return self.dispatcher.stop_reason
         reason = self._reason()
         by_strategy = not self._spent

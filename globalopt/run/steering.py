@@ -21,7 +21,7 @@ class Steering:
 
     def __init__(self, inbox: Inbox, store: Store, dispatcher: Dispatcher, declared: int) -> None:
         self._inbox, self._store, self._dispatcher, self._declared = inbox, store, dispatcher, declared
-        self.budget = inbox.budget(declared)
+        self.budget: int = store.settings["budget"]  # another may have been sent while the workers started
         self._polled = -_POLL_SECONDS
         self._taken: set[str] = set()  # in case another user's file cannot be deleted
 

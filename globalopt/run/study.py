@@ -6,7 +6,7 @@ import secrets
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -19,36 +19,34 @@ from ..errors import InputError, StudyError
 from ..methods import coverage, is_plan, resolve, takes_fidelities, watched
 from ..problem.encoding import Encoding
 from ..problem.formulation import Formulation
-from ..results.evaluation import ADDED, EARLIER, RETRIED, Evaluation, LocalOptimum
+from ..results.evaluation import EARLIER, RETRIED, Evaluation, LocalOptimum
 from ..results.ledger import Ledger
 from ..results.result import Result
 from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
-from ..simulation.variants import write_outputs
 from ..simulation.workspace import workspace
 from ..store.inbox import Inbox
-from ..store.reader import Contents
 from ..store.writer import Store
 from ..strategy.base import Optimum, Outcome, Strategy, Task
 from ..strategy.windowed import windowed
 from ..tables.durations import duration
 from .backend import Backend, backend_for
+from .beginning import already_ended, begin
 from .carry_over import carried_over
 from .checks.model_check import ModelCheck
 from .checks.outage import OutageWatch
 from .controls import Controls
 from .dispatch.dispatcher import Dispatcher
 from .interrupts import Interrupts
-from .loop import Loop, Progress, budget_reason
+from .limits import MAX_BUDGET, MAX_RETRIES, whole_number
+from .loop import Loop, Progress
+from .outputs import write_outputs
 from .resume import Resume
 from .steering import Steering
 from .stopping import StoppingRules
 from .tidying import tidy
 
 logger = logging.getLogger(__name__)
-
-MAX_BUDGET = 10_000_000
-MAX_RETRIES = 100
 
 
 @dataclass(eq=False)
@@ -208,33 +206,20 @@ class Study:
             earlier = [*carried, *earlier]
         else:
             store = Store(folder, self.problem, self.accept_changes)
-        inbox, reason = Inbox(folder) if folder else None, None
-        budget = inbox.budget(self.budget) if inbox else self.budget
+        reason = None
         try:
-            seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
-            seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
-            options = {name: repr(value) for name, value in (self.options or {}).items()}
-            settings = {"method": self.method, "options": options, "budget": budget, "seed": seed}
-            settings |= {} if self.problem.noisy is None else {"noisy": self.problem.noisy}
-            store.begin(settings)
-            if inbox:
-                self._tidy_inbox(inbox)
-            store.contents.ledger.declared_noisy = self.problem.noisy
+            begin(store, self._settings(store), keep_stop=self._chained)
             reason = "interrupted"
             optima: Sequence[LocalOptimum] = store.contents.optima
-            ended = None if earlier or _has_added(inbox, store) else _convergence(store.contents, settings)
-            if not store.contents.ledger.costs.affords(budget):
-                ended = ended or budget_reason(budget)
-            ended = StoppingRules(store.contents.ledger, self.target, self.patience).reason() or ended
-            if self.retry_failed and _failures(store.contents.ledger):
-                ended = None
+            ledger = store.contents.ledger
+            rule_met = StoppingRules(ledger, self.target, self.patience).reason()
+            ended = None if self._to_retry(ledger) else already_ended(store, bool(earlier), rule_met)
             with Resume(store, self.problem.simulation, self.accept_changes, bool(ended)) as resume:
                 if ended and not resume.check:
                     reason = ended
                 else:
-                    reason, optima = self._search(store, backend, seed, callback, earlier, resume.check)
-            ledger = store.contents.ledger
-            if ledger.answer and not (ledger.answer.feasible or ledger.formulation.explores):
+                    reason, optima = self._search(store, backend, callback, earlier, resume.check)
+            if ledger.answer and not ledger.answer.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
         except Exception as error:
             reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"
@@ -242,20 +227,29 @@ class Study:
         finally:
             store.close(reason)
         result = Result.of(ledger, optima, reason, store.settings["budget"])
-        return replace(result, outputs=self._write_outputs(result, folder))
+        return replace(result, outputs=write_outputs(self.problem, result, folder))
 
-    def _tidy_inbox(self, inbox: Inbox) -> None:
-        inbox.clear_outdated_budget(self.budget)
-        if (sent := inbox.budget(self.budget)) != self.budget:
-            logger.info("The budget is %d, as set by `globalopt budget`.", sent)
-        if not self._chained:
-            inbox.clear_stop()
+    def _settings(self, store: Store) -> dict[str, Any]:
+        """What the store notes of this run. Without a seed, the last run's holds."""
+        seeds = [self.seed, *(run.settings["seed"] for run in reversed(store.contents.runs))]
+        seed = next((seed for seed in seeds if seed is not None), secrets.randbits(63))
+        options = {name: repr(value) for name, value in (self.options or {}).items()}
+        settings = {"method": self.method, "options": options, "budget": self.budget, "seed": seed}
+        return settings | ({} if self.problem.noisy is None else {"noisy": self.problem.noisy})
+
+    def _to_retry(self, ledger: Ledger) -> list[Evaluation]:
+        """A stand-in that this run does not use has nothing to run its failures on."""
+        fidelities = {"", *self._stand_ins()}
+        return [
+            each
+            for each in (ledger.counted if self.retry_failed else ())
+            if each.fidelity in fidelities and (each.failed or (each.gradient_error and each.gradient_timing))
+        ]
 
     def _search(
         self,
         store: Store,
         backend: Backend,
-        seed: int,
         callback: Callable[[Progress], object] | None,
         earlier: Sequence[Evaluation],
         check: ModelCheck | None,
@@ -272,13 +266,12 @@ class Study:
             dispatcher.workspace, ledger = folder, dispatcher.ledger
             if adopted := dispatcher.adopt(earlier):
                 logger.info("Starting from %d earlier evaluations.", len(adopted))
-            if self.retry_failed:
-                dispatcher.withdraw(_failures(ledger), RETRIED)
+            dispatcher.withdraw(self._to_retry(ledger), RETRIED)
             self._queue_start(dispatcher)
             try:
                 backend.start(self.problem._runnable, self._timeout)
                 workers = min(max(backend.full_capacity, 1), self.licences or MAX_BUDGET)
-                build = partial(self._strategy, store, workers, seed)
+                build = partial(self._strategy, store, workers, store.settings["seed"])
                 loop = Loop(
                     build,
                     dispatcher,
@@ -345,35 +338,6 @@ class Study:
         build = partial(watched, self.method, self._method, self.problem.noisy)
         return windowed(build, task, encoding, coverage(self.method))
 
-    def _write_outputs(self, result: Result, folder: Path | None) -> Sequence[Path]:
-        if folder is None or result.best is None:
-            return ()
-        baseline = result.baseline.variables if result.baseline and not result.baseline.failed else None
-        try:
-            simulation, composition = self.problem._runnable, self.problem._composition
-            return tuple(write_outputs(simulation, composition, result.best.variables, baseline, folder))
-        except (Exception, KeyboardInterrupt) as error:
-            logger.warning("The files about the best design were not written: %r", error)
-            return ()
-
-
-def _convergence(contents: Contents, settings: Mapping[str, Any]) -> str | None:
-    """The reason, if the very same run has already ended at an optimum: repeating it must cost nothing."""
-    if not contents.runs or contents.runs[-1].settings != settings:
-        return None
-    reason = contents.runs[-1].reason
-    return reason if any(each.converged and each.reason == reason for each in contents.optima) else None
-
-
-def _has_added(inbox: Inbox | None, store: Store) -> bool:
-    return any(each.origin == ADDED for each in store.contents.pending) or bool(
-        inbox and any(inbox.designs())
-    )
-
-
-def _failures(ledger: Ledger) -> list[Evaluation]:
-    return [each for each in ledger.counted if each.failed or (each.gradient_error and each.gradient_timing)]
-
 
 class _NothingToVary(Strategy):
     """Every variable is fixed, so the start design is the only one."""
@@ -383,10 +347,3 @@ class _NothingToVary(Strategy):
 
     def tell(self, outcome: Outcome) -> None:
         pass
-
-
-def whole_number(name: str, value: Any, least: int, most: int) -> int:
-    exact = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
-    if isinstance(value, bool) or not exact or not least <= int(value) <= most:
-        raise InputError(f"{name} must be a whole number from {least} to {most:.0e}, not {value!r}.")
-    return int(value)

@@ -1,10 +1,9 @@
 """A simulation at each of its fidelities and conditions, as the one object that a worker gets."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from numbers import Real
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, suggestion
@@ -190,22 +189,6 @@ def same_variables(simulations: Collection[Simulation], variables: Sequence[Vari
             raise InputError(
                 f'{lead} other variables than the study has: "{odd[0]}" {side}. All must take the same design.'
             )
-
-
-def write_outputs(
-    simulation: Simulation, composition: Composition, best: Design, baseline: Design | None, folder: Path
-) -> Iterator[Path]:
-    """At each operating point, in a folder of its name, and at the likeliest value of the uncertain inputs."""
-    cases = composition.cases.values()
-    for point in dict.fromkeys(case.point for case in cases):
-        case = max((each for each in cases if each.point == point), key=lambda each: each.weight)
-        inputs = case.inputs if composition.as_inputs else {}
-        designs = {**best, **inputs}, baseline and {**baseline, **inputs}
-        (place := folder / point).mkdir(exist_ok=True)
-        yield from simulation._variant("", case.name).write_outputs(*designs, place)
-        if point:
-            with suppress(OSError):
-                place.rmdir()  # unless something was written
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from pydantic import Field, StrictBool, StrictInt
 
 from ..errors import InputError, NoRoomError, suggestion
 from ..run.backend import plugin
-from ..run.study import MAX_RETRIES
+from ..run.limits import MAX_RETRIES
 from ..simulation.base import Simulation
 from ..simulation.command.simulation import Command
 from ..simulation.function import FileSimulation, NamedFunction

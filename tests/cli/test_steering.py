@@ -10,6 +10,7 @@ from typer.testing import CliRunner
 
 from globalopt import Command, InputError, Problem, Study, load
 from globalopt.cli.app import app
+from globalopt.run.backend import SerialBackend
 from globalopt.store.inbox import Inbox
 from globalopt.tables.durations import duration
 from support.processes import background, command, wait_for
@@ -175,3 +176,45 @@ def test_a_duration_reads_as_people_write_it(given, seconds):
 def test_an_unclear_duration_is_refused(given):
     with pytest.raises(InputError, match='such as "90m"'):
         duration("timeout", given)
+
+
+@pytest.mark.parametrize("rule", [{"patience": 2}, {"target": 100}])
+def test_an_added_design_is_simulated_although_a_stopping_rule_has_ended_the_study(rule, tmp_path):
+    ended = study(tmp_path, 50, **rule).run()
+    cli("add", tmp_path, "x=-1.9", "n=5")
+    result = study(tmp_path, 50, **rule).run()
+    assert [each.origin for each in result.evaluations[len(ended.evaluations) :]] == ["user"]
+    assert result.reason == ended.reason
+
+
+def test_failures_are_run_again_although_the_target_is_reached(tmp_path):
+    designs = []
+
+    def model(design):
+        designs.append(design)
+        return {"f": design["x"] / (len(designs) - 1)}
+
+    def run(**keywords):
+        problem = Problem(model, {"x": (0, 1)}, minimize="f", noisy=False)
+        return Study(problem, method="lhs", budget=9, target=1, store=tmp_path, **keywords).run()
+
+    assert run().failed == 1
+    result = run(retry_failed=True, accept_changes=True)
+    assert (result.failed, len(result.evaluations), designs[2:]) == (0, 2, designs[:1])
+
+
+def test_a_budget_that_is_sent_while_the_workers_start_is_taken(tmp_path):
+    class Slow(SerialBackend):
+        def start(self, simulation, timeout):
+            cli("budget", tmp_path, 5)
+            super().start(simulation, timeout)
+
+    result = study(tmp_path, 3, workers=Slow()).run()
+    assert (result.budget, len(result.evaluations)) == (5, 5)
+
+
+def test_with_no_objective_no_design_is_shown_as_the_best(tmp_path):
+    study(tmp_path, 3, minimize=None, method="lhs").run()
+    assert "best" not in cli("show", tmp_path, 1) + cli("add", tmp_path, "x=1")
+    with pytest.raises(InputError, match="no objective"):
+        cli("show", tmp_path)

@@ -156,3 +156,11 @@ def test_a_faulty_table_is_named_with_its_file(tables, words, tmp_path):
         read(tmp_path, SOLVER + tables)
     assert str(caught.value).startswith(f"{tmp_path / 'study.toml'}: [")
     assert words in str(caught.value)
+
+
+def test_the_failures_of_a_stand_in_that_is_gone_are_not_run_on_the_true_simulation(told, tmp_path):
+    keywords = {"budget": 5, "seed": 0, "store": tmp_path}
+    first = Study(problem({"simulation": lambda design: 1 / 0, "cost": 0.25}), **keywords).run()
+    alone = Problem(true, {"x": (-2, 2)}, minimize="f", constraints={"g": {"max": 1.5}}, noisy=False)
+    result = Study(alone, retry_failed=True, **keywords).run()
+    assert [each.failed for each in result.stand_ins] == [True] * len(first.stand_ins) != []

@@ -15,7 +15,7 @@ SLOW = 250  # by when simulations count as instant
 
 @pytest.fixture(autouse=True)
 def gather_however_slow_the_machine(monkeypatch):
-    monkeypatch.setattr("globalopt.run.dispatch.dispatcher._GATHER_SECONDS", 1000)
+    monkeypatch.setattr("globalopt.run.dispatch.transport._GATHER_SECONDS", 1000)
 
 
 class Immediate(Backend):

@@ -25,7 +25,7 @@ def show_text(folder: Path, number: int | None, as_json: bool) -> str:
         raise InputError(f"{folder}: holds a sweep. Name the folder of one case, such as {cases[0]}.")
     contents = read_folder(folder)
     evaluation = _find(folder, contents, number)
-    places = folders_of(folder / "evaluations", evaluation.number)
+    places = folders_of((contents.ledger.folder or folder) / "evaluations", evaluation.number)
     logs = {str(file): tail for place in places for file, tail in log_tails(place).items()}
     state = _state(contents, evaluation)
     if as_json:
@@ -51,7 +51,9 @@ def _find(folder: Path, contents: Contents, number: int | None) -> Evaluation:
     ledger = contents.ledger
     if number is None:
         if (best := ledger.answer) is None:
-            raise InputError(f"{folder}: no evaluation has succeeded yet. Give the number of one.")
+            cause = "no evaluation has succeeded yet"
+            cause = "with no objective, no evaluation is the best" if ledger.formulation.explores else cause
+            raise InputError(f"{folder}: {cause}. Give the number of one.")
         return best
     known = {each.number: each for each in (*ledger.earlier, *ledger.counted, *contents.pending)}
     if number not in known:

@@ -6,7 +6,7 @@ from pathlib import Path
 from ...earlier.record import Intake, Record
 from ...errors import InputError, SimulationError, suggestion
 from ...problem.variable import Value, Variable
-from ...run.study import MAX_BUDGET, whole_number
+from ...run.limits import MAX_BUDGET, whole_number
 from ...store.inbox import Inbox
 from ...store.reader import Contents, read_folder
 from ...store.sqlite.database import FILE_NAME

@@ -19,10 +19,11 @@ from .status import sweep_index
 def _load(folder: Path) -> Cases:
     # The collector would walk a long study's evaluations over and over, and find no garbage among them.
     gc.disable()
-    cases = load_cases(folder, index) if (index := sweep_index(folder)) else {"": ({}, load(folder))}
-    gc.freeze()
-    gc.enable()
-    return cases
+    try:
+        return load_cases(folder, index) if (index := sweep_index(folder)) else {"": ({}, load(folder))}
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def export_study(folder: Path, as_json: bool) -> None:

@@ -1,20 +1,16 @@
 """Turns requests into jobs, and replies into outcomes."""
 
 import logging
-import time
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from queue import Empty, SimpleQueue
 from typing import Any
 
 from ...errors import StudyError
 from ...problem.formulation import members
 from ...results.costs import total
-from ...results.evaluation import CONTROL, EARLIER, Evaluation
+from ...results.evaluation import ADDED, CONTROL, EARLIER, RETRIED, Evaluation
 from ...simulation.in_solver import IterationBlock, plan_block
 from ...simulation.job import Job, Reply
 from ...simulation.problem import Problem
@@ -23,25 +19,19 @@ from ...strategy.base import Ending, Outcome, Request
 from ..backend import Backend
 from ..interrupts import Interrupts
 from .index import DesignIndex
-from .parts import Parts
 from .penalties import PenaltyFilter
 from .recorder import PendingJob, Recorder
 from .states import StateCache
+from .transport import Transport
 
 logger = logging.getLogger(__name__)
 
-# Simulations count as instant below this running mean. It gets there after 150 that take no time at all.
-_INSTANT_SECONDS, _FIRST_GUESS_SECONDS, _MEMORY = 0.005, 0.1, 0.98
-_GATHER_SECONDS = 0.02
 # A control run has this number, so that it overwrites no evaluation's folder.
 _CONTROL_NUMBER = 0
 
 
 class Dispatcher:
-    """The recorder commits a reply in the thread that delivers it, so the optimizer's overhead never delays that.
-
-    All else happens in the coordinator's main thread, which also commits instant simulations, in groups.
-    """
+    """Keeps what is asked for, what is running and what is ready to be told. Its `transport` runs the jobs."""
 
     def __init__(
         self, store: Store, backend: Backend, interrupts: Interrupts, problem: Problem, retries: int = 0
@@ -52,27 +42,20 @@ class Dispatcher:
         )
         self.index = DesignIndex(ledger.encoding, [*ledger.earlier, *ledger.counted, *store.contents.pending])
         self.fidelities = {""}  # those whose outcomes the strategy is told
+        self._retried: set[int] = set()  # the numbers of failures that the user wants run again
         self.workspace: Path | None = None
         self._store, self._backend, self._interrupts, self._problem = store, backend, interrupts, problem
-        self._composition = composition = problem._composition
-        self._recorder = Recorder(store, self.index, retries, composition.splits)
-        self._parts = Parts(composition)
+        recorder = Recorder(store, self.index, retries, problem._composition.splits)
+        self.transport = Transport(store, backend, interrupts, problem._composition, recorder)
         self._unsettled: Counter[str] = Counter()  # running evaluations, by fidelity
         self._pending: dict[int, PendingJob] = {}
         self._states, self.penalties = StateCache(), PenaltyFilter()
-        self._replies: SimpleQueue[tuple[PendingJob, Reply] | BaseException] = SimpleQueue()
         self._answers: deque[tuple[Evaluation, Request | None, Ending | None] | Outcome] = deque()
         self._warned: set[str] = set()
-        self._usual_seconds, self._flushed = _FIRST_GUESS_SECONDS, 0.0
 
     @property
     def running(self) -> int:
         return len(self._pending)
-
-    @property
-    def busy(self) -> int:
-        """The number of jobs that are with workers."""
-        return self._parts.running if self._composition.splits else self.running
 
     @property
     def paid(self) -> float:
@@ -82,18 +65,13 @@ class Dispatcher:
         return costs.spent + total(running)
 
     @property
-    def overhead_bound(self) -> bool:
-        """Whether simulations are so short that messages and commits are what the workers wait for."""
-        return self._backend.queues and self._usual_seconds < _INSTANT_SECONDS
-
-    @property
     def in_use(self) -> set[int]:
         """The evaluations that are running, or whose state is kept for a gradient."""
         return {*self._pending, *self._states}
 
     @property
     def stop_reason(self) -> str | None:
-        return self._interrupts.stop_reason or self._store.fault
+        return self.transport.stop_reason
 
     def stop(self, reason: str) -> None:
         self._interrupts.stop_reason = self._interrupts.stop_reason or reason
@@ -133,6 +111,12 @@ class Dispatcher:
                 if evaluation.timing is None:
                     self.index.add(evaluation)
                     self.unstarted.append(evaluation)
+                    self._retried.update([evaluation.number] if cause == RETRIED else [])
+
+    def next_unstarted(self, only_the_users: bool) -> Evaluation | None:
+        """The user's are those that were added, or are failures to be run again."""
+        users = (each for each in self.unstarted if each.origin == ADDED or each.number in self._retried)
+        return next(users if only_the_users else iter(self.unstarted), None)
 
     def launch(
         self, evaluation: Evaluation, request: Request | None = None, ending: Ending | None = None
@@ -142,20 +126,12 @@ class Dispatcher:
                 f'{evaluation.variables} breaks known constraint "{name}", and was not simulated.'
             )
         with self._interrupts.deferred():
-            self._store.started(evaluation, at_once=not self.overhead_bound)
+            self._store.started(evaluation, at_once=not self.transport.overhead_bound)
         self._start(PendingJob(evaluation, self._job(evaluation, evaluation.phase), [(request, ending)]))
 
     def launch_control(self, evaluation: Evaluation) -> None:
         """Runs a solved design again, outside the budget. One at a time."""
         self._start(PendingJob(evaluation, replace(self._job(evaluation, CONTROL), number=_CONTROL_NUMBER)))
-
-    def launch_part(self) -> bool:
-        """Sends off one condition of a design that has begun, if any is waiting."""
-        if not self._parts.waiting:
-            return False
-        self._parts.running += 1
-        self._submit(self._parts.waiting.popleft())
-        return True
 
     def request(self, request: Request) -> bool:
         """Sees to it that the request gets its outcome. True if that took a new job."""
@@ -197,7 +173,7 @@ class Dispatcher:
 
     def collect(self, seconds: float) -> Iterator[tuple[PendingJob, Reply]]:
         """The jobs that have ended, after waiting up to `seconds` for the first reply."""
-        for pending, reply in self._ended(seconds):
+        for pending, reply in self.transport.ended(seconds):
             if reply is None:
                 self._forget(pending)  # it stays pending in the store, for the next run
                 continue
@@ -208,47 +184,12 @@ class Dispatcher:
 
     def close(self) -> None:
         """Stops recording, and brings the ledger level with the store."""
-        self._recorder.close()
+        self.transport.close()
         for pending in self._pending.values():
             if pending.counted and pending.recorded and pending.evaluation.timing:
                 self.ledger.add(pending.evaluation)
         self._pending.clear()
         self._unsettled.clear()
-
-    def _ended(self, seconds: float) -> Iterator[tuple[PendingJob, Reply | None]]:
-        """There is no reply for a job that a stop cut short."""
-        # While there is more to ask, instant replies gather, so that one commit takes many.
-        gathering = self.overhead_bound and not seconds and time.monotonic() - self._flushed < _GATHER_SECONDS
-        for index in range(0 if gathering else max(self._replies.qsize(), 1)):
-            try:
-                delivered = self._replies.get(block=seconds > 0 and index == 0, timeout=seconds)
-            except Empty:
-                break
-            if isinstance(delivered, BaseException):
-                raise delivered
-            if index == 0:  # all that are taken here had arrived by now
-                with self._interrupts.deferred():
-                    self._store.flush()
-                self._flushed = time.monotonic()
-            pending, reply = delivered
-            self._usual_seconds += (1 - _MEMORY) * (reply.finished - reply.started - self._usual_seconds)
-            if not (pending.recorded or self.stop_reason):
-                cause = str(reply.error).partition("\n")[0]
-                logger.warning("Evaluation %d: %s Trying again.", pending.evaluation.number, cause)
-                pending.job = replace(pending.job, attempt=pending.job.attempt + 1)
-                self._submit(pending)
-            elif pending.job.condition:
-                self._parts.ended(pending, reply if pending.recorded else None)
-                self._parts.running -= 1
-            else:
-                yield pending, reply if pending.recorded else None
-        if self.stop_reason:
-            self._parts.stop()
-        for pending, joined in self._parts.joined(first_design=not self.ledger.shape):
-            if joined is not None:
-                with self._interrupts.deferred():
-                    self._recorder.take(pending, joined, stopping=False)
-            yield pending, joined
 
     def _job(
         self, evaluation: Evaluation, phase: str, state: Any = None, block: IterationBlock | None = None
@@ -296,33 +237,11 @@ class Dispatcher:
     def _start(self, pending: PendingJob) -> None:
         self._pending[pending.job.number] = pending
         self._unsettled[pending.job.fidelity] += pending.counted
-        if self._composition.splits:
-            self._parts.split(pending)
-        else:
-            self._submit(pending)
+        self.transport.start(pending)
 
     def _forget(self, pending: PendingJob) -> None:
         del self._pending[pending.job.number]
         self._unsettled[pending.job.fidelity] -= pending.counted
-
-    def _submit(self, pending: PendingJob) -> None:
-        try:
-            future = self._backend.submit(self._composition.sent(pending.job))
-        except (RuntimeError, OSError) as error:
-            raise _broken(error) from error
-        with self._interrupts.deferred():
-            future.add_done_callback(partial(self._deliver, pending))
-
-    def _deliver(self, pending: PendingJob, future: Future[Reply]) -> None:
-        try:
-            known, first_design = pending.evaluation.responses, not self.ledger.shape
-            reply = self._composition.received(pending.job, future.result(), known, first_design)
-            instant = self.overhead_bound and reply.finished - reply.started < _INSTANT_SECONDS
-            self._recorder.take(pending, reply, stopping=bool(self.stop_reason), at_once=not instant)
-        except BaseException as error:
-            self._replies.put(_broken(error) if isinstance(error, Exception) else error)
-        else:
-            self._replies.put((pending, reply))
 
     def _settle(self, pending: PendingJob, reply: Reply) -> None:
         evaluation = pending.evaluation
@@ -356,11 +275,3 @@ class Dispatcher:
         for request, end in pending.waiting:
             if end or not self.stop_reason:
                 self._follow_up(evaluation, request, end)
-
-
-def _broken(error: Exception) -> StudyError:
-    if isinstance(error, StudyError):
-        return error
-    failure = StudyError(f"The workers can no longer be reached: {error!r}.")
-    failure.__cause__ = error
-    return failure

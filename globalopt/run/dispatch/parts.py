@@ -32,11 +32,6 @@ class Parts:
         self._composition = composition
         self._wholes: dict[int, _Whole] = {}
         self.waiting: deque[PendingJob] = deque()
-        self.running = 0
-
-    def __len__(self) -> int:
-        """The number of designs that wait for their conditions."""
-        return len(self._wholes)
 
     def split(self, pending: PendingJob) -> None:
         """Conditions that have a result from an earlier try are not run again."""
