@@ -44,7 +44,7 @@ def told(monkeypatch):
         def tell(self, outcome):
             outcomes.append(outcome)
 
-    monkeypatch.setattr("globalopt.run.study.resolve", lambda *arguments: Both)
+    monkeypatch.setattr("globalopt.run.study.watched", lambda *arguments: Both(arguments[-1]))
     return outcomes
 
 
