@@ -31,6 +31,10 @@ class Poisson(AssembledModel):
     def source(self, x: Array, y: Array) -> Array:
         return 0 * x
 
+    def flux(self, gradient: Array) -> Array:
+        """The equation is -div(flux) = source, which a subclass may make nonlinear."""
+        return gradient
+
     def parameters(self, design: Array) -> PoissonParameters:
         points = self.mesh.points(design)
         return PoissonParameters(points, Elements.of(points, self.mesh.triangles))
@@ -42,5 +46,5 @@ class Poisson(AssembledModel):
         (corners, held), (points, elements) = values, parameters
         source = self.source(*points.T)[self.mesh.triangles.T]
         load = (source + source.sum(axis=0)) / 12  # exact for a linear source
-        balance = elements.along_slopes(elements.gradient(corners)) - load
+        balance = elements.along_slopes(self.flux(elements.gradient(corners))) - load
         return [self.free * elements.areas * balance, held - self.values]

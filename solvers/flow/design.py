@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from globalopt.plugin import (
     Design,
@@ -24,7 +24,7 @@ from ..geometry.airfoil import OUTLINE, OVERLAP, Airfoil
 from ..geometry.files import load_airfoil, write_selig
 from ..geometry.measures import area, side_gaps, thickness
 from ..geometry.naca import naca_parameters
-from ..geometry.shapes import ModalShape, NacaShape, Shape, Surface
+from ..geometry.shapes import KnotShape, ModalShape, NacaShape, Shape, Surface
 from ..mesh.generate import LEVELS, MAX_WALL_NODES, MIN_WALL_NODES, GeneratedMesh, generate_mesh
 from ..mesh.motion import Motion
 from ..mesh.triangulation import Mesh, check_cells
@@ -39,6 +39,7 @@ class AirfoilSettings(Settings):
     shape_variables: int = Field(12, ge=2, le=400)
     shape_range: float = Field(0.5, gt=0, le=100)
     symmetric: bool = False
+    knots: list[float] | None = Field(None, min_length=1, max_length=400)
     mesh: str | int = "medium"
     farfield: float = Field(50.0, ge=5, le=1000)
 
@@ -48,6 +49,15 @@ class AirfoilSettings(Settings):
         if not isinstance(airfoil, str | Path) or not str(airfoil).strip():
             raise ValueError('give a name such as "naca2412", or a coordinate file')
         return airfoil
+
+    @field_validator("knots")
+    @classmethod
+    def _knots_of_a_spline(cls, knots: list[float] | None, info: ValidationInfo) -> list[float] | None:
+        if knots and (info.data.get("shape") != "spline" or info.data.get("symmetric")):
+            raise ValueError('knots need shape = "spline", and cannot be symmetric')
+        if knots and not (np.diff([0, *knots, 2]) > 0).all():
+            raise ValueError("knots must rise from above 0 to below 2, with the nose at 1")
+        return knots
 
     @field_validator("mesh")
     @classmethod
@@ -119,6 +129,8 @@ class AirfoilDesign:
 
     def _shape(self) -> Shape:
         settings = self.settings
+        if settings.knots:
+            return KnotShape(self.airfoil, settings.knots, settings.shape_range)
         if settings.shape != "naca":
             return ModalShape(
                 self.airfoil,
@@ -161,4 +173,7 @@ class AirfoilDesign:
 
     def identity(self) -> dict[str, Any]:
         """All the settings, a subclass's too, with the airfoil named by its points."""
-        return self.settings.model_dump(mode="json") | {"airfoil": fingerprint(self.airfoil.points)}
+        unset = set() if self.settings.knots else {"knots"}  # older stores do not have it
+        return self.settings.model_dump(mode="json", exclude=unset) | {
+            "airfoil": fingerprint(self.airfoil.points)
+        }

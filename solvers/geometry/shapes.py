@@ -4,7 +4,7 @@ Every family but "naca" adds modes to the starting outline, so a design of zeros
 The modes vanish at both edges, which keeps the chord and the angle of attack.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -13,7 +13,7 @@ from scipy.special import comb
 
 from globalopt.plugin import Matrix, Variable, Vector
 
-from .airfoil import OUTLINE, Airfoil
+from .airfoil import OUTLINE, Airfoil, cosine_stations
 from .measures import side_gaps
 from .naca import naca_points
 
@@ -132,6 +132,33 @@ class ModalShape:
     def _outward(self, stations: Vector) -> Matrix:
         if self._family != "spline":
             return np.column_stack([np.zeros_like(stations), -np.sign(stations)])
-        ahead, behind = (self._airfoil.at(np.clip(stations + step, -1, 1)) for step in (1e-4, -1e-4))
-        along = (ahead - behind) / np.linalg.norm(ahead - behind, axis=1, keepdims=True)
-        return np.column_stack([along[:, 1], -along[:, 0]])
+        return _normals(self._airfoil, stations)
+
+
+class KnotShape:
+    """One cubic spline all the way round, along the normal (Laporte and Le Tallec, 1.4.3).
+
+    The `knots` are in arc length: 0 at the tail, 1 at the nose by the upper side, and 2 at the tail again. The
+    variables are the displacement at each, within `reach` times the half thickness, and the slopes at the tail.
+    """
+
+    def __init__(self, airfoil: Airfoil, knots: Sequence[float], reach: float) -> None:
+        self._airfoil, units = airfoil, np.eye(len(knots) + 2)
+        values = np.pad(units[:-2], ((1, 1), (0, 0)))
+        self._spline = CubicSpline([0, *knots, 2], values, bc_type=((1, units[-2]), (1, units[-1])))
+        bound = float(f"{reach * side_gaps(airfoil.outline)[1].max() / 2:.2g}")
+        names = [*(f"knot_{index + 1}" for index in range(len(knots))), "upper_slope", "lower_slope"]
+        self.variables = tuple(Variable(name, -bound, bound, start=0.0) for name in names)
+
+    def surface(self, stations: Vector) -> Surface:
+        airfoil, fine = self._airfoil, cosine_stations(1000)
+        lengths = np.r_[0, np.linalg.norm(np.diff(airfoil.at(fine), axis=0), axis=1).cumsum()]
+        places = np.interp(np.interp(stations, fine, lengths), lengths[[0, 1000, -1]], [0, 1, 2])
+        modes = _normals(airfoil, stations)[:, :, None] * self._spline(places)[:, None]
+        return _ModalSurface(airfoil.at(stations), modes)
+
+
+def _normals(airfoil: Airfoil, stations: Vector) -> Matrix:
+    ahead, behind = (airfoil.at(np.clip(stations + step, -1, 1)) for step in (1e-4, -1e-4))
+    along = (ahead - behind) / np.linalg.norm(ahead - behind, axis=1, keepdims=True)
+    return np.column_stack([along[:, 1], -along[:, 0]])

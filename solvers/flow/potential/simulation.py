@@ -70,7 +70,9 @@ class PotentialAirfoil(AirfoilSimulation):
     def _read_target(self) -> AirfoilDesign | Pressure | None:
         settings = self._settings
         if settings.target is not None:
-            return AirfoilDesign(settings.model_copy(update={"airfoil": settings.target, "shape": "cst"}))
+            return AirfoilDesign(
+                settings.model_copy(update={"airfoil": settings.target, "shape": "cst", "knots": None})
+            )
         return None if settings.target_pressure is None else read_pressure(Path(settings.target_pressure))
 
     def _build_models(self) -> list["PotentialFlow"]:

@@ -7,6 +7,9 @@ import numpy as np
 import pytest
 
 from globalopt.solvers import EulerAirfoil, InverseDiffusion, Nozzle, PotentialAirfoil, StateSimulation
+from globalopt.solvers.cases.beam import Beam
+from globalopt.solvers.cases.cylinder import Cylinder
+from globalopt.solvers.cases.riblets import riblets
 from globalopt.solvers.model.adjoint import Linearization
 from globalopt.solvers.model.state import outputs_of, parameters_of, residual_of, solve_state
 from globalopt.solvers.numerics.sparse import factorizations
@@ -22,6 +25,9 @@ MODELS = {
     "convection": lambda: (StateSimulation(Convection()), ["energy", "outflow"]),
     "nozzle": lambda: (Nozzle(shape_variables=14), ["velocity_mismatch", "velocity_misfit[3]"]),
     "diffusion": lambda: (InverseDiffusion(mesh=100).meshed_for({}), ["mismatch", "area"]),
+    "riblets": lambda: (StateSimulation(riblets(mesh=3)), ["drag_ratio", "depth"]),
+    "beam": lambda: (StateSimulation(Beam(load="torsion", mesh=[3, 1, 1])), ["mismatch", "angles"]),
+    "cylinder": lambda: (StateSimulation(Cylinder(radii=22)), ["pressure_mismatch"]),
     "potential": lambda: (
         PotentialAirfoil("naca2410", target="naca2412", shape="naca", mach=0.6, alpha=1, mesh="coarse"),
         ["pressure_mismatch", "cl", "cm", "area"],
@@ -35,11 +41,12 @@ MODELS = {
         ["cd", "alpha", "cm", "area"],
     ),
 }
+LONG = ("fixed lift", "riblets", "beam", "cylinder")
 
 
 @pytest.fixture(
     scope="module",
-    params=[pytest.param(name, marks=[pytest.mark.long] * (name == "fixed lift")) for name in MODELS],
+    params=[pytest.param(name, marks=[pytest.mark.long] * (name in LONG)) for name in MODELS],
 )
 def solved(request):
     simulation, responses = MODELS[request.param]()
