@@ -4,11 +4,19 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 from scipy.spatial.distance import cdist
+from scipy.special import xlogy
 
 from ...arrays import Matrix, Vector
 
 
 class Correlation(ABC):
+    shape: tuple[float, ...] = ()  # its own parameters, which are fitted; the class is built from them
+    shape_bounds: tuple[tuple[float, float], ...] = ()
+
+    def shape_gradient(self, points: Matrix, weights: Matrix) -> Vector:
+        """The gradient of sum(weights * matrix(points, points)) with respect to `shape`."""
+        return np.zeros(0)
+
     @abstractmethod
     def matrix(self, a: Matrix, b: Matrix) -> Matrix:
         """Correlations (k, m) between a (k, n) and b (m, n)."""
@@ -89,8 +97,17 @@ class Product(Correlation):
 class PowerExponential(Product):
     """exp(-sum |d|^power): rougher than the Gaussian for any power below 2."""
 
+    shape_bounds = ((1.0, 2.0),)  # below 1 a prediction's slope is infinite at the data
+
     def __init__(self, power: float = 1.9) -> None:
-        self._power = power
+        self._power, self.shape = power, (power,)
+
+    def shape_gradient(self, points: Matrix, weights: Matrix) -> Vector:
+        weighted, total = weights * self.matrix(points, points), 0.0
+        for column in points.T:
+            distance = np.abs(column[:, None] - column)
+            total -= np.sum(weighted * xlogy(distance**self._power, distance))
+        return np.array([total])
 
     def factor(self, distance: Matrix) -> Matrix:
         return np.exp(-(distance**self._power))

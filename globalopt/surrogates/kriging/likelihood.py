@@ -41,12 +41,15 @@ def _prior(logs: Vector) -> tuple[float, Vector]:
 
 
 def _unpack(correlation: Correlation, packed: Vector) -> Parameters:
-    return Parameters(correlation, np.exp(packed[:-1]), float(np.exp(_NUGGET_STRETCH * packed[-1])))
+    shape, logs = np.split(packed, [len(correlation.shape)])
+    correlation = type(correlation)(*shape.tolist()) if len(shape) else correlation
+    return Parameters(correlation, np.exp(logs[:-1]), float(np.exp(_NUGGET_STRETCH * logs[-1])))
 
 
 def misfit(packed: Vector, correlation: Correlation, x: Matrix, y: Vector) -> tuple[float, Vector]:
-    """Minus the log posterior and its gradient, in the log length scales and the stretched log nugget."""
+    """Minus the log posterior and its gradient, in the shape, the log length scales and the stretched log nugget."""
     process = Process.condition(_unpack(correlation, packed), x, y)
+    correlation = process.parameters.correlation
     lower = dpotri(process.factor, lower=True)[0]
     # Twice the deviance's derivative with respect to each correlation.
     sensitivity = lower + lower.T - np.outer(process.weights, process.weights / process.variance)
@@ -55,9 +58,10 @@ def misfit(packed: Vector, correlation: Correlation, x: Matrix, y: Vector) -> tu
     np.fill_diagonal(sensitivity, 0.0)
     z = process.points - process.points.mean(axis=0)
     by_scale = -np.einsum("mn,mn->n", z, correlation.pull(z, z, sensitivity))
-    prior, prior_gradient = _prior(packed[:-1])
+    prior, prior_gradient = _prior(packed[len(correlation.shape) : -1])
     value = process.deviance + prior + _NUGGET_PENALTY * _NUGGET_STRETCH * packed[-1]
-    return value, np.append(by_scale + prior_gradient, _NUGGET_STRETCH * by_nugget)
+    by_shape = 0.5 * correlation.shape_gradient(z, sensitivity)
+    return value, np.concatenate([by_shape, by_scale + prior_gradient, [_NUGGET_STRETCH * by_nugget]])
 
 
 def tune(start: Parameters, x: Matrix, y: Vector, evaluations: int) -> tuple[float, Parameters]:
@@ -76,10 +80,14 @@ def tune(start: Parameters, x: Matrix, y: Vector, evaluations: int) -> tuple[flo
 
     result = minimize(
         scaled,
-        np.append(np.log(start.length_scales), np.log(nugget) / _NUGGET_STRETCH),
+        np.r_[start.correlation.shape, np.log(start.length_scales), np.log(nugget) / _NUGGET_STRETCH],
         jac=True,
         method="L-BFGS-B",
-        bounds=[_LOG_SCALE_RANGE] * x.shape[1] + [tuple(np.divide(_LOG_NUGGET_RANGE, _NUGGET_STRETCH))],
+        bounds=[
+            *start.correlation.shape_bounds,
+            *[_LOG_SCALE_RANGE] * x.shape[1],
+            tuple(np.divide(_LOG_NUGGET_RANGE, _NUGGET_STRETCH)),
+        ],
         options={"maxfun": evaluations, "maxls": 6, "ftol": 1e-5, "gtol": 0.05 * weight},
     )
     return float(result.fun) / weight, _unpack(start.correlation, result.x)

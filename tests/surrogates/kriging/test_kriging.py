@@ -49,9 +49,17 @@ def test_interpolates_and_predicts_a_smooth_function(name):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_likelihood_gradient_matches_differences(kind):
-    x, packed = points(25, 3), np.array([-1.0, -0.5, 0.1, -1.5])
+    x, packed = points(25, 3), np.array([*kind().shape, -1.0, -0.5, 0.1, -1.5])
     expected = differences(lambda p: misfit(p, kind(), x, wave(x))[0], packed)
     assert misfit(packed, kind(), x, wave(x))[1] == pytest.approx(expected, rel=1e-5, abs=1e-6)
+
+
+@pytest.mark.parametrize("power", [1.1, 1.5, 1.95])
+def test_the_power_of_the_process_that_gave_the_data_is_found(power):
+    x, model = points(120, 1), Kriging("power-exponential")
+    covariance = correlations.PowerExponential(power).matrix(x / 0.2, x / 0.2)
+    model.fit(x, np.linalg.cholesky(covariance) @ np.random.default_rng(1).normal(size=len(x)))
+    assert model._tuned[0].correlation.shape[0] == pytest.approx(power, abs=0.2)
 
 
 @pytest.mark.parametrize("kind", KINDS)
