@@ -41,7 +41,12 @@ class Encoding:
         log_integers = {index: axis for index, axis in enumerate(self.axes) if axis.log and axis.integer}
         known = [each for each in formulation.known_constraints if each.can_be_evaluated]
         rows = KnownRows(known, formulation.variables) if known else None
-        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq, log_integers, rows)
+        zeros = {
+            index: axis.encode(0.0)
+            for index, axis in enumerate(self.axes)
+            if not (axis.count or axis.log) and axis.min > 0
+        }
+        self.space = Space(levels, categorical, a_ub, b_ub, a_eq, b_eq, log_integers, rows, zeros)
 
     def decode(self, point: Vector) -> dict[str, Value]:
         moved = {axis.name: axis.decode(unit) for axis, unit in zip(self.axes, point.tolist(), strict=True)}

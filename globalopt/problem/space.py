@@ -35,6 +35,9 @@ class Space:
     b_eq: Vector
     log_integers: Mapping[int, Variable] = field(default_factory=dict)  # by axis; a value has several levels
     known: KnownRows | None = None
+    zeros: Mapping[int, float] = field(
+        default_factory=dict
+    )  # by axis: where a positive variable would be zero
 
     @classmethod
     def box(cls, dimension: int) -> "Space":

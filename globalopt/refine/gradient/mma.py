@@ -1,12 +1,14 @@
 """Svanberg's method of moving asymptotes (1987), made safe by a line search as in Zillober (1993)."""
 
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
 from ...arrays import Matrix, Vector
-from ...strategy.base import CONSTRAINTS
+from ...strategy.base import CONSTRAINTS, Task
 from ..base import Steps
+from ..descent.base import TOLERANCE, Tolerance
 from ..descent.point import Point
 from .base import MeritDescent, Proposal
 
@@ -31,6 +33,17 @@ class MMA(MeritDescent):
 
     name = "mma"
 
+    def __init__(
+        self,
+        task: Task,
+        *,
+        tolerance: Tolerance = TOLERANCE,
+        approximation: Literal["asymptotes", "convex-linearization"] = "asymptotes",
+    ) -> None:
+        """Fleury and Braibant's convex linearization has U at infinity, and L at a positive variable's zero."""
+        super().__init__(task, tolerance=tolerance)
+        self._convex = approximation == "convex-linearization"
+
     def reset(self, point: Point) -> None:
         super().reset(point)
         self._gaps = np.full(self.frame.dimension, _GAP * self.radius)  # from the point to either asymptote
@@ -40,14 +53,16 @@ class MMA(MeritDescent):
         yield from ()
         self._move_asymptotes(point)
         proposal, step, multipliers = None, np.zeros(self.frame.dimension), self.estimates
+        below, above = (self._to_zero(point), np.inf) if self._convex else (self._gaps, self._gaps)
+        limits = _MOVE_LIMIT * np.minimum(below, self._gaps)
         least = _LEAST_CURVATURE * self.cautious_curvature(point)
         for _ in range(_INNER_ITERATIONS):  # SQP on the approximations, whose Hessians are diagonal
-            changes, slopes, curvatures = self._approximate(point, step)
+            changes, slopes, curvatures = _approximate(point, step, below, above)
             there = replace(point, jacobian=slopes)
             diagonal = np.abs(self.weights(point, multipliers)) @ curvatures + least
             values = point.constraints + changes[CONSTRAINTS] - there.normals @ step
             found = self.subproblem(
-                there, np.diag(diagonal), there.gradient - diagonal * step, values, _MOVE_LIMIT * self._gaps
+                there, np.diag(diagonal), there.gradient - diagonal * step, values, limits
             )
             if found is None:
                 break
@@ -66,10 +81,22 @@ class MMA(MeritDescent):
         )
         self._before, self._last_step = point.x, step
 
-    def _approximate(self, point: Point, step: Vector) -> tuple[Vector, Matrix, Matrix]:
-        """Each response's change, gradient and curvatures after a step."""
-        slopes = point.jacobian
-        curved = np.append(True, ~point.is_equality)[:, None]
-        toward = np.sign(slopes) * curved / self._gaps  # one over the way to the asymptote that it rises to
-        stretch = 1 / (1 - toward * step)
-        return (slopes * stretch) @ step, slopes * stretch**2, 2 * slopes * toward * stretch**3
+    def _to_zero(self, point: Point) -> Vector:
+        """A coordinate that is not one positive variable keeps its moving asymptote."""
+        gaps, basis = self._gaps.copy(), self.frame.basis
+        for axis, zero in self.task.space.zeros.items():
+            alone = (basis[axis] > 0) & (np.count_nonzero(basis, axis=0) == 1)
+            gaps[alone] = (point.x[axis] - zero) / basis[axis, alone]
+        return gaps
+
+
+def _approximate(
+    point: Point, step: Vector, below: Vector, above: Vector | float
+) -> tuple[Vector, Matrix, Matrix]:
+    """Each response's change, gradient and curvatures after a step, with asymptotes at these distances."""
+    slopes = point.jacobian
+    curved = np.append(True, ~point.is_equality)[:, None]
+    # One over the way to the asymptote that it rises to.
+    toward = np.sign(slopes) * curved / np.where(slopes > 0, above, below)
+    stretch = 1 / (1 - toward * step)
+    return (slopes * stretch) @ step, slopes * stretch**2, 2 * slopes * toward * stretch**3
