@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field
 
 from ..strategy.archive import Archive
-from ..strategy.base import Optimum, Outcome, Request, Strategy, Task
+from ..strategy.base import HESSIAN, Optimum, Outcome, Request, Strategy, Task
 from .basins import OVERTAKEN, Basins, Refinement
 
 __all__ = ["Hybrid"]
@@ -113,7 +113,8 @@ class Hybrid(Strategy):
     def _ask(self, run: Refinement) -> Request | None:
         if (request := run.refiner.ask()) is None:
             return None
-        paid = self._archive.row(request.x) is None or request.in_solver is not None
+        moves = request.in_solver is not None and request.in_solver.name != HESSIAN
+        paid = self._archive.row(request.x) is None or moves
         run.evaluations += paid
         self._refined += paid
         return self._archive.expect(replace(request, origin=run.label))

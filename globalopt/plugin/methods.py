@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from ..results.scoring import Scoring as Scoring
     from ..simulation.in_solver import InSolverSimulation as InSolverSimulation
     from ..simulation.in_solver import IterationBlock as IterationBlock
+    from ..strategy.base import HESSIAN as HESSIAN
     from ..strategy.base import OBJECTIVE as OBJECTIVE
     from ..strategy.base import Ending as Ending
     from ..strategy.base import Outcome as Outcome

@@ -1,13 +1,15 @@
 """The coordinator's side of the one-shot methods and their nested counterparts, which run inside the simulation."""
 
 from dataclasses import replace
-from typing import Annotated, Literal
+from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
 from ..strategy.base import InSolverMethod, Outcome, Request, Task
 from .base import Refiner, Steps, Stop
 from .descent.base import TOLERANCE, Tolerance
+
+BlockLength: TypeAlias = Annotated[int, Field(ge=1, le=1000)]
 
 
 class InSolverRefiner(Refiner):
@@ -18,7 +20,7 @@ class InSolverRefiner(Refiner):
         task: Task,
         *,
         tolerance: Tolerance = TOLERANCE,
-        leg_iterations: Annotated[int, Field(ge=1, le=1000)] = 10,
+        leg_iterations: BlockLength = 10,
         hessian: Literal["bfgs", "exact"] = "bfgs",
     ) -> None:
         """It ends when the decrease that is left is below `tolerance`, relative to the objective.
@@ -68,3 +70,18 @@ class CBIPC(InSolverRefiner):
 
 class OneShot(InSolverRefiner):
     name = "one-shot"
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        tolerance: Tolerance = TOLERANCE,
+        leg_iterations: BlockLength = 10,
+        hessian: Literal["bfgs", "exact"] = "bfgs",
+        curve: Literal["parabola", "restored", "line"] = "parabola",
+        merit: Literal["corrected", "objective", "penalty"] = "corrected",
+        deflection: bool = True,
+    ) -> None:
+        """The last three are the switches ICURV, ICOST and IFLEX of Laporte and Le Tallec (8.4 and 8.6)."""
+        super().__init__(task, tolerance=tolerance, leg_iterations=leg_iterations, hessian=hessian)
+        self._options |= {"curve": curve, "merit": merit, "deflection": deflection}

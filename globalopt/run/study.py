@@ -329,6 +329,7 @@ class Study:
             workers=math.ceil(workers / len(formulation.cases)),
             fidelities=self._stand_ins(),
             gradients=self.problem.simulation.has_gradients,
+            hessians=runs_in_solver(self.problem.simulation) and self.problem._composition.plain,
             constrained=bool(formulation.constraints),
             least_squares=formulation.objective.goal == "least_squares",
             objectives=len(formulation.objectives),

@@ -22,6 +22,10 @@ CONSTRAINTS: Final = slice(OBJECTIVE + 1, None)
 
 DESCENDING = "still improving"  # the reason of an `Optimum` whose refiner has not ended
 
+# An in-solver method that does not move. The `memory` of its ending is the Hessian of an outcome's values times the
+# option "weights", or None if the model has none.
+HESSIAN = "hessian"
+
 Phase: TypeAlias = Literal["sample", "search", "refine"]
 
 
@@ -180,6 +184,7 @@ class Task:
     fidelities: Mapping[str, float | None] = field(default_factory=dict)
     # Iterates with Jacobians, of a descent on a stand-in. A gradient method near them takes their curvature.
     earlier_path: Sequence[Outcome] = ()
+    hessians: bool = False  # whether a request may be for the in-solver method `HESSIAN`
 
 
 class Strategy(ABC):

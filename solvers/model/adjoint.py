@@ -81,6 +81,17 @@ class Linearization:
             gradients[row] = _design_gradient(self.model, self.state, self.design, pick, adjoint)
         return _finite(gradients, "adjoint gradient")
 
+    def adjoint_state(self, weights: Vector) -> Vector:
+        """The multipliers of the state equations, for the responses' weighted sum."""
+        (adjoint,) = self._adjoints([self.selection.pick(weights)])
+        return np.zeros_like(self.state) if adjoint is None else adjoint
+
+    def frozen(self) -> Matrix:
+        """With the state held, which costs no solve and is not exact (Laporte and Le Tallec, 7.3)."""
+        picks = map(self.selection.pick, np.eye(len(self.selection.rows)))
+        gradients = [_design_gradient(self.model, self.state, self.design, pick, None) for pick in picks]
+        return _finite(np.array(gradients), "frozen gradient")
+
     def direct(self) -> Matrix:
         columns = [
             self.selection.of(_tangent(self.model, self.state, self.design, self.state_change(axis), axis)[1])
@@ -115,8 +126,7 @@ class Linearization:
         """
         model, point = self.model, (self.state, self.design)
         pick, nothing = self.selection.pick(weights), self.selection.pick(0 * weights)
-        (adjoint,) = self._adjoints([pick])
-        adjoint = np.zeros_like(self.state) if adjoint is None else adjoint
+        adjoint = self.adjoint_state(weights)
         products = np.zeros(directions.shape)
         for product, direction in zip(products, directions, strict=True):
             change = (self.state_change(direction), direction)

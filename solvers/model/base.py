@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from globalopt.plugin import Design, Gradients, InputError, Matrix, Solution, Vector
-from globalopt.plugin.methods import Ending, InSolverSimulation, IterationBlock
+from globalopt.plugin.methods import HESSIAN, Ending, InSolverSimulation, IterationBlock
 
 if TYPE_CHECKING:
     from .state import StateModel
@@ -44,8 +44,12 @@ class ModelSimulation(InSolverSimulation):
 
     def follow(self, block: IterationBlock, design: Design, state: Any) -> tuple[Solution | None, Ending]:
         from .one_shot.block import follow
+        from .one_shot.system import Place, hessian_at
 
         names = [each.name for each in self.variables]
+        if block.method.name == HESSIAN:
+            place = Place(self.model, names, block.scoring, block.point, self.vector(design))
+            return None, Ending(block.point, memory=hessian_at(place, state, block.method.options["weights"]))
         solved, ending = follow(self.model, names, block, self.vector(design), state)
         return solved and self._solution(*solved), ending
 

@@ -33,7 +33,7 @@ if TYPE_CHECKING:
 
 __all__ = ["StateSimulation", "from_section"]
 
-Sensitivities: TypeAlias = Literal["auto", "adjoint", "direct", "differences"]
+Sensitivities: TypeAlias = Literal["auto", "adjoint", "direct", "differences", "frozen"]
 
 _STEP = 1e-5  # of a finite difference, as a share of the range that matters
 
@@ -46,8 +46,9 @@ class StateSimulation(ModelSimulation):
     model : StateModel, or a function of no arguments that builds one in each process
     variables : sequence of Variable, optional
         The entries of the model's design: by default its own, or else the problem's.
-    sensitivities : {"auto", "adjoint", "direct", "differences"}
+    sensitivities : {"auto", "adjoint", "direct", "differences", "frozen"}
         With "auto", gradients come from the adjoint unless there are more responses than variables.
+        "frozen" leaves out the state's change, so its gradients are not exact.
 
     Examples
     --------
@@ -121,8 +122,7 @@ class StateSimulation(ModelSimulation):
         if self._sensitivities == "differences":
             rows = linear.differences(self._steps(vector))
         else:
-            methods = {"auto": linear.gradients, "adjoint": linear.adjoint, "direct": linear.direct}
-            rows = methods[self._sensitivities]()
+            rows = getattr(linear, "gradients" if self._sensitivities == "auto" else self._sensitivities)()
         return self._named(linear.selection.split(rows))
 
     def identity(self) -> Mapping[str, Any]:

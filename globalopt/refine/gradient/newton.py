@@ -1,17 +1,21 @@
-"""Newton's method, with second derivatives from differences of gradients."""
+"""Newton's method, with a state model's exact second derivatives, or those from differences of gradients."""
 
 from collections.abc import Callable
 from functools import partial
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import orth
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from ...arrays import Matrix, Vector
+from ...strategy.base import HESSIAN, InSolverMethod, Request, Task
 from ..base import Steps
 from ..callbacks import turn_around
+from ..descent.base import TOLERANCE, Tolerance
 from ..descent.point import Point
 from ..frame import length
+from ..known import rows as known_rows
 from .base import MeritDescent, Proposal
 from .sqp import SQP
 from .tangent import Tangent
@@ -30,27 +34,54 @@ _PRODUCTS = 30  # bounds the gradients of one iteration
 
 
 class Newton(SQP):
-    """Takes one gradient for each variable in every iteration. Negative curvature is taken as positive."""
+    """Negative curvature is taken as positive."""
 
     name = "newton"
+
+    def __init__(
+        self,
+        task: Task,
+        *,
+        tolerance: Tolerance = TOLERANCE,
+        hessian: Literal["auto", "differences"] = "auto",
+    ) -> None:
+        """With no exact Hessian, or with "differences", each iteration takes one gradient for each variable."""
+        super().__init__(task, tolerance=tolerance)
+        self._exact = task.hessians and hessian == "auto"
 
     def propose(self, point: Point) -> Steps[Proposal | None]:
         guess = self.subproblem(point, self.quasi_newton(point, self.estimates))
         if guess is None:
             return None
+        weights = self.weights(point, guess.multipliers)
+        measured = (yield from self._exact_hessian(point, weights)) if self._exact else None
+        if measured is None:
+            measured = yield from self._differenced_hessian(point, weights, guess.hessian)
+        return self.subproblem(point, _made_positive(measured, guess)) or guess
+
+    def _exact_hessian(self, point: Point, weights: Vector) -> Steps[Matrix | None]:
+        added, rows = known_rows(point.outcome), self.task.space.known
+        method = InSolverMethod(HESSIAN, {"weights": np.delete(weights, added)})
+        (outcome,) = yield [Request(point.x, "refine", self.name, in_solver=method)]
+        hessian = outcome.ending.memory if outcome.ending else None
+        if hessian is None:
+            self._exact = False
+            return None
+        if rows is not None:
+            hessian = hessian + rows.hessian(point.x, weights[added])
+        return np.asarray(self.frame.basis.T @ hessian @ self.frame.basis)
+
+    def _differenced_hessian(self, point: Point, weights: Vector, guess: Matrix) -> Steps[Matrix]:
         steps = [
             step
             for _, step in self.frame.around(point.x).spanning_steps(point.x, _probe_lengths(self, point))
         ]
         yield from self.evaluate_all([self.frame.move(point.x, step) for step in steps], self.task.gradients)
-        weights, changes = self.weights(point, guess.multipliers), []
+        changes = []
         for step in steps:
             change = yield from _gradient_change(self, point, weights, step)
-            changes.append(guess.hessian @ step if change is None else change)
-        if not steps:
-            return guess
-        measured = np.linalg.lstsq(np.array(steps), np.array(changes))[0]
-        return self.subproblem(point, _made_positive(measured, guess)) or guess
+            changes.append(guess @ step if change is None else change)
+        return np.asarray(np.linalg.lstsq(np.array(steps), np.array(changes))[0]) if steps else guess
 
 
 class NewtonGMRES(Tangent):

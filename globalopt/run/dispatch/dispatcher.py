@@ -11,7 +11,7 @@ from ...errors import StudyError
 from ...problem.formulation import members
 from ...results.costs import total
 from ...results.evaluation import ADDED, CONTROL, EARLIER, RETRIED, Evaluation
-from ...simulation.in_solver import IterationBlock, plan_block
+from ...simulation.in_solver import IterationBlock, plan_block, runs_in_solver
 from ...simulation.job import Job, Reply
 from ...simulation.problem import Problem
 from ...store.writer import Store
@@ -218,7 +218,9 @@ class Dispatcher:
             self.launch(evaluation, request, ending)
             return True
         elif wants_gradient and not (evaluation.failed or evaluation.differentiated):
-            job = self._job(evaluation, "gradient", self._states.pop(evaluation.number, None))
+            # A Hessian may follow, from the same state.
+            fetch = self._states.get if runs_in_solver(self._problem.simulation) else self._states.pop
+            job = self._job(evaluation, "gradient", fetch(evaluation.number, None))
             self._start(PendingJob(evaluation, job, [(request, ending)]))
             return True
         else:

@@ -25,7 +25,7 @@ from globalopt.plugin.methods import (
 from ...numerics.sparse import factorizations
 from ..state import StateModel
 from .direction import DirectionProblem, convex
-from .line_search import Candidate, LineSearch
+from .line_search import SWITCHES, Candidate, LineSearch
 from .paths import NESTED
 from .system import Iterate, Place
 from .verdict import judge
@@ -167,7 +167,8 @@ class _Run:
         unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
         if unhindered and point.accepts(point.outcome) and self._is_negligible(predicted):
             return _SETTLED
-        search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats])
+        switches = {name: self._options[name] for name in SWITCHES if name in self._options}
+        search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats], **switches)
         if trial := search.run(direction.step):
             memory.refusal = search.refusal
             self._moved(here, trial)

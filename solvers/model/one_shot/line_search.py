@@ -5,7 +5,7 @@ correction that it still needs. The trial is judged by its responses after that,
 not well below the move itself: Newton's method could then no longer be trusted to bring the state back.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,9 +14,10 @@ from globalopt.plugin import SimulationError, Vector
 from globalopt.plugin.methods import WELL_FEASIBLE, Outcome, merit
 
 from .direction import DirectionProblem
-from .paths import INTERIOR, NESTED, PATHS, Path
+from .paths import CURVES, INTERIOR, NESTED, PATHS, Path
 from .system import Iterate, Place
 
+SWITCHES = ("curve", "merit", "deflection")  # options of `one-shot`, and fields of `LineSearch`
 ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
 _TRIES = 25  # a try costs no simulation, and so many halvings leave 3e-8 of the step
 _SHORTEST = 1e-13  # of the box, where a step still spans hundreds of doubles
@@ -42,6 +43,9 @@ class LineSearch:
     penalties: Vector
     contraction: float  # the largest correction, as a share of the state's move
     refusal: str | None = None  # why the last trial had no usable state
+    curve: str | None = None  # in place of the method's own path
+    merit: str = "corrected"
+    deflection: bool = True
 
     def run(self, step: Vector) -> Candidate | None:
         point = self.here.point
@@ -53,7 +57,7 @@ class LineSearch:
                 break
             # A path is laid to the first place that has a mesh, since it may look at its own end.
             if path is None and self._is_valid(self.here.place.moved(share * step)):
-                path, reach = PATHS[self.method](self.here, share * step), share
+                path, reach = self._path(share * step), share
             trial = self._try(path, share * step, share / reach, share) if path else None
             if trial is None:
                 share /= 2
@@ -67,8 +71,12 @@ class LineSearch:
             share *= float(np.clip(best, *_BACKTRACK))
         return None
 
+    def _path(self, step: Vector) -> Path:
+        return (CURVES[self.curve] if self.curve else PATHS[self.method])(self.here, step)
+
     def _aimed(self, constraints: Vector, step: Vector) -> Vector:
-        return self.model.deflected(constraints, step, self.penalties) if self.method == INTERIOR else step
+        deflects = self.method == INTERIOR and self.deflection
+        return self.model.deflected(constraints, step, self.penalties) if deflects else step
 
     def _second_order(self, step: Vector, missed: Outcome, predicted: float) -> Candidate | None:
         """Tries the whole step once more, allowing for the curvature that the constraints have shown."""
@@ -84,7 +92,7 @@ class LineSearch:
         corrected = self._aimed(constraints, found.step)
         if not self._is_valid(self.here.place.moved(corrected)):
             return None
-        trial = self._try(PATHS[self.method](self.here, corrected), corrected, 1.0, 1.0)
+        trial = self._try(self._path(corrected), corrected, 1.0, 1.0)
         return (
             trial if trial and merit.sufficient_decrease(self._rise(trial.outcome), 1.0, predicted) else None
         )
@@ -103,12 +111,22 @@ class LineSearch:
             place.model.check(place.vector)
             state = path(place, along)
             outcome = place.outcome(state if self.method in NESTED else self._corrected(place, state))
+            if self.merit != "corrected":
+                rise = self._uncorrected(place, state) - self._uncorrected(
+                    self.here.place, path(self.here.place, 0)
+                )
+                outcome = replace(outcome, objective=self.here.point.outcome.objective + rise)
             if not np.isfinite(outcome.values).all():
                 raise SimulationError("the responses are not finite.")
         except SimulationError as error:
             self.refusal = str(error)
             return None
         return Candidate(place, state, outcome, share)
+
+    def _uncorrected(self, place: Place, state: Vector) -> float:
+        """The book's merit functions, which take the objective at the state as it is."""
+        penalty = self.here.residual_cost(place, state) if self.merit == "penalty" else 0.0
+        return place.outcome(state).objective + penalty
 
     def _corrected(self, place: Place, state: Vector) -> Vector:
         correction = self.here.correction(place, state)

@@ -25,6 +25,12 @@ def _linear(here: Iterate, step: Vector) -> Path:
     return lambda place, share: here.restored + share * tangent
 
 
+def _unrestored(here: Iterate, step: Vector) -> Path:
+    """The same end, but a shorter step also takes less of the state's own Newton step."""
+    change = here.restored - here.state + here.tangent(step)
+    return lambda place, share: here.state + share * change
+
+
 def _newton_at_new_design(here: Iterate, step: Vector) -> Path:
     """Costs a second factorization, and is exact for linear equations."""
 
@@ -62,5 +68,6 @@ PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {
     "cbipc": _coleman_conn,
     "one-shot": _parabola,
 }
+CURVES = {"parabola": _parabola, "restored": _linear, "line": _unrestored}  # the choice that `one-shot` has
 NESTED = ("pff", "pfp")
 INTERIOR = "one-shot"

@@ -1,16 +1,19 @@
 """A state model as the optimizer sees it: on the unit box, with a minimized objective and scaled constraints."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from globalopt.plugin import Matrix, Vector
+from globalopt.plugin import Matrix, SimulationError, Vector
 from globalopt.plugin.methods import OBJECTIVE, Outcome, Point, Scoring
 
 from ..adjoint import Linearization, Selection
 from ..state import StateModel, outputs_of, parameters_of, residual_of, solve_state
+
+logger = logging.getLogger(__name__)
 
 _CHORD_STEPS = 30  # each at least halves the correction, so these gain nine digits
 
@@ -109,4 +112,25 @@ class Iterate:
         if self._squares:
             residuals = self.linear.gradients()[: self._squares] @ slopes
             hessian += 2 * weights[OBJECTIVE] * residuals.T @ residuals
-        return (hessian + hessian.T) / 2
+        encoding = self.place.scoring.encoding
+        # A log scale is itself curved.
+        scales = [np.log(axis.max / axis.min) if axis.log else 0.0 for axis in encoding.axes]
+        return np.asarray((hessian + hessian.T) / 2 + np.diag(scales * (weights @ self.point.jacobian)))
+
+    def residual_cost(self, place: Place, state: Vector) -> float:
+        """Han's penalty on the state equations, whose multipliers are the objective's adjoint."""
+        return float(np.abs(self._adjoint) @ np.abs(place.residual(state)))
+
+    @cached_property
+    def _adjoint(self) -> Vector:
+        objective = np.eye(len(self.point.errors))[OBJECTIVE]
+        return self.linear.adjoint_state(self.place.scoring.weights(self._responses, objective))
+
+
+def hessian_at(place: Place, state: Vector | None, weights: Vector) -> Matrix | None:
+    """At a solved design, for a refiner outside. None where JAX cannot differentiate the model twice."""
+    try:
+        return Iterate(place, place.solve(None) if state is None else np.ravel(state), True).hessian(weights)
+    except (SimulationError, TypeError, ValueError, NotImplementedError) as error:
+        logger.warning("The exact Hessian failed, so differences of gradients stand in for it: %s", error)
+        return None

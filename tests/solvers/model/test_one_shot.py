@@ -56,6 +56,51 @@ def test_every_method_finds_what_sqp_finds_and_reports_only_converged_states(nam
             )
 
 
+@pytest.mark.parametrize(
+    "switch",
+    [
+        {"curve": "line"},
+        {"curve": "restored"},
+        {"deflection": False},
+    ],
+    ids=str,
+)
+def test_each_of_the_books_switches_takes_another_way_to_the_same_optimum(switch):
+    problem = Problem(ROD, minimize="mismatch", constraints={"heat": {"max": 0.5}})
+    usual, other = (
+        Study(problem, method="one-shot", options={"leg_iterations": 5, **each}).run()
+        for each in ({}, switch)
+    )
+    assert other.optima[0].converged
+    assert other.best.objective == pytest.approx(usual.best.objective, rel=1e-5)
+    assert [each.variables for each in other.evaluations] != [each.variables for each in usual.evaluations]
+
+
+class Bent(Root):
+    """The state is x^2, which its tangent underestimates."""
+
+    def residual(self, state, design):
+        return state - design**2
+
+    def outputs(self, state, design):
+        return {"cost": (state[0] - 1.2) ** 2}
+
+
+def test_the_merit_function_decides_whether_a_step_along_the_tangent_is_taken():
+    # The first step is from 1 to 1.19. The tangent gives 1.38, and the true state is 1.416.
+    problem = Problem(StateSimulation(Bent()), {"x": {"min": 0.1, "max": 2.0, "start": 1.0}}, minimize="cost")
+
+    def first_step(merit):
+        options = {"merit": merit, "curve": "restored", "leg_iterations": 1}
+        return (
+            Study(problem, method="one-shot", options=options, budget=2).run().evaluations[1].variables["x"]
+        )
+
+    assert first_step("objective") == pytest.approx(1.19)
+    assert first_step("corrected") < 1.18
+    assert first_step("penalty") < 1.18
+
+
 def test_an_iteration_costs_the_factorizations_that_the_paper_says():
     cost = {}
     for method in IN_SOLVER:

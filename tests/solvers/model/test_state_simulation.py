@@ -124,3 +124,8 @@ class Short(Root):
 def test_mistakes_are_explained(mistake, words):
     with pytest.raises(InputError, match=words):
         mistake()
+
+
+def test_a_frozen_gradient_leaves_out_the_state():
+    frozen = StateSimulation(Rod(), sensitivities="frozen").differentiate({"a": 3}, ["power", "heat"], None)
+    assert frozen == {"power": {"a": 6, "b": 2, "c": 2}, "heat": {"a": 0, "b": 0, "c": 0}}
