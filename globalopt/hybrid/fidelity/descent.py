@@ -42,7 +42,7 @@ class CorrectedDescent(CorrectedRun):
         path: Sequence[Outcome],
         descended: bool,
     ) -> None:
-        task = replace(task, start=start.x, known_optima=(), earlier_path=correction.corrected(path, caution))
+        task = replace(task, start=start.x, known_optima=(), earlier_path=path)
         refiner: SQP | TrustRegion
         if task.gradients:
             refiner = SQP(task)

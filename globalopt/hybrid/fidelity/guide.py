@@ -18,13 +18,11 @@ from .standing import Standing
 
 # Tuned with `benchmarks/fidelities.py --tuning`. Costs are in true evaluations.
 _LEAST_COST = 0.02  # a cheaper stand-in gets no more evaluations, since each takes the optimizer's time too
-_DESCENT_COST, _FIRST_DESCENT_COST, _MOST_OF_REST = (
-    2.0,
-    6.0,
-    0.3,
-)  # the most for one; of the budget that is left
+_DESCENT_COST, _FIRST_DESCENT_COST = 2.0, 6.0  # the most for one
+_MOST_OF_REST = 0.3  # of the budget that is left, before the next true evaluation
 _SEARCH_COST = 0.7  # before each true evaluation, where there is no descent
 EXPLORING_SHARE = 0.3  # of all costs, for the global search on a stand-in that has proved itself
+_PATH, _PATH_PER_AXIS = 20, 4  # iterates that are kept: more than a gradient method remembers
 _NEGLIGIBLE = 1e-9  # of the objective's spread: not worth a true evaluation
 _MARGIN, _LAST_MARGIN, _LAST_EVALUATIONS = 0.5, 1.5, 4  # wider when few are left to find a feasible design
 
@@ -37,7 +35,8 @@ class Guide:
     ) -> None:
         self._task, self.record, self._truth, self._search = task, record, truth, search
         self.standing = Standing(task, record, truth)
-        self.path: Sequence[Outcome] = ()  # of the descents so far, for their curvature
+        self.inherited: Sequence[Outcome] = ()  # the `path` of the stand-in that led before
+        self._iterates: list[Outcome] = []
         self._descent: CorrectedDescent | None = None
         self._explorer: CorrectedRun | None = None
         self._explored = self._explored_before = self._descents = 0
@@ -51,6 +50,12 @@ class Guide:
     def is_busy(self) -> bool:
         return bool(self._awaited or self._promoted or self.record.pending)
 
+    @property
+    def path(self) -> Sequence[Outcome]:
+        """The corrected iterates of the descents so far, for their curvature."""
+        own = self.standing.correction().corrected(self._iterates, Caution()) if self._iterates else []
+        return [*self.inherited, *own]
+
     def ask(self, left: float) -> Request | None:
         """The next step, while it leads the search. None if it must wait, or has just given up."""
         if request := self.pair(left):
@@ -59,7 +64,11 @@ class Guide:
             return None
         affordable = left >= 1 + self.record.cost
         if not self.record.successes or (affordable and len(self.record.outcomes) < self._warm_up):
-            return self.explore(left) if len(self.record) < self._warm_up or not self.record.pending else None
+            request = (
+                self.explore(left) if len(self.record) < self._warm_up or not self.record.pending else None
+            )
+            if request or self.record.pending or not self.record.successes:
+                return request
         correction = self.standing.correction()
         if not (correction.pairs or correction.provided.all()) and not self._truth.spent:
             return self.promote(left)  # only the truth can tell of a response that the stand-in lacks
@@ -248,7 +257,8 @@ class Guide:
 
     def _end_descent(self) -> None:
         if descent := self._descent:
-            self._preferred, self.path = descent.x, [*self.path, *descent.path][-4 * len(descent.x) - 20 :]
+            self._preferred = descent.x
+            self._iterates = [*self._iterates, *descent.path][-_PATH_PER_AXIS * len(descent.x) - _PATH :]
             self.standing.weigh(next(iter(descent.strategy.optima), None))
             self._descents += 1
         self._descent, self._descended = None, True

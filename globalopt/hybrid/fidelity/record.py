@@ -45,6 +45,13 @@ class Record:
             if not is_empty(outcome):
                 self.successes[key] = outcome
 
+    def forget_unlike(self, true: Outcome) -> bool:
+        """Only the truth shows the length of an array that the stand-in lacks. Asked again, they come with it."""
+        unlike = [key for key, each in self.successes.items() if len(each.values) != len(true.values)]
+        for key in unlike:
+            del self.successes[key], self.outcomes[key]
+        return bool(unlike)
+
     def at(self, x: Vector, gradient: bool = False) -> Outcome | None:
         """The outcome, if asking for it again would add nothing."""
         key = self._key(x)

@@ -15,13 +15,13 @@ from .record import ORIGIN, Record
 
 # Log Bayes factors: 2 is "positive" evidence on the scale of Kass and Raftery.
 _PROVED, _LIKELY, _REFUTED = 2.0, 0.7, -3.0
-_PATIENCE = 2  # true evaluations in a row without a gain; without slopes a proved stand-in gets one more for each axis
+_PATIENCE = (
+    3  # true evaluations in a row with no gain; without slopes a proved stand-in gets one more for each axis
+)
 _KEPT = 0.05  # of the predicted gain: less is no gain, as in the ratio test of a trust region
 _PAIRS = 8  # beside one for each axis: so many true designs are paired even if the stand-in seems useless
-_PENALTY, _LEAST_PENALTY = (
-    2.0,
-    0.5,
-)  # of a multiplier, and of the ratio of the objective's spread to a constraint's
+_PENALTY = 2.0  # of a multiplier
+_LEAST_PENALTY = 0.5  # of the ratio of the objective's spread to a constraint's
 _DAMPING_DECAY = 0.25
 
 
@@ -59,12 +59,11 @@ class Standing:
     def leads(self) -> bool:
         if self._given_up or not self._record.successes:
             return not self._given_up
-        correction, n = self.correction(), self._task.space.dimension
+        correction = self.correction()
         if self._tried >= 1 + correction.has_slopes and correction.evidence < _LIKELY:
             # The method's own samples test it better than its proposals do, and are no loss if it fails.
             return False
-        learning = self.is_proved and not (self._task.gradients and self._task.objectives == 1)
-        if self._misses >= _PATIENCE + 1 + n * learning:
+        if self._misses >= self._patience:
             self.give_up()
         return not self._given_up
 
@@ -81,7 +80,13 @@ class Standing:
     def try_again(self) -> None:
         """It leads until its first miss."""
         self._given_up, self.damping = False, 0.0
-        self._misses = _PATIENCE + self._task.space.dimension * (not self._task.gradients)
+        self._misses = self._patience - 1
+
+    @property
+    def _patience(self) -> int:
+        task = self._task
+        learning = self.is_proved and not (task.gradients and task.objectives == 1)
+        return _PATIENCE + task.space.dimension * learning
 
     @property
     def centre(self) -> Vector:
@@ -114,6 +119,8 @@ class Standing:
         replayed = outcome.request is None and self._record.at(outcome.x) is not None
         is_start = self._task.start is not None and np.array_equal(outcome.x, self._task.start)
         self._paired = None
+        if not (outcome.failed or truth.best) and self._record.forget_unlike(outcome):
+            self._correction, self._asked = None, set()
         if truth.row(outcome.x) is not None or is_start or not (promotion or replayed):
             return
         self._tried += not outcome.failed

@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from ...strategy.archive import Archive
 from ...strategy.base import DESCENDING, Optimum, Outcome, Request, Strategy, Task
-from .correction import Caution
 from .guide import EXPLORING_SHARE, Guide
 from .record import ORIGIN, Record
 
@@ -50,6 +49,9 @@ class MultiFidelity(Strategy):
         for guide in self._in_order():
             if not guide.standing.leads:
                 continue
+            last = self._last_leader
+            if last is not None and last is not guide and last.standing.is_proved and not guide.inherited:
+                guide.inherited = last.path
             request = guide.ask(left)
             if request is None and not guide.standing.leads:
                 continue
@@ -67,7 +69,7 @@ class MultiFidelity(Strategy):
             return
         truth, request, best = self._truth, outcome.request, self._truth.best
         own = request in self._asked
-        self._asked.discard(request)  # type: ignore[arg-type]
+        self._asked -= {request}
         self._repeats += outcome.repeat and not own
         if not outcome.repeat:
             for guide in self._guides.values():
@@ -152,8 +154,8 @@ class MultiFidelity(Strategy):
             task = replace(task, start=best.x)
             if proved:
                 known.append(Optimum(best.x, f"{ORIGIN} 1", False, DESCENDING))  # so it is refined at once
-        if leader is not None and leader.path and leader.standing.is_proved:
-            task = replace(task, earlier_path=leader.standing.correction().corrected(leader.path, Caution()))
+        if leader is not None and leader.standing.is_proved:
+            task = replace(task, earlier_path=leader.path)
         budget = self._truth.spent + self._repeats + max(int(left), 1)
         self._method = self._build(replace(task, budget=budget, known_optima=known))
         self._asked, self._outdated = set(), False

@@ -8,6 +8,8 @@ import pytest
 
 from globalopt import Problem, Study
 from globalopt.problem.space import Space
+from globalopt.report.live.snapshot import Snapshots
+from globalopt.report.plots.progress import plot_convergence
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.document import read_sections
 from support.data import ROOT
@@ -92,6 +94,35 @@ def test_only_the_truth_certifies_an_optimum_and_gives_its_multipliers():
     assert optimum.multipliers.inequalities == pytest.approx([0.5], rel=1e-3)
 
 
+def test_a_stand_in_may_lack_an_array_whose_length_only_the_truth_shows():
+    def rough(design):
+        return {"f": (design["x"] - 0.1) ** 2}
+
+    def true(design):
+        return {"f": design["x"] ** 2, "g": [design["x"], 2 * design["x"], 1.0]}
+
+    fidelities = {"rough": {"simulation": rough, "cost": 0.1}}
+    problem = Problem(
+        true, {"x": (-1, 1)}, minimize="f", constraints={"g": {"min": 0.3}}, fidelities=fidelities
+    )
+    assert Study(problem, budget=12, seed=0).run().best.variables["x"] == pytest.approx(0.3, abs=0.02)
+
+
+def test_the_report_draws_a_stand_ins_evaluations_apart_from_the_true_ones():
+    fidelities = {"rough": {"simulation": lambda design: {"f": design["x"] ** 2 + 5}, "cost": 0.1}}
+    problem = Problem(
+        lambda design: {"f": design["x"] ** 2}, {"x": (-1, 2)}, minimize="f", fidelities=fidelities
+    )
+    result = Study(problem, budget=5, seed=0).run()
+    cheap = [each.objective for each in result.stand_ins]
+    (line,) = (each for each in plot_convergence(result).axes[0].lines if each.get_label() == "stand-in")
+    assert list(line.get_ydata()) == cheap
+    snapshot = Snapshots().take(result, 0)
+    assert [mark[2] for mark in snapshot["stand_ins"]] == cheap
+    assert len(snapshot["dots"]) == snapshot["now"][0] == len(result.evaluations)
+    assert sum(span[3] == "stand-in" for span in snapshot["workers"]["spans"]) == len(cheap)
+
+
 @pytest.mark.long
 def test_an_asynchronous_constrained_pareto_search_with_adjoints_gains_from_a_stand_in():
     def values(x, error=0.0):
@@ -108,7 +139,8 @@ def test_an_asynchronous_constrained_pareto_search_with_adjoints_gains_from_a_st
         return 1 - own / whole
 
     helped = missing({"cheap": Model(lambda x: values(x, 0.1), 0.1, True)})
-    assert helped < min(0.3, missing({}))
+    print(helped, alone := missing({}))
+    assert helped < min(0.3, alone)
 
 
 @pytest.mark.long
