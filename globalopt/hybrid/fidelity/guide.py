@@ -20,7 +20,7 @@ from .standing import Standing
 _LEAST_COST = 0.02  # a cheaper stand-in gets no more evaluations, since each takes the optimizer's time too
 _DESCENT_COST, _FIRST_DESCENT_COST = 2.0, 6.0  # the most for one
 _MOST_OF_REST = 0.3  # of the budget that is left, before the next true evaluation
-_SEARCH_COST = 0.7  # before each true evaluation, where there is no descent
+_SEARCH_COST = 0.4  # before each true evaluation, where there is no descent
 EXPLORING_SHARE = 0.3  # of all costs, for the global search on a stand-in that has proved itself
 _PATH, _PATH_PER_AXIS = 20, 4  # iterates that are kept: more than a gradient method remembers
 _NEGLIGIBLE = 1e-9  # of the objective's spread: not worth a true evaluation
@@ -182,7 +182,7 @@ class Guide:
         eager = task.start is not None and self.record.gradients is not False and task.objectives == 1
         if self._search is None or eager or self._samples == []:
             return 1
-        usual = 8 if self.record.gradients and task.objectives == 1 else 3 * n + 4
+        usual = (8 if self.record.gradients and task.objectives == 1 else 3 * n + 4) * task.objectives
         return max(int(min(usual, _MOST_OF_REST * task.budget / self.record.cost)), 1)
 
     def _cost(self, evaluations: int) -> float:

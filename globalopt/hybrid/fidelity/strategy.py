@@ -1,6 +1,7 @@
 """A method with cheaper stand-ins: they lead while they find better designs, and the method alone does the rest."""
 
 from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import replace
 
 from ...strategy.archive import Archive
@@ -33,6 +34,9 @@ class MultiFidelity(Strategy):
         }
         self._searches = search is not None
         self._told: list[Outcome] = []
+        self._promoted: set[Outcome] = set()  # those of them that a stand-in named
+        self._withheld: list[Outcome] = []
+        self._rng = deepcopy(task.rng)  # so that the method draws the first design that it would draw alone
         self._method: Strategy | None = None
         self._asked: set[Request] = set()  # by the method as it is now
         self._outdated = False  # whether a stand-in has led to a better design than the method has
@@ -75,10 +79,11 @@ class MultiFidelity(Strategy):
             for guide in self._guides.values():
                 guide.tell(outcome)
             truth.add(outcome)
-        self._told.append(replace(outcome, request=None, ending=None))
+        self._told.append(told := replace(outcome, request=None, ending=None))
+        if promoted := request is not None and request.origin == ORIGIN and request.phase != "sample":
+            self._promoted.add(told)
         if self._method is not None:
-            self._method.tell(outcome if own else self._told[-1])
-            promoted = request is not None and request.origin == ORIGIN
+            self._method.tell(outcome if own else told)
             self._outdated |= promoted and truth.best is not best and self._task.objectives == 1
 
     @property
@@ -115,7 +120,12 @@ class MultiFidelity(Strategy):
         """Up to half of the workers run the truth, and the others search the stand-in. A local method waits."""
         if not self._searches:
             return None
-        if self._truth.waiting < self._task.workers // 2 - 1 and (request := guide.promote(left, spare=True)):
+        task = self._task
+        # Only true evaluations make up a front, so there the stand-in keeps to its share of the cost.
+        overspent = task.objectives > 1 and guide.record.spent > EXPLORING_SHARE * (task.budget - left)
+        if (overspent or self._truth.waiting < task.workers // 2 - 1) and (
+            request := guide.promote(left, spare=True)
+        ):
             return request
         return guide.explore(left)
 
@@ -133,6 +143,10 @@ class MultiFidelity(Strategy):
         method = self._current()
         if method.done or (request := method.ask()) is None:
             return None
+        if request.phase != "sample" and self._withheld:
+            leader, self._withheld = min(self._withheld, key=lambda each: each.rank), []
+            if self._task.objectives > 1 or (self._truth.best and leader.rank <= self._truth.best.rank):
+                method.tell(leader)
         self._asked.add(request)
         self._repeats += request.repeat
         return self._truth.expect(request)
@@ -141,9 +155,14 @@ class MultiFidelity(Strategy):
         """Made anew from the true outcomes, as on a resume, whenever a stand-in has overtaken it."""
         if self._method is not None and not self._outdated:
             return self._method
+        first = self._method is None
         if self._method is not None:
             self._known = [each for each in self._method.optima if each.converged]
-        task, best, leader = replace(self._task, fidelities={}), self._truth.best, self._last_leader
+        task, best, leader = (
+            replace(self._task, fidelities={}, rng=self._rng),
+            self._truth.best,
+            self._last_leader,
+        )
         proved = any(each.standing.is_proved for each in self._in_order())
         left, known = self._left * (1 - EXPLORING_SHARE * (proved and self._searches)), list(self._known)
         if (
@@ -159,6 +178,10 @@ class MultiFidelity(Strategy):
         budget = self._truth.spent + self._repeats + max(int(left), 1)
         self._method = self._build(replace(task, budget=budget, known_optima=known))
         self._asked, self._outdated = set(), False
+        # The choices of an unproved stand-in must not take the place of the method's space-filling design.
+        withholds = self._searches and not proved and task.start is None and first
+        self._withheld = [each for each in self._told if withholds and each in self._promoted]
         for outcome in self._told:
-            self._method.tell(outcome)
+            if outcome not in self._withheld:
+                self._method.tell(outcome)
         return self._method

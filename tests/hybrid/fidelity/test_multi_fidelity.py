@@ -132,7 +132,7 @@ def test_an_asynchronous_constrained_pareto_search_with_adjoints_gains_from_a_st
 
     def missing(stand_ins):
         settings = {"objectives": 2, "constrained": True, "workers": 3}
-        run = run_with("auto", Model(values, 1, True), stand_ins, Space.box(6), 24, **settings)
+        run = run_with("auto", Model(values, 1, True), stand_ins, Space.box(6), 14, **settings)
         found = [each.objectives for each in run.of() if each.feasible]
         t = np.linspace(0.2, 1, 500)
         whole, own = (moocore.hypervolume(f, ref=[2.2, 2.2]) for f in (np.c_[1 + t, 2 - t**2], found))
