@@ -51,7 +51,9 @@ def write_mesh(folder, mesh):
         patches.append(f"{name} {{ type {kind}; nFaces {count}; startFace {start}; }}")
         start += count
     folder = folder / "constant" / "polyMesh"
-    write(folder / "points", "vectorField", listed([f"({x} {y} {z})" for z in (0, 1) for x, y in mesh.points]))
+    write(
+        folder / "points", "vectorField", listed([f"({x} {y} {z})" for z in (0, 1) for x, y in mesh.points])
+    )
     write(folder / "faces", "faceList", listed([f"4({' '.join(map(str, face))})" for face in faces]))
     write(folder / "owner", "labelList", listed(owners))
     write(folder / "neighbour", "labelList", listed([each[1] for each in inner]))

@@ -1,6 +1,6 @@
 """The Euler equations around a moving airfoil, as a state model."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -63,12 +63,17 @@ class EulerFlow(AirfoilModel):
     def solve(
         self, parameters: EulerParameters, start: Vector | None = None, explicit: bool = False
     ) -> Vector:
-        flow = self._from_coarser(parameters) if start is None else self._flow(start)
+        def starts() -> Iterator[Matrix]:
+            if start is not None:
+                yield self._flow(start)
+            if (interpolated := self._from_coarser(parameters)) is not None:
+                yield interpolated
+
         stepper = EulerStepper(self.flux_jacobian, parameters.case)
         if explicit:
-            flow, self.steps = stepper.solve_explicitly(self.tolerance, flow)
+            flow, self.steps = stepper.solve_explicitly(self.tolerance, next(starts(), None))
         else:
-            flow, self.steps = stepper.solve_implicitly(self.linear, self.tolerance, flow)
+            flow, self.steps = stepper.solve_implicitly(self.linear, self.tolerance, starts())
         return flow.ravel()
 
     def jacobian(self, state: Array, parameters: EulerParameters) -> csc_array:

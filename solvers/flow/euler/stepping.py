@@ -89,12 +89,12 @@ class EulerStepper(FlowStepper):
         self.weights = weights / np.linalg.norm(weights * self.residual(self._free_stream, 0.0))
 
     def solve_implicitly(
-        self, linear: KrylovSolver, tolerance: float, start: Matrix | None
+        self, linear: KrylovSolver, tolerance: float, starts: Iterable[Matrix]
     ) -> tuple[Matrix, int]:
-        """Tries `start`, if any, and then the free stream: first with long steps, then with short ones."""
+        """Tries `starts` in turn, and then the free stream: first with long steps, then with short ones."""
 
         def attempts() -> Iterator[PseudoTimeNewton]:
-            if start is not None:
+            for start in starts:
                 yield PseudoTimeNewton(self, linear, start, tolerance, WARM_START)
             for plan in (LONG_STEPS, SHORT_STEPS):
                 linear.forget()
