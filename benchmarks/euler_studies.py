@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 STUDIES = {
     "rae2822_area": (["medium"], "60% less drag; the paper has 34.8%"),
     "rae2822_area_lift": (["medium"], "40% less drag"),
-    "adodg_case1": (["fine"], "under 150 counts on the fine mesh"),
+    "adodg_case1": (["fine"], "under 60 counts on the fine mesh"),
     "transonic_drag": (["medium"], "none"),
 }
 

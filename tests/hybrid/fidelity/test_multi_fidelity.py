@@ -139,8 +139,7 @@ def test_an_asynchronous_constrained_pareto_search_with_adjoints_gains_from_a_st
         return 1 - own / whole
 
     helped = missing({"cheap": Model(lambda x: values(x, 0.1), 0.1, True)})
-    print(helped, alone := missing({}))
-    assert helped < min(0.3, alone)
+    assert helped < min(0.15, missing({}))
 
 
 @pytest.mark.long
