@@ -1,5 +1,8 @@
 """The driver for OpenMDAO, on its Sellar problem and on small models with known optima."""
 
+import time
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import openmdao.api as om
 import pytest
@@ -127,3 +130,24 @@ def test_two_objectives_give_a_front():
 def test_a_misspelt_keyword_is_refused():
     with pytest.raises(InputError, match='Did you mean "budget"'):
         Driver(bugdet=3)
+
+
+@pytest.mark.long
+def test_threads_do_not_share_one_model():
+    class Slow(om.ExplicitComponent):
+        def setup(self):
+            self.add_input("x")
+            self.add_output("f")
+
+        def compute(self, inputs, outputs):
+            time.sleep(0.05)
+            outputs["f"] = inputs["x"]
+
+    with ThreadPoolExecutor(2) as threads:
+        problem = om.Problem(driver=Driver(method="lhs", budget=6, workers=threads), reports=False)
+        problem.model.add_subsystem("slow", Slow(), promotes=["*"])
+        problem.model.add_design_var("x", lower=0, upper=1)
+        problem.model.add_objective("f")
+        problem.setup().run_driver()
+    evaluations = problem.driver.study_result.evaluations
+    assert [each.objective for each in evaluations] == [each.variables["x"] for each in evaluations]

@@ -2,6 +2,7 @@
 
 import math
 import time
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,6 +24,7 @@ class Record(NamedTuple):
     gradients: Derivatives | None = None
     pictures: bytes | None = None
     line: int | None = None  # in a table
+    parts: dict[str, Responses] | None = None  # by condition, from a study with the very same ones
 
 
 def completed(record: Record, problem: Problem) -> Record:
@@ -30,10 +32,14 @@ def completed(record: Record, problem: Problem) -> Record:
     if problem._composition.plain or record.error is not None:
         return record
     fixed = {each.name: each.decode(0.5) for each in problem.variables if each.fixed}
-    responses = problem._composition.completed({**fixed, **record.design}, record.responses)
+    responses = problem._composition.completed(
+        {**fixed, **record.design}, record.responses, record.parts or {}
+    )
     needed = problem.formulation.responses
     if missing := [name for name in needed if not members(name, responses)]:
-        return record._replace(error=f'"{missing[0]}" has no value at this design.', gradients=None)
+        return record._replace(
+            error=f'"{missing[0]}" has no value at this design.', gradients=None, parts=None
+        )
     same = all(record.responses.get(name) == value for name, value in responses.items())
     return record._replace(responses=responses, gradients=record.gradients if same else None)
 
@@ -79,11 +85,11 @@ class Intake:
                 return None
             (design, point), phase = self._start, "start"
         evaluation = Evaluation(0, dict(design), point.copy(), phase, EARLIER, record.responses, record.error)
-        evaluation.timing, evaluation.gradients, evaluation.pictures = (
-            self._timing,
-            record.gradients,
-            record.pictures,
+        evaluation.timing = self._timing
+        evaluation.parts = tuple(
+            replace(evaluation, condition=name, responses=each) for name, each in (record.parts or {}).items()
         )
+        evaluation.gradients, evaluation.pictures = record.gradients, record.pictures
         return evaluation
 
 

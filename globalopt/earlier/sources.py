@@ -2,18 +2,19 @@
 
 import json
 import logging
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
 
 from ..errors import InputError, suggestion
 from ..problem.formulation import members
-from ..results.evaluation import Evaluation
+from ..problem.variable import Value, Variable
+from ..results.evaluation import Evaluation, Responses
 from ..results.ledger import Ledger
 from ..simulation.problem import Problem
 from ..store.changes import first_change
-from ..store.reader import read_folder
+from ..store.reader import REFUTED, Contents, read_folder
 from ..store.sqlite.database import FILE_NAME
 from .record import Intake, Record, completed
 from .table import read_table
@@ -89,46 +90,75 @@ def _records(path: Path, problem: Problem, added_variables: bool) -> Iterator[Re
 
 def _from_study(folder: Path, problem: Problem, added_variables: bool) -> Iterator[Record]:
     contents = read_folder(folder)
-    theirs = {each.name: each for each in contents.ledger.formulation.variables}
-    ours = {each.name: each for each in problem.variables}
-    added = {name: each.start for name, each in ours.items() if name not in theirs and not each.fixed}
-    for name, start in added.items():
-        if not added_variables:
+    ledger = contents.ledger
+    theirs = {each.name: each for each in ledger.formulation.variables}
+    starts = _added_starts(folder, theirs, problem, added_variables)
+    if _is_another_simulation(contents, problem):
+        logger.warning(
+            "%s: that study ran another simulation. Its best design will show whether its evaluations still hold.",
+            folder,
+        )
+    same_cases = ledger.formulation.cases == problem.formulation.cases
+
+    def parts(evaluation: Evaluation) -> dict[str, Responses]:
+        kept = evaluation.parts if same_cases and not evaluation.failed else ()
+        return {each.condition: each.responses for each in kept}
+
+    needed, composition, best = problem.formulation.responses, problem._composition, ledger.best
+    for name in needed:
+        if best and not (
+            members(name, best.responses) or composition.can_complete(name, best.responses, parts(best))
+        ):
+            raise InputError(
+                f'{folder}: that study has no response "{name}". {suggestion(name, best.responses, "It has")}'
+            )
+    # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
+    complete = not (starts or any(theirs[each.name].fixed for each in problem.variables if not each.fixed))
+    for each in _still_holding(contents):
+        found = (each.responses, each.error, each.gradients, each.pictures)
+        record = completed(Record(each.variables | starts, *found, parts=parts(each)), problem)
+        names = [members(name, record.responses) for name in needed]
+        if record.error is not None or all(names):
+            covered = complete and all(key in (record.gradients or ()) for part in names for key in part)
+            yield record if covered else record._replace(gradients=None)
+
+
+def _still_holding(contents: Contents) -> list[Evaluation]:
+    """A study's own evaluations, after those of its warm start that they have neither replaced nor refuted."""
+    own, earlier = contents.ledger.evaluations, contents.ledger.earlier
+    simulated = {each.key for each in own if not each.failed}
+    return [*(each for each in earlier if not (contents.facts.get(REFUTED) or each.key in simulated)), *own]
+
+
+def _is_another_simulation(contents: Contents, problem: Problem) -> bool:
+    """So it is, too, where a condition of the same name has other inputs."""
+    identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
+    theirs = {case.name: case.inputs for case in contents.ledger.formulation.cases}
+    moved = any(theirs.get(case.name, case.inputs) != case.inputs for case in problem.formulation.cases)
+    return moved or bool(first_change(contents.facts["simulation"], identity, "simulation"))
+
+
+def _added_starts(
+    folder: Path, theirs: Mapping[str, Variable], problem: Problem, allowed: bool
+) -> dict[str, Value]:
+    """Of the variables that the other study lacks. Refuses one that it varied, and this problem lacks."""
+    ours, starts = {each.name: each for each in problem.variables}, {}
+    for name, variable in ours.items():
+        if name in theirs or variable.fixed:
+            continue
+        if not allowed:
             raise InputError(
                 f'{folder}: that study has no variable "{name}". {suggestion(name, theirs, "It has")}'
             )
-        if start is None:
+        if variable.start is None:
             raise InputError(
                 f'{folder}: the variable "{name}" is new. As its start, give the value that it had '
                 "in the old evaluations."
             )
-    starts = {name: start for name, start in added.items() if start is not None}
+        starts[name] = variable.start
     for name in theirs:
         if name not in ours and not theirs[name].fixed:
             raise InputError(
                 f'{folder}: that study also varied "{name}". Add it here, with equal bounds to fix it.'
             )
-    identity = json.loads(json.dumps(problem.simulation.identity(), default=str))
-    if first_change(contents.facts["simulation"], identity, "simulation"):
-        logger.warning(
-            "%s: that study ran another simulation. Its best design will show whether its evaluations still hold.",
-            folder,
-        )
-    # A gradient leaves out zeros, so it says nothing about a variable that was fixed.
-    complete = not (added or any(theirs[name].fixed for name in ours if not ours[name].fixed))
-    needed, best = problem.formulation.responses, contents.ledger.best
-    for name in needed:
-        sources = problem._composition.recorded_sources(name)
-        if best and not (
-            members(name, best.responses) or all(members(each, best.responses) for each in sources)
-        ):
-            raise InputError(
-                f'{folder}: that study has no response "{name}". {suggestion(name, best.responses, "It has")}'
-            )
-    for each in (*contents.ledger.earlier, *contents.ledger.evaluations):
-        record = Record(each.variables | starts, each.responses, each.error, each.gradients, each.pictures)
-        record = completed(record, problem)
-        names = [members(name, record.responses) for name in needed]
-        if record.error is not None or all(names):
-            covered = complete and all(key in (record.gradients or ()) for part in names for key in part)
-            yield record if covered else record._replace(gradients=None)
+    return starts

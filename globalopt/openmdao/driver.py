@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -108,6 +109,8 @@ class Driver(base.Driver):  # type: ignore[misc]
                 "om.Problem(comm=MPI.COMM_SELF)."
             )
         model = ModelSimulation(self._problem(), self.options["gradients"])
+        # Threads would all set and solve the one model, so each gets a copy in a process of its own.
+        model.supervised = isinstance(self.options["workers"], ThreadPoolExecutor)
         if not model.has_gradients and self.options["gradients"] is None:
             logger.info("A component declares no partial derivatives, so the search uses none.")
         problem = Problem(

@@ -77,20 +77,18 @@ class ModelSimulation(Simulation):
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         if design != self._solved:
             # Components keep what they need for derivatives as they run, so the values alone would not do.
-            if state is not None:
-                copying.restore(self._problem, state)
-            self.solve(design)
+            self.solve(design, state)
         driver = self._problem.driver
         of, wrt = [*driver._objs, *driver._cons], list(driver._designvars)
         totals = driver._compute_totals(of=of, wrt=wrt, return_format="dict")
         rows = {name: np.hstack([totals[name][each] for each in wrt]) for name in of}
         return {name: row[0] if len(row) == 1 else row for name, row in rows.items()}
 
-    def solve(self, design: Design) -> None:
-        """From the last solution, as OpenMDAO's solvers do, but never from a failed one."""
+    def solve(self, design: Design, state: Any = None) -> None:
+        """From `state`, or else from the last solution, as OpenMDAO's solvers do, but never from a failed one."""
         problem, driver = self._problem, self._problem.driver
-        if self._solved is None:
-            copying.restore(problem, self._first_guess)
+        if state is not None or self._solved is None:
+            copying.restore(problem, state or self._first_guess)
         self._solved = None
         driver._vectors["design_var"].set_data(np.array(list(design.values()), float), driver_scaling=True)
         driver._set_design_vars(driver_scaling=True)

@@ -19,7 +19,7 @@ from .variable import Design, Variable
 MAX_DERIVED = 1_000
 MAX_CHAIN = 50  # derived responses, each of which uses the next
 _AGREEMENT = 1e-6  # relative; within it a response is the same at all operating points
-_MOMENT = re.compile(r"(mean|std)\((.+)\)")
+_MOMENT = re.compile(r"(mean|std)\((.+)\)(\[\d+\])?")  # an array's moments are an array
 
 # By case and response. A variable has the case None.
 Partials: TypeAlias = dict[tuple[str | None, str], float]
@@ -105,7 +105,7 @@ class Names:
         for name, place in self.places(used).items():
             try:
                 for where, response in self.sources([name]):
-                    if self._declared and not {response, response.partition("[")[0]} & {*self._declared}:
+                    if self._declared and not self._is_declared(response):
                         raise self.unknown(response, where, self._declared)
             except InputError as error:
                 raise InputError(f"{place} {error}") from None
@@ -140,6 +140,9 @@ class Names:
         where = f' at "{case}"' if case else ""
         return UnknownNameError(f'names "{name}", which the simulation does not return{where}. {hint}')
 
+    def _is_declared(self, response: str) -> bool:
+        return response in self._declared or response.partition("[")[0] in self._declared
+
     def _read(self, term: Term) -> Meaning:
         name, point, node, in_expression = term
         if name in self.derived:
@@ -152,12 +155,13 @@ class Names:
         if moment := _MOMENT.fullmatch(name):
             if not self.weights:
                 raise InputError(f'names "{name}", but [uncertain] has no input to take it over.')
-            return self._over_nodes("std" if moment[1] == "std" else "mean", term._replace(name=moment[2]))
+            inner = term._replace(name=moment[2] + (moment[3] or ""))
+            return self._over_nodes("std" if moment[1] == "std" else "mean", inner)
         prefix, dot, rest = name.partition(".")
         if dot and prefix in self.points:
             return self.meaning(Term(rest, prefix, node))
         if self.points and not point:
-            if dot and name not in self._declared:
+            if dot and not self._is_declared(name):
                 hint = suggestion(prefix, self.points, "The conditions are")
                 raise InputError(f'names "{name}", but "{prefix}" is no condition. {hint}')
             return Meaning("common", term, [Term(name, each, node) for each in self.points])

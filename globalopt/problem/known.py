@@ -110,9 +110,8 @@ class KnownRows:
         )
         here, table = weights @ self.jacobian(x), np.zeros((len(x), len(x)))
         for axis in np.flatnonzero(steps):
-            table[axis] = (weights @ self.jacobian(x + steps * (np.arange(len(x)) == axis)) - here) / steps[
-                axis
-            ]
+            moved = x + steps * (np.arange(len(x)) == axis)
+            table[axis] = (weights @ self.jacobian(moved) - here) / steps[axis]
         return (table + table.T) / 2
 
     def _designs(self, points: Matrix) -> list[dict[str, Value]]:

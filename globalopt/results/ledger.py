@@ -18,6 +18,7 @@ from ..strategy.pareto import Front, compromise, spread_out
 from .costs import Costs
 from .evaluation import EARLIER, Evaluation, Responses, in_order
 from .scoring import Scoring
+from .stand_ins import StandInScoring
 
 if TYPE_CHECKING:
     from .noise import Denoised
@@ -38,10 +39,9 @@ class Ledger:
         self.formulation = formulation
         self.encoding = Encoding(formulation)
         self.scoring: Scoring | None = None
+        self.stand_in_scoring = StandInScoring(formulation, self.encoding)
         self.evaluations: list[Evaluation] = []
-        self.stand_ins: list[
-            Evaluation
-        ] = []  # of cheaper fidelities: they cost budget, and are never the best
+        self.stand_ins: list[Evaluation] = []  # of cheaper fidelities: counted, and never the best
         self.costs = Costs(len(formulation.cases))
         self.earlier: list[Evaluation] = []  # taken over: they are in no count, and are never the best
         self.told: set[int] = set()  # the numbers of those earlier ones that the user's own model gave
@@ -242,20 +242,10 @@ class Ledger:
         return beaten
 
     def _stand_in_outcome(self, evaluation: Evaluation, request: Request | None = None) -> Outcome | None:
-        """What the stand-in lacks is NaN. Limits in percent are those of the true start design."""
-        scoring, name = self.scoring, evaluation.fidelity
-        if evaluation.failed:
-            outcome = Outcome(evaluation.point if request is None else request.x, request=request)
-        elif scoring is None and self.formulation.relative:
+        """None while limits in percent wait for the true start design."""
+        if self.scoring is None and self.formulation.relative and not evaluation.failed:
             return None
-        else:
-            lacking = [name for name in self._needed if not members(name, evaluation.responses)]
-            known = dict.fromkeys(scoring.names if scoring else lacking, math.nan) | evaluation.responses
-            scoring = scoring or Scoring(self.formulation, self.encoding, known)
-            scoring.assess(filled := replace(evaluation, responses=known))
-            for key in ("objective", "other_objectives", "violation", "feasible"):
-                setattr(evaluation, key, getattr(filled, key))
-            outcome = scoring.outcome(filled, request)
+        outcome, name = self.stand_in_scoring.outcome(evaluation, self.scoring, request), evaluation.fidelity
         return replace(outcome, fidelity=name, cost=self.costs.share(name), repeat=bool(evaluation.repeat))
 
     def _compare(self, scoring: Scoring, repeat: Evaluation) -> None:

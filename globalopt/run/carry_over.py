@@ -9,6 +9,7 @@ from ..earlier.sources import read_earlier
 from ..errors import ChangedProblemError, InputError
 from ..results.evaluation import Evaluation
 from ..simulation.problem import Problem
+from ..store.reader import REFUTED, read_folder
 from ..store.sqlite.database import FILE_NAME
 from ..store.writer import Store
 
@@ -25,16 +26,22 @@ def carried_over(folder: Path, problem: Problem, accept_changes: bool) -> tuple[
         read_earlier(folder, problem, added_variables=True)
         _move_aside(folder)
         store = Store(folder, problem, accept_changes)
+    ledger = store.contents.ledger
+    # An empty store takes them whether or not it was made just now, since a kill may have come in between.
+    return store, [] if ledger.earlier or ledger.evaluations else _previous(folder, problem)
+
+
+def _previous(folder: Path, problem: Problem) -> list[Evaluation]:
+    """From the latest problem back to one whose simulation refuted those before it. Successes come first."""
     found: list[Evaluation] = []
-    if not (
-        store.contents.ledger.earlier or store.contents.ledger.evaluations
-    ):  # also after a kill just here
-        for previous in sorted(folder.glob(f"{_PREFIX}*/"), key=lambda each: (len(each.name), each.name))[
-            ::-1
-        ]:
-            with contextlib.suppress(InputError):  # an older problem may have nothing in common with this one
-                found += read_earlier(previous, problem, added_variables=True)
-    return store, sorted(found, key=lambda each: each.failed)
+    for place in sorted(
+        folder.glob(f"{_PREFIX}*/"), key=lambda each: (len(each.name), each.name), reverse=True
+    ):
+        with contextlib.suppress(InputError):  # an older problem may have nothing in common with this one
+            found += read_earlier(place, problem, added_variables=True)
+            if read_folder(place).facts.get(REFUTED):
+                break
+    return sorted(found, key=lambda each: each.failed)
 
 
 def _move_aside(folder: Path) -> None:

@@ -83,13 +83,21 @@ class Loop:
     def __post_init__(self) -> None:
         self._warm_start = WarmStart(self.dispatcher.ledger, self.dispatcher.index)
         self._distinct_designs = self.dispatcher.ledger.encoding.conditions.designs()
-        self._warm_start.update()
+        self._set_earlier_aside()
         self._rebuild()
+
+    def _set_earlier_aside(self) -> bool:
+        """Returns whether the warm start has just turned out not to hold. A later one must not take it over."""
+        if refuted := self._warm_start.update():
+            self.store.note_refuted_warm_start()
+        return refuted
 
     def _rebuild(self) -> None:
         start, earlier = self._warm_start.start, self._warm_start.trusted
         self.strategy = self.build(start.point.copy() if start else None, len(earlier))
         self.dispatcher.replay(earlier)
+        ledger = self.dispatcher.ledger
+        ledger.stand_in_scoring.take_revision(ledger.scoring)  # this strategy has been told nothing yet
         self._outdated, self._free_answers = False, 0
 
     def run(self) -> str:
@@ -164,7 +172,9 @@ class Loop:
                 self._finished(evaluation, reply)
 
     def tell(self) -> None:
-        if self._warm_start.update():
+        ledger = self.dispatcher.ledger
+        self._outdated |= ledger.stand_in_scoring.take_revision(ledger.scoring)
+        if self._set_earlier_aside():
             self._rebuild()  # its optima go too, since they may rest on the earlier responses
         elif self._outdated:
             if self.controls and self.controls.holding and not self.dispatcher.stop_reason:

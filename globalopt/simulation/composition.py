@@ -148,7 +148,7 @@ class Composition:
         return gradients if self.splits else {**(solved[""].gradients or {}), **gradients}
 
     def recorded_sources(self, name: str) -> list[str]:
-        """The recorded responses from which a name can be worked out again. Moments can only be taken as they are."""
+        """The recorded responses from which a name can be worked out again. Moments are taken as they are."""
         if self.plain or self._names.weights:
             return [name]
         return [
@@ -157,15 +157,31 @@ class Composition:
             for each in names
         ]
 
-    def completed(self, design: Design, responses: Responses) -> Responses:
-        """Responses from elsewhere, with the derived ones worked out again where their sources are among them."""
+    def completed(self, design: Design, responses: Responses, parts: Mapping[str, Responses]) -> Responses:
+        """Responses from elsewhere, with the derived ones worked out again where their sources are known.
+
+        `parts` are the responses by condition, if those are known. Moments need them.
+        """
         completed = dict(responses)
-        if not (self.plain or self._names.weights):
-            values = Values(self._names, design, self.parts_of(responses))
-            for name in self._places:
-                with contextlib.suppress(InputError, DomainError, KeyError):
-                    completed |= {member: values.of(member)[0] for member in values.members(name)}
+        if self.plain or (self._names.weights and not parts):
+            return completed
+        values = Values(self._names, design, parts or self.parts_of(responses))
+        for name in self._places:
+            try:
+                completed |= {member: values.of(member)[0] for member in values.members(name)}
+            except DomainError:
+                completed.pop(name, None)  # it may be another formula's
+            except (InputError, KeyError):
+                pass
         return completed
+
+    def can_complete(self, name: str, responses: Responses, parts: Mapping[str, Responses]) -> bool:
+        """Whether `completed` finds all that a name rests on."""
+        if parts:
+            return all(
+                members(each, parts[case]) for case, names in self.sources([name]).items() for each in names
+            )
+        return all(members(each, responses) for each in self.recorded_sources(name))
 
     def parts_of(self, responses: Responses) -> dict[str, Responses]:
         """The responses by condition, as far as a design's own show them."""

@@ -21,6 +21,7 @@ from .sqlite.schema import CASE_DEFAULTS, EVALUATION, GRADIENTS, PART, REQUEST, 
 
 # A reader blocks the coordinator's next commit while a query runs, so each query is short.
 _ROWS_AT_ONCE = 500
+REFUTED = "warm_start_refuted"  # the fact that the study's own simulations gave other responses
 
 
 @dataclass(frozen=True)

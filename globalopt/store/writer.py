@@ -17,7 +17,7 @@ from ..results.evaluation import Evaluation, LocalOptimum
 from ..simulation.problem import Problem
 from . import lease
 from .changes import first_change, formulation_change, function_change
-from .reader import Contents, read, read_runs
+from .reader import REFUTED, Contents, read, read_runs
 from .sqlite import database, rows
 from .sqlite.migrations import migrate
 from .sqlite.read_only import read_only
@@ -91,6 +91,7 @@ class Store:
                 self._query("PRAGMA journal_mode = PERSIST")
                 if kept := list(self._reserve.kept()):
                     self._commit(kept)
+                    self._reserve.release()  # or a store that takes this one's place would get them too
             return read(self._query, self._version)
 
     def _check(self, problem: Problem, accept_changes: bool) -> None:
@@ -166,6 +167,9 @@ class Store:
             [rows.fact(key, value) for key, value in (facts | {"simulation": self._identity}).items()]
         )
 
+    def note_refuted_warm_start(self) -> None:
+        self._write([rows.fact(REFUTED, True)])
+
     def started(self, evaluation: Evaluation, at_once: bool = True) -> None:
         """Unless `at_once`, it is noted with the next write, and not at all if that is its own result."""
         with self._lock:
@@ -196,7 +200,10 @@ class Store:
 
     def adopted(self, evaluations: Sequence[Evaluation]) -> None:
         """Takes over earlier evaluations, all or none."""
-        self._write([row for each in evaluations for row in (*rows.result(each), *rows.pictures(each))])
+        changes: list[Statement] = []
+        for each in evaluations:
+            changes += [*rows.result(each), *rows.pictures(each), *map(rows.part, each.parts)]
+        self._write(changes)
 
     def uncounted(self, simulation: Evaluation) -> None:
         """Records a simulation that costs no budget."""

@@ -12,6 +12,8 @@ from globalopt import Command, InputError, Problem, Study, load
 from globalopt.cli.app import app
 from globalopt.run.backend import SerialBackend
 from globalopt.store.inbox import Inbox
+from globalopt.store.sqlite import rows
+from globalopt.store.sqlite.reserve import Reserve
 from globalopt.tables.durations import duration
 from support.processes import background, command, wait_for
 from support.studies import STUDY, calls, write_study
@@ -218,3 +220,22 @@ def test_with_no_objective_no_design_is_shown_as_the_best(tmp_path):
     assert "best" not in cli("show", tmp_path, 1) + cli("add", tmp_path, "x=1")
     with pytest.raises(InputError, match="no objective"):
         cli("show", tmp_path)
+
+
+def test_evaluations_that_a_changed_model_has_refuted_are_not_carried_over_again(tmp_path):
+    def run(offset, highest):
+        problem = Problem(lambda design: {"f": design["x"] + offset}, {"x": (0, highest)}, minimize="f")
+        return Study(problem, method="lhs", budget=4, store=tmp_path, carry_over=True).run()
+
+    run(0, 1)
+    changed = run(10, 2)
+    assert [each.responses for each in run(10, 3).earlier] == [each.responses for each in changed.evaluations]
+
+
+def test_what_a_full_disk_left_in_the_reserve_stays_with_the_old_problem(tmp_path):
+    last = study(tmp_path, 3).run().evaluations[-1]
+    (reserve := Reserve(tmp_path)).allocate()
+    reserve.keep(rows.result(last))
+    result = study(tmp_path, 5, minimize="g", carry_over=True).run()
+    assert len(result.earlier) == 3
+    assert min(each.timing.started for each in result.evaluations) > last.timing.started

@@ -283,3 +283,69 @@ def test_a_warm_start_works_derived_responses_out_again(tmp_path):
     assert len(result.earlier) >= 5
     for each in result.earlier:
         assert each.objective == pytest.approx(each.responses["cruise.cd"] - 2 * each.responses["climb.cd"])
+
+
+def scattered(design):
+    x, a = design["x"], design["a"]
+    return {"f": design.get("mach", 1) * (x + a * x), "r": [a, 2 * a]}
+
+
+def robust(objective, **keywords):
+    keywords = {
+        "uncertain": {"a": {"normal": [0, 0.5], "points": 2}},
+        "derived": {"robust": objective},
+    } | keywords
+    return Problem(scattered, {"x": (1, 2)}, **{"minimize": "robust", "noisy": False} | keywords)
+
+
+def test_a_moment_of_one_condition_or_of_an_array_may_be_the_objective_or_a_constraint():
+    limits = {"std(r)": {"max": 0.75}}
+    problem = robust("x", minimize="std(cruise.f)", conditions=POINTS, constraints=limits)
+    best = Study(problem, method="lhs", budget=4).run().best
+    assert best.objective == pytest.approx(0.8 * 0.5 * best.variables["x"])
+    assert (best.responses["std(r)[0]"], best.violation) == pytest.approx((0.5, 0.25))
+
+
+def test_a_changed_formula_of_moments_is_worked_out_again_in_each_carry_over(tmp_path):
+    keywords = {"method": "lhs", "budget": 6, "store": tmp_path, "carry_over": True}
+    Study(robust("x", minimize="mean(f)", derived={}), **keywords).run()
+    for spreads in (2, 4):
+        result = Study(robust(f"mean(f) + {spreads} * std(f)"), **keywords).run()
+        assert len(result.earlier) >= 3
+        for each in result.earlier:
+            assert each.objective == pytest.approx((1 + spreads / 2) * each.variables["x"])
+
+
+def test_a_warm_start_keeps_no_value_of_an_old_formula(tmp_path):
+    Study(two_points(), method="lhs", budget=8, seed=0, store=tmp_path).run()
+    result = Study(two_points(derived={"drag": "log(-x)"}), method="lhs", budget=2, earlier=tmp_path).run()
+    kinds = {(each.failed, each.variables["x"] >= 0) for each in result.earlier}
+    assert kinds == {(False, False), (True, True)}
+
+
+def test_a_warm_start_from_other_inputs_of_a_condition_is_pointed_out(tmp_path, caplog):
+    Study(two_points(), method="lhs", budget=2, store=tmp_path).run()
+    Study(
+        two_points(conditions=POINTS | {"climb": {"mach": 0.5}}), method="lhs", budget=2, earlier=tmp_path
+    ).run()
+    assert "ran another simulation" in caplog.text
+
+
+def test_a_diagnostic_that_is_nan_at_one_condition_is_not_taken_for_a_misspelt_name():
+    def model(design):
+        return wing(design) | {"stall": math.nan if design["mach"] > 0.5 else 1.0}
+
+    best = Study(two_points(model, derived=DRAG | {"margin": "2 * stall"}), method="lhs", budget=2).run().best
+    assert best.responses["climb.margin"] == 2
+
+
+@pytest.mark.parametrize("keywords", [{"minimize": "twice", "retries": 1}, {}])
+def test_a_response_that_one_later_simulation_lacks_is_no_mistake_in_the_problem(keywords):
+    calls = []
+
+    def model(design):
+        calls.append(design)
+        return {"status": 1} if len(calls) == 2 else {"f": design["x"]}
+
+    problem = Problem(model, {"x": (0, 1)}, minimize=keywords.get("minimize"), derived={"twice": "2 * f"})
+    assert not Study(problem, method="lhs", budget=3, retries=keywords.get("retries", 0)).run().failed

@@ -164,3 +164,21 @@ def test_the_failures_of_a_stand_in_that_is_gone_are_not_run_on_the_true_simulat
     alone = Problem(true, {"x": (-2, 2)}, minimize="f", constraints={"g": {"max": 1.5}}, noisy=False)
     result = Study(alone, retry_failed=True, **keywords).run()
     assert [each.failed for each in result.stand_ins] == [True] * len(first.stand_ins) != []
+
+
+@pytest.mark.parametrize("length", [0, 2, 3])
+def test_a_stand_in_may_lack_an_array_of_constraints_or_give_it_another_length(length):
+    def fine(design):
+        return {"f": true(design)["f"], "g": [design["x"], design["x"] - 1, 0]}
+
+    def coarse(design):
+        return rough(design) | ({"g": [design["x"]] * length} if length else {})
+
+    result = Study(problem({"simulation": coarse, "cost": 0.2}, fine), budget=8, seed=0).run()
+    assert result.stand_ins[0].number == 1
+    assert result.best.variables["x"] == pytest.approx(1, abs=0.05)
+
+
+def test_a_stand_in_whose_objective_is_an_array_fails(told, caplog):
+    Study(problem({"simulation": lambda design: {"f": [1, 2]}, "cost": 0.25}), budget=5, seed=0).run()
+    assert 'The objective "f" holds 2 numbers' in caplog.text

@@ -87,7 +87,9 @@ class Dispatcher:
         new = []
         for evaluation in earlier:
             if not self.index.same_as(evaluation):
-                evaluation.number = self.index.next_number()
+                number = self.index.next_number()
+                for each in (evaluation, *evaluation.parts):
+                    each.number = number
                 # The study simulates its own start, from which limits in percent come.
                 evaluation.phase = evaluation.phase if told else EARLIER
                 self.index.add(evaluation)

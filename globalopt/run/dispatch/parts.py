@@ -84,7 +84,9 @@ class Parts:
         pending, cases = whole.pending, self._composition.cases
         job, (condition, last) = pending.job, whole.last or ("", Reply())
         parts = {name: whole.parts[name] for name in cases if name in whole.parts}
-        last = replace(last, error=_fault(last, pending))
+        # A condition from an earlier run may have had a response that was not finite, too.
+        not_finite = len(whole.replies) < len(parts) or any(each.not_finite for each in whole.replies)
+        last = replace(last, error=_fault(last, pending), not_finite=not_finite)
         if pending.counted:
             pending.evaluation.parts = tuple(parts.values())
         if whole.cut_short and not last.error:

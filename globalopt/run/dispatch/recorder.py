@@ -53,8 +53,10 @@ class Recorder:
             moved = (ending.x != block.point).any()
             ending.x = window.outward(ending.x) if moved else pending.evaluation.point
         tries = max(1 + self._retries, MAX_TRIES if reply.lost else 1)
-        again = reply.error is not None and pending.job.attempt < tries and not reply.mistake
-        again = again and not (self._splits and not pending.job.condition)
+        # Once a design has succeeded, a response that is missing is a failure like any other.
+        hopeless = reply.mistake and not self._ledger.usable
+        joined = self._splits and not pending.job.condition
+        again = reply.error is not None and pending.job.attempt < tries and not (hopeless or joined)
         with self._lock:
             # The end of a batch job kills simulations too, which is no fault of their designs.
             if not self._open or (reply.lost and stopping):
@@ -115,8 +117,8 @@ class Recorder:
     def _values(self, evaluation: Evaluation, reply: Reply, at_once: bool) -> None:
         evaluation.responses = reply.responses or {}
         evaluation.error, evaluation.traceback = reply.error, reply.traceback
-        if not (reply.error or evaluation.fidelity):
-            evaluation.error = self._shape_fault(reply)
+        if not reply.error:
+            evaluation.error = self._shape_fault(reply, true=not evaluation.fidelity)
         evaluation.gradients, evaluation.gradient_error = reply.gradients, reply.gradient_error
         evaluation.timing = _timing(reply)
         self._store.finished(evaluation, at_once)
@@ -124,8 +126,8 @@ class Recorder:
             evaluation.pictures = reply.pictures
             self._store.pictured(evaluation)
 
-    def _shape_fault(self, reply: Reply) -> str | None:
-        """The objective must be one number, and an array response must keep the length that it first had."""
+    def _shape_fault(self, reply: Reply, true: bool) -> str | None:
+        """The objective must be one number, and a `true` simulation's arrays must keep their first lengths."""
         ledger, needed = self._ledger, self._ledger.formulation.responses
         if ledger.formulation.explores and not reply.responses:
             return "The simulation returned no finite number."
@@ -134,6 +136,8 @@ class Recorder:
             if size > 1 and objective.goal != "least_squares":
                 reply.returned = tuple(reply.responses or ())
                 return f'The objective "{objective.response}" holds {size} numbers.'
+        if not true:
+            return None
         ledger.shape = ledger.shape or shape
         for name, size, expected in zip(needed, shape, ledger.shape, strict=True):
             if size != expected:
