@@ -31,20 +31,30 @@ def measure(tools, seeds):
 
 
 def tables(seeds):
-    """Of the cases that every tool has run with every seed."""
+    """Each case is judged on the seeds that every tool has run."""
     known = {tool: runs for tool in (*OURS, *PEERS) if (runs := stored(tool))}
     rows, ratios, times = [], [], []
     for case in CASES:
-        if not all((case.key, seed) in runs for runs in known.values() for seed in seeds):
+        shared = [seed for seed in seeds if all((case.key, seed) in runs for runs in known.values())]
+        if not shared:
             continue
-        runs = {tool: [each[case.key, seed] for seed in seeds] for tool, each in known.items()}
+        runs = {tool: [each[case.key, seed] for seed in shared] for tool, each in known.items()}
         missing = {tool: median(each.missing for each in own) for tool, own in runs.items()}
         seconds = [median(each.seconds for each in runs[tool]) for tool in ("auto", "optuna")]
         ratios.append(missing["auto"] / min(missing[peer] for peer in PEERS))
         times.append(seconds[0] / seconds[1])
         cells = [f"{100 * each:.3g}" for each in missing.values()]
-        rows.append([case.key, case.budget, *cells, f"{ratios[-1]:.2f}", "{:.1f} / {:.1f}".format(*seconds)])
-    print(table(["problem", "budget", *known, "auto / best peer", "CPU s, auto / optuna"], rows))
+        rows.append(
+            [
+                case.key,
+                case.budget,
+                len(shared),
+                *cells,
+                f"{ratios[-1]:.2f}",
+                "{:.1f} / {:.1f}".format(*seconds),
+            ]
+        )
+    print(table(["problem", "budget", "seeds", *known, "auto / best peer", "CPU s, auto / optuna"], rows))
     print(f"\nGeometric means: {geometric_mean(ratios):.2f} of the best peer's missing hypervolume, ", end="")
     print(f"in {geometric_mean(times):.3f} of Optuna's time.")
 

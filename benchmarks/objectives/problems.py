@@ -129,7 +129,7 @@ SUITES = {
     "COCO": [Case(f"coco{number}", 3 if number > 20 else 5) for number in (2, 13, 24)],
     "constrained": [Case("welded_beam", 4), Case("truss2d", 3)],
 }
-GRADIENTS = [Case("dtlz2", 12), Case("coco13", 10), Case("coco2", 10)]
+GRADIENTS = [Case("coco2", 10), Case("coco13", 10)]
 # Defaults are chosen on these alone.
 TUNING = [
     *(Case(f"coco{number}", size) for number, size in ((1, 5), (5, 3), (11, 3), (20, 5), (28, 3), (36, 5))),

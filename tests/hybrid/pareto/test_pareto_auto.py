@@ -77,3 +77,20 @@ def test_an_earlier_front_is_simulated_again_so_that_it_leaves_no_gaps(tmp_path)
     assert all(each.origin != "earlier" for each in result.front)
     assert "earlier design" not in result.reason
     assert missing_area(result) <= missing_area(first)
+
+
+@pytest.mark.long
+def test_a_front_with_a_stand_in_and_a_known_constraint_holds_true_simulations_alone():
+    def rough(design):
+        exact = two_bowls(design)
+        return exact | {"a": 0.9 * exact["a"] - 0.1, "gain": exact["gain"] + 0.1 * design["x"]}
+
+    problem = bowls(
+        fidelities={"rough": {"simulation": rough, "cost": 0.2}},
+        known_constraints={"above": {"expression": "y + y**3", "min": 0.05}},
+    )
+    result = Study(problem, budget=20, seed=0).run()
+    assert result.stand_ins
+    assert all(each.responses == two_bowls(each.variables) for each in result.front)
+    assert min(each.variables["y"] for each in result.evaluations) > 0.049
+    assert missing_area(result) < 0.12
