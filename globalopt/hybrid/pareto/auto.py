@@ -159,10 +159,10 @@ class ParetoAuto(Strategy):
         weights, limits = np.ones(count), np.full(count, np.inf)
         if anchoring and self._started < count:
             weights = np.where(np.arange(count) == self._started, 1.0, _OTHERS)
-            place = (values @ (weights / units)).argmin()
+            place = int((values @ (weights / units)).argmin())
         else:
             visited = [*self._ends, *(each.iterates[-1] for each in self._running)]
-            place = cdist(values / units, visited / units).min(axis=1).argmax() if visited else 0
+            place = int(cdist(values / units, visited / units).min(axis=1).argmax()) if visited else 0
             limits = values[place] + _SLACK * units
         return archive.outcomes[rows[place]], Subproblem(weights, units, limits)
 

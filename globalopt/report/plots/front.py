@@ -73,7 +73,12 @@ def plot_front(result: Result) -> Figure:
         for name, designs, look in groups:
             if designs and across < up:
                 values = np.array([each.objectives for each in designs]).clip(-1e300, 1e300)
-                style = {"marker": "o", "ms": 3.5, "ls": "", "rasterized": len(designs) > _VECTOR_DOTS} | look
+                style: dict[str, Any] = {
+                    "marker": "o",
+                    "ms": 3.5,
+                    "ls": "",
+                    "rasterized": len(designs) > _VECTOR_DOTS,
+                } | look
                 axes.plot(values[:, across], values[:, up], label=name, **style)
     legend_below(figure, grid[0])
     return figure

@@ -85,7 +85,7 @@ class ExpectedVolume:
             .sum(axis=0)
             for at in range(0, mean.shape[1], step)
         ]
-        return np.log(np.maximum(np.concatenate(parts), 1e-300))
+        return np.asarray(np.log(np.maximum(np.concatenate(parts), 1e-300)))
 
     def log_with_gradients(self, mean: Vector, std: Vector) -> tuple[float, Vector, Vector]:
         """At one point, with its derivatives by each mean and by each standard deviation."""

@@ -71,6 +71,7 @@ class HypervolumeImprovement(ExpectedImprovement):
     """
 
     archive: FrontArchive
+    models: FrontModels
     _archive_type, _models_type = FrontArchive, FrontModels
 
     def __init__(
