@@ -15,7 +15,7 @@ ROOT = Path(__file__).resolve().parents[1]
 STUDY = ROOT / "studies" / "rae2822_viscous.toml"
 RUNS = {
     "alone": [],
-    "coarse": ["fidelities.coarse.mesh=coarse"],
+    "coarse": ["fidelities.coarse.mesh=coarse", "fidelities.coarse.cost=0.4"],
     "euler": ["fidelities.euler.solver=euler-airfoil", "fidelities.euler.mesh=coarse"],
 }
 FINER = "fine"
@@ -39,13 +39,12 @@ def run(name, overrides):
     shutil.rmtree(folder, ignore_errors=True)  # a resumed run could not be timed
     sections, began = read_sections(STUDY, RUNS[name] + overrides), cpu_seconds()
     result = build_study(sections, folder).run()
-    true = sum(each.fidelity is None for each in result.evaluations)
     print(
-        f"{name}: {true} true and {len(result.evaluations) - true} cheaper evaluations, {result.failed} failed, "
-        f"{cpu_seconds() - began:.0f} CPU s"
+        f"{name}: {len(result.evaluations)} true and {len(result.stand_ins)} cheaper evaluations, "
+        f"{result.failed} failed, {cpu_seconds() - began:.0f} CPU s"
     )
     report(sections["simulation"].values["mesh"], result.baseline.responses, result.best.responses)
-    finer = read_sections(STUDY, [*overrides, f"simulation.mesh={FINER}"])
+    finer = read_sections(STUDY, [*overrides, f"simulation.mesh={FINER}", "simulation.tolerance=1e-6"])
     # Each from a cold start, so that neither flow depends on the other.
     start, best = (
         build_study(finer).problem.simulation.evaluate(each.variables).responses

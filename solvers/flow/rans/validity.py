@@ -12,7 +12,7 @@ from .settings import RansSettings
 
 logger = logging.getLogger(__name__)
 
-MAX_Y_PLUS = 5  # the edge of the viscous sublayer
+_MAX_Y_PLUS = 5  # the edge of the viscous sublayer
 _STEADY_LAMINAR, _MOSTLY_TURBULENT = 1e4, 5e5  # Reynolds numbers
 _HOPELESS = 4  # times the height that earns a warning
 
@@ -40,7 +40,7 @@ def check_wall_cells(mesh: Mesh, settings: RansSettings) -> None:
         size, wanted, most = f"{height / layer:.0%} of the boundary layer", layer / 100, layer / 10
     else:
         wanted = wall_unit(reynolds)
-        size, most = f"y+ of about {height / wanted:.0f}", MAX_Y_PLUS * wanted
+        size, most = f"y+ of about {height / wanted:.0f}", _MAX_Y_PLUS * wanted
     if height > most:
         message = (
             f"{settings.mesh}: the cells on the wall are {height:.1e} chords high, which is {size} at a Reynolds "
