@@ -113,6 +113,8 @@ class _AngleSearch:
                 adjoint = self._model.flow.factorize(*flow).rough_adjoint(row, _ADJOINT_TOLERANCE)
                 slope = float(corner - adjoint @ column)
             miss += adjoint @ np.asarray(residual_of(self._model.flow, *flow))
+            if tolerance <= self._final and abs(miss) <= self._final:
+                return state  # the angle is right: the rest of the error in lift is the flow's own tolerance
             angle = float(state[-1])
             logger.debug("at %.6f degrees the lift is off by %.1e, and its slope is %.4f", angle, miss, slope)
             if self._nearest is None or abs(miss) < abs(self._target - self._nearest[0]):
