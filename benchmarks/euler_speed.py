@@ -35,14 +35,15 @@ def timed(function, *arguments):
 
 def quartered(mesh):
     """Every triangle cut into four."""
-    connections = Connections.of(mesh)
-    edges, size = connections.edges, len(mesh.points)
-    (a, b, c), (bc, ca, ab) = mesh.triangles.T, size + connections.opposite.T % len(edges)
+    edges, size = Connections.of(mesh).edges, len(mesh.points)
+
+    def middles(pairs):
+        return size + (edges @ [size, 1]).searchsorted(np.sort(pairs) @ [size, 1])
 
     def halved(boundary):
-        middle = size + (edges @ [size, 1]).searchsorted(np.sort(boundary) @ [size, 1])
-        return np.hstack([[boundary[:, 0], middle], [middle, boundary[:, 1]]]).T
+        return np.hstack([[boundary[:, 0], middles(boundary)], [middles(boundary), boundary[:, 1]]]).T
 
+    (a, b, c), (bc, ca, ab) = mesh.triangles.T, middles(mesh.triangles[:, [[1, 2], [2, 0], [0, 1]]]).T
     triangles = np.hstack([[a, ab, ca], [b, bc, ab], [c, ca, bc], [ab, bc, ca]]).T
     points = np.vstack([mesh.points, mesh.points[edges].mean(axis=1)])
     return Mesh(points, triangles, halved(mesh.wall), halved(mesh.farfield))

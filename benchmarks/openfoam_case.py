@@ -3,7 +3,6 @@
 import os
 import re
 import subprocess
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,14 +10,6 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 # Debian's programs find their settings through this.
 ENVIRONMENT = {"WM_PROJECT_DIR": "/usr/share/openfoam", **os.environ}
-
-
-class Relaxation(NamedTuple):
-    """Of SIMPLEC."""
-
-    velocity: float
-    pressure: float
-    turbulence: float
 
 
 def write(path, kind, text):
@@ -95,8 +86,8 @@ def write_case(folder, mesh, reynolds, alpha, relaxation, iterations):
                 p {{ solver GAMG; smoother DICGaussSeidel; tolerance 1e-12; relTol 0.1; }}
                 "(U|nuTilda)" {{ solver PBiCGStab; preconditioner DILU; tolerance 1e-14; relTol 0.1; }} }}
             SIMPLE {{ consistent yes; nNonOrthogonalCorrectors 0; }}
-            relaxationFactors {{ fields {{ p {relaxation.pressure}; }}
-                equations {{ U {relaxation.velocity}; nuTilda {relaxation.turbulence}; }} }}""",
+            relaxationFactors {{ fields {{ p 1; }}
+                equations {{ U {relaxation}; nuTilda {relaxation}; }} }}""",
     }
     for name, text in dictionaries.items():
         write(folder / name, "dictionary", text)

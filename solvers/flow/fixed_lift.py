@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 # Changes of the angle, in degrees.
 _LONGEST_STEP, _SHORTEST_STEP = 4.0, 0.1
 _LINEAR_STEP = 0.05  # after a shorter one the derivatives still serve
+_LOW_SLOPE = 0.05  # of the lift, by degree
 _STEPS = 30
 _FAILED_SOLVES = 2  # each has tried every way that the flow solver has
 _FIRST_TOLERANCE = 1e-3  # of the flow
@@ -124,7 +125,7 @@ class _AngleSearch:
             elif abs(miss) > 0.2 * previous:
                 adjoint = None
             # Past the stall, the way back is towards less lift.
-            wanted = miss / slope if slope > 0 else -np.copysign(np.inf, self._target - miss)
+            wanted = miss / slope if slope > 0 else -np.copysign(miss / _LOW_SLOPE, self._target - miss)
             if radius < min(_SHORTEST_STEP, abs(wanted)):
                 raise self._failure("The lift peaks or jumps there.")
             if abs(angle) == MAX_ANGLE and wanted * angle > 0:
