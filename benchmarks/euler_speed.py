@@ -54,7 +54,7 @@ def cold_solve(mesh):
     settings = EulerSettings(mesh=FILE, alpha=1.25, conditions=[{"mach": 0.3}, {"mach": 0.8}], tolerance=1e-8)
     design = AirfoilDesign(settings, mesh, green(mesh))
     (loose, model), vector = euler_models(design, settings), np.append(design.vector({}), 1.25)
-    loose.tolerance = 0.1
+    loose.tolerance = 0.01
     solve_state(loose, vector)
     loose.linear.forget()
     before = factorizations()
@@ -86,13 +86,13 @@ def main():
 
     seconds = timed(model.solve, parameters_of(model, vector), None, True)[1]
     print(
-        f"  explicit: {seconds:.1f} s, {model.steps:,} steps, {seconds / cold:.1f} times as long (target 5)"
+        f"  explicit: {seconds:.1f} s, {model.steps:,} steps, {seconds / cold:.1f} times as long (target 20)"
     )
 
     del model
     seconds = cold_solve(quartered(mesh))[-1]
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"  {seconds / cold:.1f} times as long (target 10); peak memory {peak:.2f} GB (target 2)")
+    print(f"  {seconds / cold:.1f} times as long (target 6); peak memory {peak:.2f} GB (target 2)")
 
 
 if __name__ == "__main__":

@@ -23,7 +23,7 @@ from globalopt.solvers.flow.rans.stepping import ViscousNewton
 from globalopt.solvers.model.state import parameters_of, solve_state
 
 REYNOLDS, COUNT = 6e6, 1e-4
-RELAXATIONS = (0.95, 0.98)  # of velocity and turbulence; the faster counts
+RELAXATIONS = (0.9, 0.95)  # of velocity and turbulence; the faster counts
 ITERATIONS = 1500
 
 
@@ -35,12 +35,14 @@ def settled(history):
 
 def report(name, history):
     (step, seconds, *_), (steps, total, cd, cl) = settled(history), history[-1]
+    # Our last step is converged. OpenFOAM's is only the last, so its drag must have stayed for a while.
+    stays = name.startswith("ours") or step < 0.8 * steps
+    verdict = f"settled in {seconds:.1f} s, at step {step:.0f}" if stays else "did not settle"
     print(
-        f"  {name}: settled in {seconds:.1f} s, at step {step:.0f}; "
-        f"cd {cd:.5f} and cl {cl:.4f} after {steps:.0f} steps and {total:.1f} s",
+        f"  {name}: {verdict}; cd {cd:.5f} and cl {cl:.4f} after {steps:.0f} steps and {total:.1f} s",
         flush=True,
     )
-    return seconds if step < 0.8 * steps or name.startswith("ours") else np.inf
+    return seconds if stays else np.inf
 
 
 def our_history(model, vector):
@@ -56,7 +58,9 @@ def our_history(model, vector):
         solve_state(model, vector)
     case = parameters_of(model, vector).case
     forces = [(seconds, model.equations.forces(flow, case)) for seconds, flow in flows]
-    return np.array([(step, seconds, each["cd"], each["cl"]) for step, (seconds, each) in enumerate(forces, 1)])
+    return np.array(
+        [(step, seconds, each["cd"], each["cl"]) for step, (seconds, each) in enumerate(forces, 1)]
+    )
 
 
 def main(angles):
@@ -69,13 +73,19 @@ def main(angles):
         vector = np.append(wing.vector({})[:-1], alpha)
         if alpha == angles[0]:
             before = time.process_time()
-            report(f"ours, first solve of a process, after {before:.1f} s of start-up", our_history(model, vector))
+            report(
+                f"ours, first solve of a process, after {before:.1f} s of start-up",
+                our_history(model, vector),
+            )
         ours, theirs = report("ours", our_history(model, vector)), []
         for factor in RELAXATIONS:
             with tempfile.TemporaryDirectory() as folder:
-                openfoam_case.write_case(Path(folder), model.airfoil.mesh, REYNOLDS, alpha, factor, ITERATIONS)
+                openfoam_case.write_case(
+                    Path(folder), model.airfoil.mesh, REYNOLDS, alpha, factor, ITERATIONS
+                )
                 theirs.append(report(f"simpleFoam, relaxation {factor}", openfoam_case.run(Path(folder))))
-        print(f"  {ours / min(theirs):.2f} of simpleFoam's time (target 0.33)")
+        if np.isfinite(min(theirs)):
+            print(f"  {ours / min(theirs):.2f} of simpleFoam's time (target 0.33)")
 
 
 if __name__ == "__main__":

@@ -118,9 +118,12 @@ def compare(title, matrix):
             continue
         solution, solving = least_time(5, solve, right)
         left = np.linalg.norm(matrix @ solution - right) / np.linalg.norm(right)
-        print(f"  {library.__name__:<13}{1e3 * factorizing:6.0f} ms, a solve {1e3 * solving:5.1f} ms, remainder {left:.0e}")
+        print(f"  {library.__name__}: {factorizing:.3f} s, a solve {solving:.4f} s, remainder {left:.0e}")
 
-    pattern, block = sparse.csr_array((np.ones(len(matrix.indices)), matrix.indices, matrix.indptr)), matrix.blocksize[0]
+    pattern, block = (
+        sparse.csr_array((np.ones(len(matrix.indices)), matrix.indices, matrix.indptr)),
+        matrix.blocksize[0],
+    )
     for name, hidden in (("METIS", {}), ("minimum degree", {"pymetis": None})):
         with patch.dict(sys.modules, hidden):
             tree = analyse(pattern, block)
@@ -135,9 +138,14 @@ def main():
     ):
         (flow,), model = simulation.evaluate({}).state, simulation.model
         matrix = model.flux_jacobian.at(flow, parameters_of(model, simulation.vector({})).case)
-        elimination, title = model.flux_jacobian.elimination, f"{type(simulation).__name__}, {len(flow):,} nodes"
+        elimination, title = (
+            model.flux_jacobian.elimination,
+            f"{type(simulation).__name__}, {len(flow):,} nodes",
+        )
         right = matrix @ np.random.default_rng(0).normal(size=flow.size)
-        iterations = gmres(matrix.dot, Factors(elimination, matrix.data, lumped=True).solve, right, 1e-8, 100)[2]
+        iterations = gmres(
+            matrix.dot, Factors(elimination, matrix.data, lumped=True).solve, right, 1e-8, 100
+        )[2]
         pattern = elimination.lumped_pattern
         lumped = sparse.bsr_array((elimination.lumped(matrix.data), pattern.indices, pattern.indptr))
         compare(f"{title}, lumped ({iterations} iterations of GMRES to 1e-8)", lumped)

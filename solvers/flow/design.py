@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from copy import copy
 from functools import cached_property
 from pathlib import Path
 from typing import Any, ClassVar, Literal, NamedTuple
@@ -150,6 +151,13 @@ class AirfoilDesign:
     def geometry(self) -> Geometry:
         wall = self.shape.surface(self.wall_stations)
         return Geometry(self.shape.surface(OUTLINE), wall, wall.points(self.vector({})), self.motion)
+
+    def remeshed(self, settings: AirfoilSettings) -> "AirfoilDesign":
+        """The same airfoil and shape variables, in the mesh that `settings` generate."""
+        other = copy(self)
+        vars(other).pop("geometry", None)
+        other.mesh, other.wall_stations, other.motion = settings.generated_mesh(self.airfoil)
+        return other
 
     def vector(self, design: Design) -> Vector:
         """The shape variables of a design, in order. One that it does not name is at its start."""

@@ -1,6 +1,7 @@
 """The Euler equations around a moving airfoil, as a state model."""
 
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,10 +9,12 @@ import numpy as np
 from scipy.interpolate import griddata
 from scipy.sparse import csc_array
 
-from globalopt.plugin import Matrix, SimulationError, Vector
+from globalopt.plugin import InputError, Matrix, SimulationError, Vector
 
 from ...jax_setup import Array, jnp
 from ...mesh.files.writing import write_vtk
+from ...mesh.generate import LEVELS
+from ...mesh.triangulation import Mesh
 from ...model.state import parameters_of
 from ...numerics.krylov import KrylovSolver
 from ...numerics.sparse import Factorization
@@ -128,9 +131,22 @@ def euler_models(airfoil: AirfoilDesign, settings: EulerSettings) -> list[EulerF
     models = [
         EulerFlow(airfoil, mach, jacobian, settings.tolerance) for mach, _ in settings.flight_conditions
     ]
-    wall_nodes = len(airfoil.mesh.wall)
-    if wall_nodes > _SEQUENCING_WALL_NODES and not is_file_name(settings.mesh):
-        halved = settings.model_copy(update={"mesh": wall_nodes // 2, "tolerance": 1e-3})
-        for model, coarser in zip(models, euler_models(AirfoilDesign(halved), halved), strict=True):
-            model.coarser = coarser
+    if (rough := _coarser_settings(airfoil.mesh, settings)) is not None:
+        with suppress(InputError):  # a mesh file may hold a shape that cannot be meshed here
+            for model, coarser in zip(models, euler_models(airfoil.remeshed(rough), rough), strict=True):
+                model.coarser = coarser
     return models
+
+
+def _coarser_settings(mesh: Mesh, settings: EulerSettings) -> EulerSettings | None:
+    """For a generated mesh with at most a quarter of the nodes, if `mesh` is large enough to gain from one."""
+    if not is_file_name(settings.mesh):
+        if len(mesh.wall) <= _SEQUENCING_WALL_NODES:
+            return None
+        return settings.model_copy(update={"mesh": len(mesh.wall) // 2, "tolerance": 1e-3})
+    # A generated mesh has about an eighth of the square of its wall's nodes.
+    if not (fitting := [count for count in LEVELS.values() if count**2 / 2 <= len(mesh.points)]):
+        return None
+    # The distance of the far field moves the shock, so it is the file's.
+    radius = float(np.clip(np.linalg.norm(mesh.points[mesh.farfield[:, 0]], axis=1).mean(), 5, 1000))
+    return settings.model_copy(update={"mesh": max(fitting), "farfield": radius, "tolerance": 1e-3})

@@ -1,6 +1,5 @@
 """Viscous flow around a moving airfoil, as a state model."""
 
-from copy import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -48,17 +47,13 @@ class Level:
     @cached_property
     def coarser(self) -> tuple["Level", csr_array] | None:
         """The next mesh down with the same shape variables, and the interpolation from it."""
-        mesh, design = self.airfoil.mesh, copy(self.airfoil)
-        vars(design).pop("geometry", None)
+        mesh = self.airfoil.mesh
         for count in reversed(_COARSER_MESHES if len(mesh.points) > _FEWEST_NODES else ()):
             if count < len(mesh.wall):
                 try:
-                    generated = self.settings.model_copy(update={"mesh": count}).generated_mesh(
-                        design.airfoil
-                    )
+                    design = self.airfoil.remeshed(self.settings.model_copy(update={"mesh": count}))
                 except InputError:
                     continue
-                design.mesh, design.wall_stations, design.motion = generated
                 if len(design.mesh.points) < _COARSER_SHARE * len(mesh.points):
                     return Level(design, self.settings), interpolation(design.mesh, mesh)
         return None

@@ -187,3 +187,13 @@ print(sum("XLAEigen" in name.read_text() for name in pathlib.Path("/proc/self/ta
     }
     threads = subprocess.check_output([sys.executable, "-c", script], env=environment)
     assert int(threads) == (1 if sys.platform == "linux" else 0)
+
+
+def test_a_large_mesh_file_starts_on_a_generated_mesh_of_the_same_shape(tmp_path):
+    path = write_mesh(tmp_path / "wing.su2", generate_mesh(load_airfoil("naca2412"), 272, 30).mesh)
+    model, shape = EulerAirfoil(mesh=path, shape_variables=4).model, np.array([0.02, 0, 0, -0.01])
+    fine, coarse = (each.airfoil for each in (model, model.coarser))
+    assert len(coarse.mesh.points) < len(fine.mesh.points) / 4 and model.coarser.coarser is None
+    assert np.abs(coarse.mesh.points).max() == pytest.approx(30, rel=0.1)
+    tops = [each.geometry.points(shape)[each.mesh.wall[:, 0], 1].max() for each in (fine, coarse)]
+    assert tops[0] == pytest.approx(tops[1], abs=1e-4)
