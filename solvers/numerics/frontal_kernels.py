@@ -98,7 +98,7 @@ def factorize(tree: Tree, blocks: Any, factors: Any, starts: Any, updates: Any, 
         children = tree.children[tree.children_starts[front] : tree.children_starts[front + 1]]
         for child in children:
             low, high = tree.border_starts[child], tree.border_starts[child + 1]
-            count = np.intp(0)
+            count: Any = np.intp(0)
             for index in range(low, high):
                 places[index] = place[tree.border[index]]
                 count += tree.border[index] < end
