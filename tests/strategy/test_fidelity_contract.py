@@ -10,9 +10,13 @@ from globalopt.methods import WITH_FIDELITIES
 from globalopt.problem.space import Space
 from support.fidelities import Model, run_with
 
+# Those that are left to the long tests share nearly all of their code with the two quick ones.
+METHODS = [
+    pytest.param(name, marks=() if name in ("auto", "sqp") else pytest.mark.long) for name in WITH_FIDELITIES
+]
 pytestmark = [
     pytest.mark.filterwarnings("error::RuntimeWarning"),
-    pytest.mark.parametrize("method", WITH_FIDELITIES),
+    pytest.mark.parametrize("method", METHODS),
 ]
 
 PLANE, CENTRE, START = Space.box(2), np.array([0.3, 0.6]), np.array([0.8, 0.7])
