@@ -31,7 +31,7 @@ def already_ended(store: Store, warm_start: bool, rule_met: str | None) -> str |
     budget, added = store.settings["budget"], _has_added(store)
     converged = None if warm_start or added else _convergence(store)
     if not store.contents.ledger.costs.affords(budget):
-        return rule_met or converged or budget_reason(budget)
+        return rule_met or converged or budget_reason(budget, store.contents.ledger.formulation)
     return None if added else rule_met or converged
 
 

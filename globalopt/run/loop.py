@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from ..arrays import Vector
 from ..errors import InputError, StudyError
+from ..problem.formulation import Formulation
 from ..results.evaluation import Evaluation, LocalOptimum
 from ..results.result import RUNNING, Result
 from ..simulation.job import Reply
@@ -275,7 +276,7 @@ class Loop:
         if done := self.strategy.done:
             return done
         if self._spent:
-            return budget_reason(self.budget)
+            return budget_reason(self.budget, self.dispatcher.ledger.formulation)
         if self.dispatcher.stop_reason or not self.backend.capacity:
             return self.dispatcher.stop_reason
         # Asks once more, since a worker may have come only just now.
@@ -324,7 +325,9 @@ class Loop:
             raise StudyError(f"{lead}\n{_describe(ledger.evaluations[0])}")
 
 
-def budget_reason(budget: int) -> str:
+def budget_reason(budget: int, formulation: Formulation) -> str:
+    if len(formulation.cases) > 1:  # an evaluation is then several simulations, and a few may be left over
+        return f"the budget of {budget} simulations is spent, as far as whole designs fit"
     return f"the budget of {budget} evaluations is spent"
 
 

@@ -26,6 +26,7 @@ from ..simulation.in_solver import runs_in_solver
 from ..simulation.problem import Problem
 from ..simulation.workspace import workspace
 from ..store.inbox import Inbox
+from ..store.lease import ENDED_BY_ERROR
 from ..store.writer import Store
 from ..strategy.base import Optimum, Outcome, Strategy, Task
 from ..strategy.windowed import windowed
@@ -222,7 +223,7 @@ class Study:
             if ledger.answer and not ledger.answer.feasible:
                 reason = f"infeasible: no design met the constraints; {reason}"
         except Exception as error:
-            reason = reason and f"stopped by an error: {str(error).partition(chr(10))[0]}"
+            reason = reason and f"{ENDED_BY_ERROR}: {str(error).partition(chr(10))[0]}"
             raise
         finally:
             store.close(reason)

@@ -15,6 +15,7 @@ LEASE_SECONDS = 60.0
 
 # Runs that this process has ended, in case a full disk kept it from writing so.
 closed_here: set[tuple[int, float]] = set()
+ENDED_BY_ERROR = "stopped by an error"  # how such a run's reason begins
 
 
 @dataclass(frozen=True)

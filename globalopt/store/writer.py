@@ -101,6 +101,9 @@ class Store:
         )
         edited = first_change(self.contents.facts["simulation"], self._identity, "simulation")
         gave_up = bool(runs and ledger.evaluations and runs[-1].ended)
+        if gave_up and not all(each.failed for each in ledger.stand_ins):
+            # Stand-ins run first, so a mere pause after one true failure must not lose their work.
+            gave_up = (runs[-1].reason or "").startswith(lease.ENDED_BY_ERROR)
         if not ledger.usable and (changed or edited or gave_up):
             self._start_afresh(problem)
         elif changed or (edited and problem.simulation.strict_identity and not accept_changes):
@@ -134,7 +137,7 @@ class Store:
         self._connection.close()
         names = (self._path.with_name(f"abandoned-{index}.db") for index in count(1))
         aside = self._path.rename(next(name for name in names if not name.exists()))
-        logger.info("The earlier attempt left nothing to build on. It is kept as %s.", aside)
+        logger.info("The earlier attempt has no true simulation to build on. It is kept as %s.", aside)
         self._open(problem)
 
     def begin(self, settings: Mapping[str, Any]) -> None:

@@ -1,7 +1,7 @@
 import sqlite3
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, nullcontext
 
 import pytest
 
@@ -154,3 +154,40 @@ def test_a_coordinator_that_has_lost_its_lease_writes_no_more(tmp_path):
     with pytest.raises(StudyError, match="another coordinator"):
         study(tmp_path).run(usurp)
     assert len(load(tmp_path).evaluations) == 1
+
+
+@pytest.mark.parametrize("paused", [True, False])
+def test_a_stand_ins_results_outlast_a_pause_before_the_first_true_success(paused, tmp_path):
+    def run(model, **keywords):
+        fidelities = {"rough": {"simulation": Model(), "cost": 0.1}}
+        problem = Problem(model, VARIABLES, minimize="f", fidelities=fidelities)
+        study = Study(problem, method="sqp", budget=6, seed=1, store=tmp_path, max_initial_failures=3)
+        return study.run(**keywords)
+
+    licence = tmp_path / "licence"
+
+    def licensed(design):
+        licence.stat()
+        return Model()(design)
+
+    def pause(progress):
+        return paused and progress.failed > 0 and len(load(tmp_path).stand_ins) > 0
+
+    with nullcontext() if paused else pytest.raises(StudyError):
+        run(licensed, callback=pause)
+    before = load(tmp_path)
+    assert before.stand_ins
+    assert before.failed == len(before.evaluations) > 0
+    licence.touch()
+    after = run(licensed)
+    assert (after.stand_ins[0].timing == before.stand_ins[0].timing) == paused
+    assert (tmp_path / "abandoned-1.db").exists() != paused
+    assert after.best is not None
+
+
+def test_a_budget_that_leaves_part_of_a_design_over_says_so(tmp_path):
+    conditions = {"low": {"c": 0}, "high": {"c": 1}}
+    for _ in range(2):  # the second finds it ended
+        result = study(tmp_path, budget=5, conditions=conditions).run()
+        assert result.spent == 4
+        assert result.reason == "the budget of 5 simulations is spent, as far as whole designs fit"
