@@ -32,6 +32,16 @@ class StudyError(RuntimeError):
     """The study cannot go on. Every finished evaluation is in the store."""
 
 
+def response_suggestion(name: str, known: Iterable[str], lead: str) -> str:
+    """As `suggestion`, for a name that may be a list or arithmetic written as one text."""
+    hint = suggestion(name, known, lead)
+    if "," in name:
+        return f'{hint} Give each name its own quotes, as in minimize = ["cd", "mass"].'
+    if any(sign in name for sign in "+-*/^"):
+        return f"{hint} For arithmetic on responses, give the expression a name in [derived]."
+    return hint
+
+
 def suggestion(name: str, known: Iterable[str], lead: str = "Choose from") -> str:
     """The tail of a message about an unknown name: the nearest known one, then the list."""
     names = list(known)

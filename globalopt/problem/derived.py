@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Literal, NamedTuple, TypeAlias
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, response_suggestion, suggestion
 from .expression import DomainError, Expression
 from .operating import Case
 from .variable import Design, Variable
@@ -136,7 +136,7 @@ class Names:
 
     def unknown(self, name: str, case: str, returned: Iterable[str]) -> UnknownNameError:
         wholes = dict.fromkeys(each.partition("[")[0] for each in returned)
-        hint = suggestion(name, [*wholes, *self.derived, *self._variables], "The names are")
+        hint = response_suggestion(name, [*wholes, *self.derived, *self._variables], "The names are")
         where = f' at "{case}"' if case else ""
         return UnknownNameError(f'names "{name}", which the simulation does not return{where}. {hint}')
 

@@ -250,7 +250,8 @@ class _Parser:
     def _moment(self, function: _Token) -> int:
         token = self._tokens.pop()
         if token.kind not in ("name", "quoted") or not self._take(")"):
-            raise self._error(function, f"{function.text} takes one name, as in {function.text}(cd).")
+            hint = "Give an expression a name of its own in [derived] first."
+            raise self._error(function, f"{function.text} takes one name, as in {function.text}(cd). {hint}")
         return self._add(f"{function.text}({_name(token)})")
 
     def _close(self) -> None:

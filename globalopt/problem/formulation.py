@@ -9,7 +9,7 @@ from functools import cached_property
 from numbers import Real
 from typing import Any, Literal, TypeAlias
 
-from ..errors import InputError, suggestion
+from ..errors import InputError, response_suggestion, suggestion
 from .conditional import Conditions
 from .derived import Derived
 from .expression import Expression
@@ -272,7 +272,7 @@ class Formulation:
         for table, entries in (("objective", self.objectives), ("constraints", self.constraints)):
             for name in (entry.response for entry in entries):
                 if not members(name, known):
-                    hint = suggestion(name, returned, "It returns")
+                    hint = response_suggestion(name, returned, "It returns")
                     raise InputError(
                         f'[{table}] names "{name}", which the simulation does not return. {hint}'
                     )

@@ -41,12 +41,17 @@ def _tables(file: Path) -> dict[str, dict[str, Any]]:
         raise InputError(f"{file}: not valid TOML: {error}.{_quote_line(text, str(error))}") from None
     tables: dict[str, dict[str, Any]] = {name: {} for name in TABLES}
     for name, table in _lowered(file, document).items():
+        if name in TABLES and isinstance(table, list) and table and isinstance(table[0], dict):
+            named = f", and a name for each, as [{name}.NAME]" * (name in (*NAMED_TABLES, "conditions"))
+            raise InputError(f"{file}: [[{name}]] is a list of tables. Use single brackets{named}.")
         if not isinstance(table, dict):
             raise InputError(
                 f'{file}: "{name}" stands outside any table. Put it under one of: {", ".join(TABLES)}.'
             )
         if name not in TABLES:
             raise InputError(f"{file}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}")
+        if name == "constraints":
+            table = _with_dotted_names(file, table)
         if name in ("sweep", *_OWN_TABLES):  # a sweep's keys may hold the names of variables
             tables[name] = table
         elif name in NAMED_TABLES:
@@ -56,6 +61,21 @@ def _tables(file: Path) -> dict[str, dict[str, Any]]:
         else:
             tables[name] = _lowered(file, table)
     return tables
+
+
+def _with_dotted_names(file: Path, constraints: Mapping[str, Any]) -> dict[str, Any]:
+    """Without quotes, TOML reads `climb.cl = { min = 0.8 }` as a table `cl` within a table `climb`."""
+    joined: dict[str, Any] = {}
+    waiting = list(constraints.items())[::-1]
+    while waiting:
+        name, entry = waiting.pop()
+        if isinstance(entry, dict) and entry and all(isinstance(each, dict) for each in entry.values()):
+            waiting += [(f"{name}.{key}", each) for key, each in entry.items()][::-1]
+        elif name in joined:
+            raise InputError(f'{file}: [constraints] "{name}" is given twice, with and without quotes.')
+        else:
+            joined[name] = entry
+    return joined
 
 
 def _parse(text: str) -> dict[str, Any]:
@@ -81,6 +101,7 @@ def _quote_line(text: str, message: str) -> str:
     line = text.split("\n")[int(place[1]) - 1].strip()
     hints = {
         "[\u201c\u201d\u2018\u2019]": "Use plain quotes.",
+        r"^[\w.]+[(\[][^=]*=": 'Put a name with brackets in quotes, as "std(cd)".',
         r'"[^"]*\\': "Write a path with / or in single quotes.",
         r"(?<![\d\w])\.\d|\d\.(?!\d)": "Write a number with digits on both sides of its point.",
         r"=\s*-?\d+,\d": "Write a number with a decimal point.",
@@ -92,6 +113,8 @@ def _quote_line(text: str, message: str) -> str:
 
 def canonical_keys(table: str, keys: Sequence[str]) -> list[str]:
     """A path within a table, with the key that is not the user's own name in lower case."""
+    if table == "constraints" and len(keys) > 2:  # a response's name may hold dots, as climb.cl does
+        keys = [".".join(keys[:-1]), keys[-1]]
     fixed = len(keys) if table in _OWN_TABLES else 1 if table in NAMED_TABLES else 0
     return [key.lower() if place == fixed else key for place, key in enumerate(keys)]
 
@@ -106,6 +129,10 @@ def _apply(tables: dict[str, dict[str, Any]], override: str, objective_set: bool
         raise InputError(
             f"--set {override}: [{name}] is unknown. {suggestion(name, TABLES, 'The tables are')}"
         )
+    value = _value(text.strip())
+    if name == "constraints":
+        keys = [key.strip("\"'") for key in keys]
+        keys = [".".join(keys)] if isinstance(value, dict) else keys
     keys = canonical_keys(name, keys)
     table = tables[name]
     if name == "objective" and len(table) == 1 and not objective_set:
@@ -117,7 +144,7 @@ def _apply(tables: dict[str, dict[str, Any]], override: str, objective_set: bool
         if not isinstance(inner, dict):
             raise InputError(f'--set {override}: "{key}" is a value, not a table with keys.')
         table = inner
-    table[keys[-1]] = _value(text.strip())
+    table[keys[-1]] = value
     return name, keys[0]
 
 

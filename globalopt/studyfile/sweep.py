@@ -80,7 +80,7 @@ def _axes(section: Section, table: Mapping[str, Any], prefix: str = "") -> Itera
     for name, values in table.items():
         key = _canonical(f"{prefix}{name}")
         if isinstance(values, dict):
-            yield from _axes(section, values, f"{key}.")
+            yield from _axes(section, values, f"{prefix}{name}.")
             continue
         if "." not in key or "=" in key or key.partition(".")[0] not in _SWEPT_TABLES:
             raise section.error(

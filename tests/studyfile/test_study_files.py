@@ -5,6 +5,7 @@ import pytest
 from globalopt import InputError
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.document import read_sections
+from globalopt.studyfile.sweep import read_cases
 from support.studies import MODEL, STUDY, write_study
 
 
@@ -58,6 +59,10 @@ def test_a_file_reads_alike_however_it_was_saved(form, tmp_path):
         ("model.py:simulate", "absent.py:simulate", "absent.py: this Python file does not exist"),
         ("model.py:simulate", "model.py:simualte", 'Did you mean "simulate"?'),
         ("model.py:simulate", "model.py", "a file and a function"),
+        ("[search]", "[[conditions]]\nmach = 1\n[search]", "a name for each, as [conditions.NAME]"),
+        ("[constraints]", "[constraints]\nstd(cl) = { max = 1 }", "name with brackets in quotes"),
+        ("[constraints]", '[constraints]\na.b = { max = 1 }\n"a.b" = { max = 2 }', '"a.b" is given twice'),
+        ("[search]", '[derived]\ns = "std(2 * cl)"\n[search]', "a name of its own in [derived]"),
         ("[search]", '[cluster]\nbackend = "desk"\n[search]', '[cluster] backend "desk" is unknown'),
         (
             "[search]",
@@ -94,3 +99,29 @@ def test_overrides_reach_into_tables_and_their_paths_start_from_the_working_fold
     assert (study.problem.variables[0].min, study.problem.variables[0].max) == (-3, 2)
     assert (study.problem.formulation.objective.goal, study.options) == ("maximize", {"population": 5})
     assert build(file, "search.budget=9").store == build(file).store != build(file, *changes).store
+
+
+@pytest.mark.parametrize("name", ['"Climb.CL"', "Climb.CL"])
+def test_a_constraint_at_a_condition_needs_no_quotes_and_can_be_set_and_swept(name, tmp_path):
+    text = STUDY.replace("[constraints]", f"[constraints]\n{name} = {{ Min = 0.8, max = 2 }}")
+    file = write_study(tmp_path, f"{text}\n[conditions.Climb]\nmach = 0.5\n")
+
+    def limits(sections):
+        first = build_study(sections).problem.formulation.constraints[0]
+        return first.response, first.min, first.max
+
+    assert limits(read_sections(file)) == ("Climb.CL", 0.8, 2)
+    assert limits(read_sections(file, [f"constraints.{name}.MIN=1"])) == ("Climb.CL", 1, 2)
+    assert limits(read_sections(file, [f"constraints.{name}={{ max = 3 }}"])) == ("Climb.CL", None, 3)
+    file.write_text(f"{file.read_text()}[sweep]\nconstraints.{name}.min = [0, 1]\n")
+    assert [limits(case.sections) for case in read_cases(file)] == [("Climb.CL", 0, 2), ("Climb.CL", 1, 2)]
+
+
+@pytest.mark.parametrize("tables", ["", "[conditions.climb]\nmach = 0.5\n"])
+@pytest.mark.parametrize(
+    ("name", "words"), [("cd, cl", "its own quotes"), ("cd/cl", r"a name in \[derived\]")]
+)
+def test_a_list_or_arithmetic_in_place_of_a_response_is_explained(name, words, tables, tmp_path):
+    file = write_study(tmp_path, STUDY.replace('minimize = "cd"', f'minimize = "{name}"') + tables)
+    with pytest.raises(InputError, match=words):
+        build(file).run()
