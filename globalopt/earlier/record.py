@@ -61,24 +61,16 @@ class Intake:
                 return f'has {given!r} for "{variable.name}"'
         if record.error is not None:
             return "is a failure that does not count here"
-        return f"breaks a {'linear or known' if self._encoding.space.known else 'linear'} constraint"
+        design = self._design(record)
+        assert design is not None
+        return f"breaks the {self._broken(design)}"
 
     def evaluation(self, record: Record) -> Evaluation | None:
         """None for a design outside the bounds or the constraints, or a start that has to be tried again."""
-        design: dict[str, Value] = {}
-        for variable in self._variables:
-            given = record.design[variable.name] if variable.name in record.design else variable.decode(0.5)
-            if (value := _within(variable, given)) is None:
-                return None
-            design[variable.name] = value
-        design = self._encoding.complete(design)
-        point, space, phase = self._encoding.encode(design), self._encoding.space, EARLIER
-        if space.known and space.known.broken(design):
+        if (design := self._design(record)) is None or self._broken(design):
             return None
-        if space.is_cut:
-            excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
-            if excess.max(initial=0.0) > _LINEAR_ROUNDING:
-                return None
+        point, phase = self._encoding.encode(design), EARLIER
+        if self._encoding.space.is_cut:
             point = self._encoding.repair(point)
         if self._start and all(_same(design[name], value) for name, value in self._start[0].items()):
             if record.error is not None:
@@ -91,6 +83,27 @@ class Intake:
         )
         evaluation.gradients, evaluation.pictures = record.gradients, record.pictures
         return evaluation
+
+    def _design(self, record: Record) -> dict[str, Value] | None:
+        design: dict[str, Value] = {}
+        for variable in self._variables:
+            given = record.design[variable.name] if variable.name in record.design else variable.decode(0.5)
+            if (value := _within(variable, given)) is None:
+                return None
+            design[variable.name] = value
+        return self._encoding.complete(design)
+
+    def _broken(self, design: Design) -> str | None:
+        """The kind and the name of a constraint on the variables that the design breaks."""
+        encoding, space = self._encoding, self._encoding.space
+        if space.known and (name := space.known.broken(design)) is not None:
+            return f'known constraint "{name}"'
+        if not space.has_linear:
+            return None
+        point = encoding.encode(design)
+        excess = np.append(space.a_ub @ point - space.b_ub, np.abs(space.a_eq @ point - space.b_eq))
+        name, _ = [*encoding.linear_inequalities, *encoding.linear_equalities][int(excess.argmax())]
+        return f'linear constraint "{name}"' if excess.max() > _LINEAR_ROUNDING else None
 
 
 def _within(variable: Variable, value: Any) -> Value | None:

@@ -214,6 +214,8 @@ class Result:
         """
         analysis, known = self._sobol, ranges(self.evaluations)
         for name in responses:
+            if not isinstance(name, str):
+                raise InputError(f'Give each name by itself, as sobol_indices("cd", "cl"), not {name!r}.')
             if not members(name, known):
                 raise InputError(f'there is no response "{name}". {suggestion(name, known, "There are")}')
         named = {each: analysis.of(each) for name in responses for each in members(name, known)}

@@ -23,12 +23,22 @@ def carried_over(folder: Path, problem: Problem, accept_changes: bool) -> tuple[
     try:
         store = Store(folder, problem, accept_changes)
     except ChangedProblemError:
-        read_earlier(folder, problem, added_variables=True)
+        _try_reading(folder, problem)
         _move_aside(folder)
         store = Store(folder, problem, accept_changes)
     ledger = store.contents.ledger
     # An empty store takes them whether or not it was made just now, since a kill may have come in between.
     return store, [] if ledger.earlier or ledger.evaluations else _previous(folder, problem)
+
+
+def _try_reading(folder: Path, problem: Problem) -> None:
+    """Only for its errors: its warnings come when the evaluations are read from their new place."""
+    reader = logging.getLogger(read_earlier.__module__)
+    was_disabled, reader.disabled = reader.disabled, True
+    try:
+        read_earlier(folder, problem, added_variables=True)
+    finally:
+        reader.disabled = was_disabled
 
 
 def _previous(folder: Path, problem: Problem) -> list[Evaluation]:

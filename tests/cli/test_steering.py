@@ -239,3 +239,34 @@ def test_what_a_full_disk_left_in_the_reserve_stays_with_the_old_problem(tmp_pat
     result = study(tmp_path, 5, minimize="g", carry_over=True).run()
     assert len(result.earlier) == 3
     assert min(each.timing.started for each in result.evaluations) > last.timing.started
+
+
+@pytest.mark.parametrize(
+    ("x", "y", "broken"),
+    [
+        (1.5, 1.5, 'known constraint "disc"'),
+        (1, 0.5, 'linear constraint "sum"'),
+        (-1, 0.5, 'linear constraint "gap"'),
+    ],
+)
+def test_a_refused_design_is_told_which_constraint_it_breaks(x, y, broken, tmp_path):
+    problem = Problem(
+        bowl,
+        {"x": (-2, 2), "y": (-2, 2)},
+        minimize="f",
+        linear_constraints={
+            "gap": {"terms": {"x": 1, "y": -1}, "equals": 0.5},
+            "sum": {"terms": {"x": 1, "y": 1}, "min": -1, "max": 1},
+        },
+        known_constraints={"disc": {"expression": "x^2 + y^2", "max": 2}},
+    )
+    Study(problem, method="ga", budget=2, seed=0, store=tmp_path).run()
+    with pytest.raises(InputError, match=f"breaks the {broken}, so the study cannot take it.$"):
+        cli("add", tmp_path, f"x={x}", f"y={y}")
+
+
+def test_carrying_over_warns_once_of_another_simulation(tmp_path, caplog):
+    for load_case in (1, 2):
+        problem = Problem(bowl, {"x": (-2, 2)}, minimize="f", conditions={"only": {"y": load_case}})
+        Study(problem, method="ga", budget=3, seed=0, store=tmp_path, carry_over=True).run()
+    assert caplog.text.count("ran another simulation") == 1

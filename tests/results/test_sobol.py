@@ -118,3 +118,5 @@ def test_says_why_there_are_none():
         constant.sobol_indices("f")
     with pytest.raises(InputError, match='Did you mean "f"'):
         constant.sobol_indices("F")
+    with pytest.raises(InputError, match="each name by itself"):
+        constant.sobol_indices(["f"])

@@ -32,9 +32,9 @@ def add_design(folder: Path, settings: Sequence[str]) -> str:
     )
     intake, record = Intake(ledger.formulation), Record({**rest, **given}, {})
     if (found := intake.evaluation(record)) is None:
-        raise InputError(
-            f"{folder}: the design {intake.cause(record)}, so the study cannot take it.{_ranges(given, variables)}"
-        )
+        cause = intake.cause(record)
+        ranges = "" if cause.startswith("breaks") else _ranges(given, variables)
+        raise InputError(f"{folder}: the design {cause}, so the study cannot take it.{ranges}")
     for each in (*ledger.evaluations, *contents.pending):
         if each.key == found.key:
             return f"That design is evaluation {each.number}."
