@@ -1,6 +1,6 @@
 """Our multifrontal LU against other libraries, on Jacobians of converged flows: python benchmarks/sparse_lu.py
 
-It times whichever of these are installed: pypardiso, kvxopt (UMFPACK), and mumpspy with Debian's libmumps-dev.
+It times whichever of these are installed: pypardiso, and kvxopt for UMFPACK.
 """
 
 import os
@@ -51,21 +51,6 @@ def pardiso(matrix):
     return numeric
 
 
-def mumps(matrix):
-    from mumpspy import MumpsSolver
-
-    solver = MumpsSolver(system="single", mem_relax=100)
-    solver.set_mtx(matrix.tocoo(), factorize=False)
-    solver(1)
-
-    def solve(right):
-        solver.set_rhs(solution := right.astype(np.float32))
-        solver(3)
-        return solution
-
-    return lambda: solver(2) or solve
-
-
 def umfpack(matrix):
     import kvxopt
     from kvxopt import umfpack
@@ -110,7 +95,7 @@ def compare(title, matrix):
     matrix.data *= scales.repeat(np.diff(matrix.indptr), axis=0)[..., None]
     right = matrix @ np.random.default_rng(0).normal(size=matrix.shape[0])
     print(title)
-    for library in (multifrontal, pardiso, mumps, umfpack, superlu):
+    for library in (multifrontal, pardiso, umfpack, superlu):
         try:
             solve, factorizing = least_time(2, library(matrix))
         except (ImportError, OSError) as error:
