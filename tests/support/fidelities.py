@@ -82,7 +82,8 @@ def run_with(
         if not running:
             assert strategy.done or not affordable, "waits with nothing running"
             return run
-        if affordable and len(run.stored) > task.workers:
+        # The last true evaluation is kept for the best that the running ones find.
+        if sum(paid.values()) + 2 <= budget and len(run.stored) > task.workers:
             run.least_running = min(run.least_running, len(running))
         now, request = running.pop(int(np.argmin([end for end, _ in running])))
         key, model = (request.fidelity, request.x.tobytes()), models[request.fidelity]

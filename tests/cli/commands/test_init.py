@@ -31,7 +31,7 @@ def test_every_example_is_listed_and_is_valid_where_it_is_written(name, tmp_path
     write_example(name, tmp_path)
     copy = tmp_path / STUDIES[name].name
     text = copy.read_text()
-    assert "# One response, under minimize" in text
+    assert "# A response under minimize" in text
     assert "studies/" not in text
     assert "../" not in text
     if "../" in STUDIES[name].read_text():
