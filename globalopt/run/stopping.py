@@ -45,7 +45,8 @@ class StoppingRules:
             self._seen += 1
             if self._gains(evaluation):
                 self._last_gain = self._seen
-        noisy = self._ledger.noisy is not None
+        # A front has no one estimate to follow, so there a lucky value counts as a gain, and only delays the end.
+        noisy = self._ledger.noisy is not None and not self._ledger.formulation.several
         if noisy and self._seen - self._last_estimated_gain >= self._patience:
             self._last_estimated_gain = self._estimated_gain(self._patience)
         if self._seen - (self._last_estimated_gain if noisy else self._last_gain) >= self._patience:

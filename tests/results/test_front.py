@@ -141,3 +141,40 @@ def test_the_command_line_shows_the_front(tmp_path):
     assert f"The front has {len(numbers)} designs" in printed("status", store)
     changed = read_sections(file, ["objective.minimize=c"])["objective"].values
     assert changed == {"minimize": "c", "maximize": "b"}
+
+
+def shaky(deviation):
+    rng = np.random.default_rng(0)
+
+    def simulate(design):
+        exact = two_bowls(design)
+        return exact | {name: exact[name] + deviation * rng.standard_normal() for name in ("a", "gain")}
+
+    return simulate
+
+
+def test_patience_ends_a_noisy_study():
+    result = Study(bowls(shaky(0.01), noisy=True), method="sobol", budget=100, patience=4, seed=0).run()
+    assert "no gain that matters" in result.reason
+
+
+def test_a_noisy_front_of_more_designs_than_a_model_takes_is_not_biased_by_luck(monkeypatch):
+    monkeypatch.setattr("globalopt.results.noisy_front._MAX_DESIGNS", 60)
+    problem = bowls(shaky(0.1), {"x": (0, 1), "y": (-0.1, 0.1)}, noisy=True)
+    front = Study(problem, method="sobol", budget=400, seed=0).run().front
+    truth = [two_bowls(each.variables) for each in front]
+    luck = [
+        true["a"] + true["b"] - np.subtract(*each.objectives) for each, true in zip(front, truth, strict=True)
+    ]
+    assert abs(np.mean(luck)) < 0.06
+
+
+def test_infeasible_designs_do_not_crowd_feasible_ones_out_of_a_noisy_front(monkeypatch):
+    monkeypatch.setattr("globalopt.results.noisy_front._MAX_DESIGNS", 20)
+    noisy, exact = (
+        Study(
+            bowls(each, constraints={"y": {"min": 0.9}}, noisy=flag), method="sobol", budget=256, seed=0
+        ).run()
+        for each, flag in ((shaky(1e-4), True), (two_bowls, False))
+    )
+    assert [each.variables for each in noisy.front] == [each.variables for each in exact.front]
