@@ -29,7 +29,7 @@ _PATIENCE = 6  # steps without a new least residual, after which it may no longe
 class TransientSystem(Protocol):
     """`blending`, from 0 to 1, mixes a more dissipative scheme into the equations."""
 
-    weights: Matrix  # of the residual, by node or by entry; with them a cold start's has a norm of one
+    weights: Matrix  # of the residual, by node or by entry; with them a cold start's has a norm near one
 
     def residual(self, state: Matrix, blending: float) -> Matrix: ...
 
@@ -37,7 +37,7 @@ class TransientSystem(Protocol):
         """A backward Euler step's Jacobian, and the time term in it: (nodes, unknowns, unknowns)."""
 
     def relative_change(self, state: Matrix, change: Matrix) -> Vector:
-        """Its size at each node."""
+        """Its size at each node, or of each unknown for a subclass that limits them one by one."""
 
     def smoothed(self, state: Matrix, blending: float) -> Matrix:
         """After a few explicit steps."""

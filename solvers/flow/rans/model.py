@@ -1,7 +1,6 @@
 """Viscous flow around a moving airfoil, as a state model."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -16,6 +15,7 @@ from ..euler.dual import Connections
 from ..euler.model import EulerFlow, EulerParameters
 from . import fluxes, spalart
 from .equations import RansEquations
+from .friction import WallFriction
 from .jacobian import RansJacobian
 from .settings import RansSettings
 from .stepping import RansStepper
@@ -25,15 +25,6 @@ from .transfer import interpolation
 _COARSER_MESHES = (40, 80, 160, 320)
 _COARSER_SHARE = 0.6  # of the finer mesh's nodes, at most
 _FEWEST_NODES = 2000  # on a mesh that gains from a coarser one
-
-
-class WallFriction(NamedTuple):
-    """At the middles of the wall's edges, in Selig order."""
-
-    points: Matrix
-    cf: Vector  # positive where the flow runs from the nose towards the tail
-    y_plus: Vector  # of the first nodes off the wall
-    separation: tuple[float | None, float | None]  # x on the upper and lower sides; None if attached
 
 
 class Level:
@@ -87,26 +78,9 @@ class RansModel(EulerFlow):
         return flow.ravel()
 
     def wall_friction(self, state: Vector, parameters: EulerParameters) -> WallFriction:
-        mesh = self.moved_mesh(parameters)
-        cf, y_plus = map(np.asarray, self.equations.wall_shear(self._flow(state), parameters.case))
-        # An edge runs against the loop, so its second node comes first.
-        loop, heads = mesh.wall_loop(), mesh.wall[:, 1]
-        order = heads.argsort()[np.sort(heads).searchsorted(loop)]
-        points, cf, nose = (
-            mesh.points[mesh.wall[order]].mean(axis=1),
-            cf[order],
-            mesh.points[loop, 0].argmin(),
-        )
-        tangents = np.diff(mesh.points[mesh.wall[order]], axis=1)[:, 0]
-        sides = np.abs(tangents[:, 0]) > 0.5 * np.abs(tangents[:, 1])
-        sides |= points[:, 0] < points[:, 0].mean()  # all but the base of a blunt trailing edge
-        pressure = self._flow(state)[mesh.wall[order], 3].mean(axis=1)
-        # The flow divides at the stagnation point, which is not the nose at an angle of attack.
-        divides = np.flatnonzero((cf[:-1] > 0) & (cf[1:] <= 0))
-        start = divides[pressure[divides].argmax()] + 1 if len(divides) else nose
-        upper, lower = np.flatnonzero(sides[:start])[::-1], start + np.flatnonzero(sides[start:])
-        separation = _first_zero(points[upper, 0], cf[upper]), _first_zero(points[lower, 0], -cf[lower])
-        return WallFriction(points, np.where(np.arange(len(cf)) < nose, cf, -cf), y_plus[order], separation)
+        flow = self._flow(state)
+        shear, y_plus = map(np.asarray, self.equations.wall_shear(flow, parameters.case))
+        return WallFriction.of(self.moved_mesh(parameters), shear, y_plus, flow[:, 3])
 
     def pictures(self, state: Vector, parameters: EulerParameters, condition: str = "") -> list[Picture]:
         wall = self.wall_friction(state, parameters)
@@ -129,10 +103,8 @@ class RansModel(EulerFlow):
         if self.level.coarser is None:
             return None
         level, transfer = self.level.coarser
-        model, design = (
-            RansModel(level, self.mach, self.reynolds, 0),
-            np.append(parameters.shape, parameters.alpha),
-        )
+        model = RansModel(level, self.mach, self.reynolds, self.tolerance)
+        design = np.append(parameters.shape, parameters.alpha)
         try:
             model.check(design)
         except SimulationError:
@@ -151,11 +123,3 @@ def rans_models(airfoil: AirfoilDesign, settings: RansSettings) -> list[RansMode
         RansModel(level, mach, settings.reynolds, settings.tolerance)
         for mach, _ in settings.flight_conditions
     ]
-
-
-def _first_zero(x: Vector, cf: Vector) -> float | None:
-    falls = np.flatnonzero((cf[:-1] > 0) & (cf[1:] <= 0))
-    if not len(falls):
-        return None
-    at = falls[0]
-    return float(x[at] + (x[at + 1] - x[at]) * cf[at] / (cf[at] - cf[at + 1]))
