@@ -76,7 +76,7 @@ def switches():
     curves = ("parabola", "restored", "line")
     choices += [{"merit": merit, "curve": curve} for merit in ("objective", "penalty") for curve in curves]
     for name in ("beam_bending", "beam_torsion"):
-        study = bundled(name, "simulation.mesh=[6, 2, 1]")
+        study = compiled(bundled(name, "simulation.mesh=[6, 2, 1]"))
         for options in choices:
             row(name, study, **options)
 
