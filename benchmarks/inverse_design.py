@@ -54,7 +54,8 @@ def study(nozzle, method):
     goal = (
         {"least_squares": "velocity_misfit"} if method in ON_RESIDUALS else {"minimize": "velocity_mismatch"}
     )
-    return Study(Problem(nozzle, **goal), method=method, budget=BUDGET, seed=0)
+    options = {"hessian": "differences"} if method == "newton" else {}  # so that its solves are counted here
+    return Study(Problem(nozzle, **goal), method=method, options=options, budget=BUDGET, seed=0)
 
 
 def cost(nozzle, method, start, least):

@@ -1,6 +1,6 @@
-"""The figures of the papers' smaller cases, in docs/papers.md.
+"""The figures of the papers' smaller cases, in docs/papers.md and docs/benchmarks/papers.md.
 
-    python benchmarks/papers.py [riblets] [marching] [beam] [switches] [cylinder] [airfoils] [spline] [frozen]
+    python benchmarks/papers.py [PART ...]
 
 Counts of factorizations include the start design's solve. Times are CPU seconds on one thread, after compilation.
 """
@@ -21,6 +21,7 @@ from globalopt.solvers.model.adjoint import Linearization
 from globalopt.solvers.model.state import solve_state
 from globalopt.solvers.numerics.sparse import factorizations
 from support.bundled import bundled
+from support.hock_schittkowski import CASES, Boxed
 
 
 def row(label, study, method=None, **options):
@@ -118,10 +119,24 @@ def frozen():
         )
 
 
+def variants():
+    """On the Hock-Schittkowski problems, with exact gradients."""
+    for variant in ("herskovits", "tits-zhou", "barrier", "centred"):
+        costs = []
+        for boxed in map(Boxed, CASES.values()):
+            simulated = boxed.run("fdipa", True, 300, variant=variant)[1].simulated
+            history = [(each.objective, each.violation) for each in simulated]
+            if needed := boxed.evaluations_to_solve(history):
+                costs.append((needed, len(history)))
+        print(
+            f"| {variant} | {len(costs)} solved | {np.sum(costs, axis=0)} until solved, and until it stops |"
+        )
+
+
 def main():
     parts = {
         each.__name__: each
-        for each in (riblets, marching, beam, switches, cylinder, airfoils, spline, frozen)
+        for each in (riblets, marching, beam, switches, cylinder, airfoils, spline, frozen, variants)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

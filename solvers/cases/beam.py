@@ -88,7 +88,8 @@ class Beam(Hyperelastic):
 def _lifts(points: Matrix) -> Matrix:
     along, across, up = (points / (LENGTH, WIDTH, HEIGHT) + (0, 0.5, 1)).T
     corners = np.column_stack([(1 - across) * (1 - up), across * (1 - up), (1 - across) * up, across * up])
-    return np.array([0, 0, 1])[:, None] * (4 * along * (1 - along))[:, None, None] * corners[:, None]
+    lifts = (4 * along * (1 - along))[:, None] * corners
+    return np.stack([0 * lifts, 0 * lifts, lifts], axis=1)
 
 
 def _end_conditions(points: Matrix, bending: bool) -> tuple[Any, Matrix]:

@@ -73,6 +73,11 @@ def test_differences_stand_in_where_there_is_no_second_derivative(caplog):
     assert caplog.text.count("exact Hessian failed") == 1
 
 
+def test_it_refines_for_a_global_search():
+    result = Study(PROBLEMS["inverse"], method="ga+newton", budget=60, seed=0).run()
+    assert result.best.variables == pytest.approx({"a": 6, "b": -4, "c": 9}, abs=1e-3)
+
+
 def test_a_resume_repeats_no_simulation(tmp_path):
     def designs(budget, store):
         result = Study(PROBLEMS["constrained"], method="newton", budget=budget, store=store).run()
