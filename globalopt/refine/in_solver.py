@@ -28,7 +28,11 @@ class InSolverRefiner(Refiner):
         The state is converged and the design stored after `leg_iterations`, or whenever it is converged anyway.
         """
         super().__init__(task)
-        self._options: dict[str, object] = {"tolerance": tolerance, "leg_iterations": leg_iterations, "hessian": hessian}
+        self._options: dict[str, object] = {
+            "tolerance": tolerance,
+            "leg_iterations": leg_iterations,
+            "hessian": hessian,
+        }
 
     def descend(self, start: Outcome) -> Steps[Stop]:
         for known in self.task.known_optima:
