@@ -30,6 +30,7 @@ class Cylinder(Poisson):
     _untraced = ("variables",)
 
     def __init__(self, **keywords: Any) -> None:
+        self._keywords = keywords
         settings = parse_keywords(CylinderSettings, keywords, "Cylinder")
         self.mach, self.around = settings.mach, settings.radii + 2
         self.variables = [

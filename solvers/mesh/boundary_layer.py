@@ -120,7 +120,7 @@ def _joined(grid: Complex, wake: Complex, stations: Vector, heights: Vector) -> 
     outer = np.r_[nodes[-1, :-1], nodes[:0:-1, -1], nodes[0, :0:-1], strip[-1, :-1]]
     used, cells = np.unique(np.vstack([_cells(nodes), _cells(strip)]), return_inverse=True)
     places = np.r_[grid.ravel(), inner.ravel()][used]
-    wall, outer = used.searchsorted(wall), used.searchsorted(outer)
+    wall, outer = np.asarray(used.searchsorted(wall)), np.asarray(used.searchsorted(outer))
     mesh = Mesh(
         points=np.column_stack([places.real, places.imag]),
         triangles=np.empty((0, 3), dtype=np.int64),

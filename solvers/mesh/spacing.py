@@ -59,10 +59,10 @@ def _stretched(first: float, last: float, steps: int, growth: Callable[[Vector],
 
     def places(log_offset: float) -> Vector:
         number = _integral(1 / ((dense + np.exp(log_offset)) * growth(dense)), dense)
-        return np.r_[0, np.interp(np.linspace(0, number[-1], steps + 1)[1:], number, dense)]
+        return np.append(0.0, np.interp(np.linspace(0, number[-1], steps + 1)[1:], number, dense))
 
     return places(brentq(lambda offset: places(offset)[1] - first, np.log(first) - 12, np.log(last) + 5))
 
 
 def _integral(values: Vector, places: Vector) -> Vector:
-    return np.r_[0, np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(places))]
+    return np.append(0.0, np.cumsum((values[1:] + values[:-1]) / 2 * np.diff(places)))

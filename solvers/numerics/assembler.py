@@ -47,7 +47,7 @@ class Assembler:
 
     def places(self, rows: Integers, columns: Integers) -> Integers:
         """Where these blocks are in the pattern."""
-        return self._keys.searchsorted(rows.astype(np.int64) * self.pattern.shape[0] + columns)
+        return np.asarray(self._keys.searchsorted(rows.astype(np.int64) * self.pattern.shape[0] + columns))
 
     def weighted(self, weights: Sequence[Vector]) -> "Assembler":
         """A copy with a factor on each entry of each scatter."""

@@ -6,7 +6,7 @@ from itertools import cycle
 
 import pytest
 
-from globalopt import InputError, Problem, Study, check, load
+from globalopt import InputError, Problem, Study, check, load, solvers
 from globalopt.strategy import Request, Strategy
 from globalopt.studyfile.build import build_study
 from globalopt.studyfile.document import read_sections
@@ -129,6 +129,14 @@ def test_conditions_and_fidelities_replace_a_solvers_settings(tmp_path):
     variants = read(tmp_path, SOLVER.replace('"cl"', '"Up.cl"') + tables)._variants
     assert [each._settings.alpha for each in variants["euler"].values()] == [4, 0]
     assert [type(each["Up"]).__name__ for each in variants.values()] == ["PotentialAirfoil", "EulerAirfoil"]
+
+
+@pytest.mark.parametrize("solver", ["PotentialAirfoil", "EulerAirfoil", "RansAirfoil"])
+def test_in_python_too_a_condition_replaces_a_solvers_settings(solver):
+    keywords = {"reynolds": 1e6} if solver == "RansAirfoil" else {}
+    wing = getattr(solvers, solver)("naca0012", mach=0.3, shape_variables=2, **keywords)
+    problem = Problem(wing, maximize="up.cl", conditions={"up": {"alpha": 3}})
+    assert (problem.simulation._settings.mach, problem.simulation._settings.alpha) == (0.3, 3)
 
 
 @pytest.mark.parametrize(

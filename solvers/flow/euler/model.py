@@ -42,7 +42,7 @@ class EulerParameters(NamedTuple):
 class EulerFlow(AirfoilModel):
     """The state is the flattened flow. The design is the shape vector, then the angle of attack in degrees."""
 
-    _untraced = ("flux_jacobian", "linear", "coarser", "steps")
+    _untraced: tuple[str, ...] = ("flux_jacobian", "linear", "coarser", "steps")
 
     def __init__(self, airfoil: AirfoilDesign, mach: float, jacobian: FluxJacobian, tolerance: float) -> None:
         super().__init__(airfoil, mach)

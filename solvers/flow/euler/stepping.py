@@ -54,7 +54,9 @@ class FlowStepper:
         return matrix, time_term
 
     def _time_term(self, state: Matrix, courant: float) -> Matrix:
-        return np.asarray(_conserved_derivatives(state)) * (self._rates(state) / courant)[:, None, None]
+        return np.asarray(
+            np.asarray(_conserved_derivatives(state)) * (self._rates(state) / courant)[:, None, None]
+        )
 
     def _rates(self, flow: Matrix) -> Vector:
         """Each node's volume over its time step at a Courant number of one."""

@@ -45,7 +45,9 @@ class RansEquations(EulerEquations):
             net = net.at[:, 4].add(transport + self._sinks(flow, enstrophy, case))
         return jnp.where(self.fixed, flow, net)
 
-    def flux_derivatives(self, flow: Array, case: FlowCase, blending: float) -> tuple[Array, ...]:
+    def flux_derivatives(  # type: ignore[override]
+        self, flow: Array, case: FlowCase, blending: float
+    ) -> tuple[Array, ...]:
         """In turbulent flow a third follows, (edges, 5, 2, 5): of the two terms that an edge's ends share."""
         (convection, friction, *turbulence), outer = jax.device_get(
             self._term_derivatives(flow, case, blending)
@@ -87,7 +89,7 @@ class RansEquations(EulerEquations):
         """Of the turbulence model's source term, by each node's flow and by its enstrophy."""
         metrics = case.metrics
         on_edges = jax.vmap(fluxes.enstrophy)(self._stencils(flow, metrics), metrics.normals, metrics.spans)
-        total = jax.grad(lambda *values: self._sinks(*values, case).sum(), argnums=(0, 1))
+        total = jax.grad(lambda flow, enstrophy: self._sinks(flow, enstrophy, case).sum(), argnums=(0, 1))
         return tuple(total(flow, self._at_both_ends(on_edges)))
 
     @jax.jit

@@ -49,12 +49,12 @@ class RansAirfoil(FiniteVolumeAirfoil):
     _models: list["RansModel"]
 
     def __init__(self, airfoil: str | Path | None = None, **settings: Any) -> None:
-        keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
+        self._keywords = keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
         self._settings = given = parse_keywords(RansSettings, keywords, "RansAirfoil")
         super().__init__(_airfoil_design(given), given, ("cd", "cl", "cm", "cd_friction", "cd_pressure"))
         check_reynolds(given)
         self._readings = [name + suffix for suffix in self._suffixes for name in _READINGS]
-        self.responses = (*self.responses, *self._readings)
+        self.responses = (*self._sums, *self._readings)
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         for name in set(responses).intersection(self._readings):

@@ -21,7 +21,8 @@ def interpolation(source: Mesh, target: Mesh) -> csr_array:
     feet = _nearest_on_wall(target.points, target)
     points = target.points + _nearest_on_wall(feet, source) - feet
     triangles = source.all_triangles()
-    found = Triangulation(*source.points.T, triangles).get_trifinder()(*points.T)
+    finder = Triangulation(source.points[:, 0], source.points[:, 1], triangles).get_trifinder()
+    found = np.asarray(finder(*points.T), int)
     nodes = triangles[found]
     (x, y) = np.moveaxis(source.points[nodes] - points[:, None], 2, 0)
     areas = np.roll(x, -1, 1) * np.roll(y, -2, 1) - np.roll(x, -2, 1) * np.roll(y, -1, 1)
