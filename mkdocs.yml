@@ -63,7 +63,24 @@ nav:
           - euler-flow.md
           - viscous-flow.md
           - inverse-design.md
+          - papers.md
       - architecture.md
   - Benchmarks and validation:
       - benchmarks/index.md
       - benchmarks/search.md
+      - benchmarks/default-search.md
+      - benchmarks/objectives.md
+      - benchmarks/fidelities.md
+      - benchmarks/known-constraints.md
+      - benchmarks/refiners.md
+      - benchmarks/population-searches.md
+      - benchmarks/one-shot.md
+      - benchmarks/sobol-indices.md
+      - benchmarks/openmdao.md
+      - benchmarks/workers.md
+      - benchmarks/kills.md
+      - benchmarks/potential-flow.md
+      - benchmarks/euler-flow.md
+      - benchmarks/viscous-flow.md
+      - benchmarks/solver-speed.md
+      - benchmarks/papers.md
