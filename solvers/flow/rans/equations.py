@@ -21,10 +21,16 @@ class RansEquations(EulerEquations):
     """A flow is (nodes, 5), or (nodes, 4) if it is laminar. The wall is adiabatic.
 
     The flow sticks to the nodes `no_slip`: by default the whole wall. The rest of the wall is a plane of symmetry.
+    It also slips past the nodes `base`, but turbulence ends there as at any wall.
     """
 
     def __init__(
-        self, connections: Connections, scheme: str, turbulent: bool, no_slip: Integers | None = None
+        self,
+        connections: Connections,
+        scheme: str,
+        turbulent: bool,
+        no_slip: Integers | None = None,
+        base: Integers | None = None,
     ) -> None:
         super().__init__(connections, scheme)
         self.turbulent, self.unknowns = turbulent, inviscid.UNKNOWNS + turbulent
@@ -33,6 +39,8 @@ class RansEquations(EulerEquations):
         fixed[connections.wall if no_slip is None else no_slip] = [False, True, True, False, True][
             : self.unknowns
         ]
+        if base is not None:
+            fixed[base, 1:3] = False
         self.fixed = jax.device_put(fixed)
 
     @jax.jit

@@ -8,6 +8,8 @@ from globalopt.plugin import Integers, Matrix, Vector
 
 from ...mesh.triangulation import Mesh
 
+_LONG_CELL = 10  # times the height of the median cell on the wall
+
 
 class WallFriction(NamedTuple):
     """At the middles of the wall's edges, in Selig order."""
@@ -24,9 +26,8 @@ class WallFriction(NamedTuple):
         loop, heads = mesh.wall_loop(), mesh.wall[:, 1]
         order = heads.argsort()[np.sort(heads).searchsorted(loop)]
         ends, cf, nose = mesh.points[mesh.wall[order]], shear[order], mesh.points[loop, 0].argmin()
-        points, (run, rise) = ends.mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]).T
+        points, sides = ends.mean(axis=1), _is_side(ends)
         x = points[:, 0]
-        sides = (run > rise / 2) | (x < x.mean())  # all but the base of a blunt trailing edge
 
         # The flow divides at the stagnation point, which is not the nose at an angle of attack.
         divides = _falls(cf)
@@ -34,6 +35,22 @@ class WallFriction(NamedTuple):
         upper, lower = np.flatnonzero(sides[:start])[::-1], start + np.flatnonzero(sides[start:])
         separation = _first_zero(x[upper], cf[upper]), _first_zero(x[lower], -cf[lower])
         return cls(points, np.where(np.arange(len(cf)) < nose, cf, -cf), y_plus[order], separation)
+
+
+def unresolved_base(mesh: Mesh) -> Integers:
+    """The nodes between the corners of a blunt trailing edge whose cells are too long to hold a boundary layer.
+
+    If the flow stuck to them, only a large suction could balance the mass that the next nodes draw off.
+    """
+    heights = mesh.first_heights()
+    held = _is_side(mesh.points[mesh.wall]) | (heights < _LONG_CELL * np.median(heights))
+    return np.setdiff1d(mesh.wall, mesh.wall[held])
+
+
+def _is_side(ends: Matrix) -> Vector:
+    """For wall edges, (edges, 2, 2): true of all but the base of a blunt trailing edge."""
+    x, (run, rise) = ends[:, :, 0].mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]).T
+    return np.asarray((run > rise / 2) | (x < x.mean()))
 
 
 def _falls(values: Vector) -> Integers:

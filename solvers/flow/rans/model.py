@@ -15,7 +15,7 @@ from ..euler.dual import Connections
 from ..euler.model import EulerFlow, EulerParameters
 from . import fluxes, spalart
 from .equations import RansEquations
-from .friction import WallFriction
+from .friction import WallFriction, unresolved_base
 from .jacobian import RansJacobian
 from .settings import RansSettings
 from .stepping import RansStepper
@@ -32,7 +32,10 @@ class Level:
 
     def __init__(self, airfoil: AirfoilDesign, settings: RansSettings) -> None:
         self.airfoil, self.settings = airfoil, settings
-        equations = RansEquations(Connections.of(airfoil.mesh), settings.scheme, settings.turbulence == "sa")
+        mesh, turbulent = airfoil.mesh, settings.turbulence == "sa"
+        equations = RansEquations(
+            Connections.of(mesh), settings.scheme, turbulent, base=unresolved_base(mesh)
+        )
         self.jacobian = RansJacobian(equations)
 
     @cached_property
