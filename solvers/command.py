@@ -24,11 +24,16 @@ _WEAK_SHOCK = 1.25
 def airfoil(
     airfoil: Annotated[str, typer.Argument(metavar="FILE|nacaXXXX", help="Coordinate file or NACA section.")],
     solver: Annotated[str, typer.Option(help="potential, euler or rans.")] = "potential",
-    mach: Annotated[float | None, typer.Option(help="Mach number; 0 by default in potential flow.")] = None,
+    mach: Annotated[
+        float | None, typer.Option(help="Mach number; 0.8 by default, 0 in potential flow.")
+    ] = None,
     alpha: Annotated[float | None, typer.Option(help="Angle of attack in degrees; 0 by default.")] = None,
     mesh: Annotated[
         str | None,
-        typer.Option(help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler and rans."),
+        typer.Option(
+            help="coarse, medium, fine, a number of wall nodes, or a mesh file for euler and rans. "
+            "rans also has tiny and finest."
+        ),
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     cl: Annotated[float | None, typer.Option(help="Lift coefficient to hold, in place of --alpha.")] = None,
@@ -87,5 +92,6 @@ def _simulation(solver: str, settings: dict[str, Any]) -> "Simulation":
     try:
         simulation: Simulation = solvers[solver].load()(section)
     except InputError as error:
-        raise InputError(str(error).removeprefix(str(section.error("")))) from None
+        cause = str(error).removeprefix(str(section.error("")))
+        raise InputError(f"--solver {solver} {cause}" if cause.startswith("takes ") else cause) from None
     return simulation

@@ -76,7 +76,7 @@ class FlowStepper:
         ]
         raise SimulationError(
             f"the flow at Mach {self._case.mach:g} did not converge in {steps} steps: its residual fell to "
-            f"{least:.1e}, not {tolerance:g}, and is largest near ({x:.3f}, {y:.3f}). "
+            f"{least:.1e}, not {tolerance:.2g}, and is largest near ({x:.3f}, {y:.3f}). "
             f"It may have no steady state{hint}."
         )
 

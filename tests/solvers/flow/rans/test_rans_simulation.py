@@ -115,6 +115,11 @@ def test_the_command_says_which_solver_takes_a_reynolds_number():
         command("--reynolds", 1e6)
 
 
+def test_the_command_takes_an_angle_or_a_lift():
+    with pytest.raises(InputError, match=r"^--solver rans takes either alpha or cl"):
+        command("--solver", "rans", "--reynolds", 1e6, "--alpha", 0, "--cl", 0.5)
+
+
 @pytest.mark.long
 def test_the_command_solves_a_blunt_section_and_writes_its_files(tmp_path):
     mesh = boundary_layer_mesh(load_airfoil(data_file("airfoils/n0012.dat")), 3e6, "tiny").mesh
