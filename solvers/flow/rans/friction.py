@@ -12,7 +12,7 @@ _LONG_CELL = 10  # times the height of the median cell on the wall
 
 
 class WallFriction(NamedTuple):
-    """At the middles of the wall's edges, in Selig order."""
+    """At the middles of the wall's edges, in Selig order, without the base of a blunt trailing edge."""
 
     points: Matrix
     cf: Vector  # positive where the flow runs from the nose towards the tail
@@ -34,7 +34,8 @@ class WallFriction(NamedTuple):
         start = divides[pressure[loop[divides]].argmax()] + 1 if len(divides) else nose
         upper, lower = np.flatnonzero(sides[:start])[::-1], start + np.flatnonzero(sides[start:])
         separation = _first_zero(x[upper], cf[upper]), _first_zero(x[lower], -cf[lower])
-        return cls(points, np.where(np.arange(len(cf)) < nose, cf, -cf), y_plus[order], separation)
+        cf = np.where(np.arange(len(cf)) < nose, cf, -cf)
+        return cls(points[sides], cf[sides], y_plus[order][sides], separation)
 
 
 def unresolved_base(mesh: Mesh) -> Integers:

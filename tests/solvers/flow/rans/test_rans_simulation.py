@@ -127,6 +127,7 @@ def test_the_command_solves_a_blunt_section_and_writes_its_files(tmp_path):
     result = command(*flow, "--mesh", write_su2(tmp_path / "wing.su2", mesh), "--out", tmp_path / "flow")
     printed = json.loads(result.stdout)
     assert printed["converged"] and printed["cl"] == pytest.approx(0.23, rel=0.15)
+    assert printed["y_plus"] < 10  # the base, whose cells are high, has no boundary layer
     assert (tmp_path / "flow" / "best_friction.csv").is_file()
 
 
