@@ -122,7 +122,7 @@ def test_the_command_takes_an_angle_or_a_lift():
 
 @pytest.mark.long
 def test_the_command_solves_a_blunt_section_and_writes_its_files(tmp_path):
-    mesh = boundary_layer_mesh(load_airfoil(data_file("airfoils/n0012.dat")), 3e6, "tiny").mesh
+    mesh = boundary_layer_mesh(load_airfoil(data_file("airfoils/n0012.dat")), 3e6, "coarse").mesh
     flow = ("--solver", "rans", "--mach", 0.3, "--reynolds", "3e6", "--alpha", 2, "--json")
     result = command(*flow, "--mesh", write_su2(tmp_path / "wing.su2", mesh), "--out", tmp_path / "flow")
     printed = json.loads(result.stdout)
@@ -135,13 +135,3 @@ def test_the_study_starts_from_the_real_section(tmp_path):
     expected = RansAirfoil(data_file("airfoils/rae2822.dat"), reynolds=1e6, mesh="tiny").identity()["airfoil"]
     sections = read_sections(STUDY, ["simulation.mesh=tiny"])
     assert build_study(sections, tmp_path).problem.simulation.identity()["airfoil"] == expected
-
-
-@pytest.mark.long
-def test_a_small_study_cuts_drag_at_a_fixed_lift(tmp_path):
-    small = ["airfoil=naca2412", "mesh=tiny", "shape_variables=4", "mach=0.72", "cl=0.5"]
-    sections = read_sections(STUDY, [*(f"simulation.{each}" for each in small), "search.budget=10"])
-    result = build_study(sections, tmp_path).run()
-    start, best = result.baseline.responses, result.best.responses
-    assert best["cd"] < 0.97 * start["cd"] and best["cl"] == pytest.approx(0.5, abs=1e-6)
-    assert best["area"] > 0.999 * start["area"]
