@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...arrays import Matrix, Vector
+from ...search.infill.responses import FAILURE_SCALE
 from ...strategy.archive import Archive, smallest
 from ...strategy.base import Outcome
 from ...strategy.failures import FailureModel, failures_are_clustered
 from ...surrogates.kriging.cokriging import CoKriging, CoKrigingFitter, Samples
 
 _MAX_PAIRS, _MAX_SLOPES = 80, 160  # the nearest to the best design; they bound the cost of a fit
-_FAILURE_SCALE = 0.15  # times the root of the dimension, as in the global search
 _GROWTH = 1.3
 _ROUNDING = 0.01  # of each range: how near to a true design a margin is rounded off
 _STEP = 1e-6  # of the differences that give a standard deviation's gradient
@@ -86,7 +86,7 @@ class Correction:
             self._rounding = near.std[:, self.inequalities].min(axis=0)
         self._failures = None
         if truth.best is not None and failures_are_clustered(truth):
-            scale = _FAILURE_SCALE * np.sqrt(len(first.x))
+            scale = FAILURE_SCALE * np.sqrt(len(first.x))
             self._failures = FailureModel(truth.x[-200:], truth.failed[-200:], scale, 0.0)
         self._failed = {x.tobytes() for x in truth.x[truth.failed]}
 

@@ -117,7 +117,7 @@ class Guide:
         if left < 1 or not self.record.successes or (spare and len(self.record.outcomes) < self._warm_up):
             return None
         promotion = self.best_promotion()
-        settled = (promotion is None or promotion.is_gamble) and not spare and left > _LAST_EVALUATIONS
+        settled = (promotion is None or promotion.is_exploratory) and not spare and left > _LAST_EVALUATIONS
         if settled and self.may_explore(left) and (request := self.explore(left)):
             return request
         if promotion is None or promotion.worth < _NEGLIGIBLE:
@@ -259,6 +259,6 @@ class Guide:
         if descent := self._descent:
             self._preferred = descent.x
             self._iterates = [*self._iterates, *descent.path][-_PATH_PER_AXIS * len(descent.x) - _PATH :]
-            self.standing.weigh(next(iter(descent.strategy.optima), None))
+            self.standing.take_multipliers(next(iter(descent.strategy.optima), None))
             self._descents += 1
         self._descent, self._descended = None, True

@@ -15,9 +15,8 @@ from .record import ORIGIN, Record
 
 # Log Bayes factors: 2 is "positive" evidence on the scale of Kass and Raftery.
 _PROVED, _LIKELY, _REFUTED = 2.0, 0.7, -3.0
-_PATIENCE = (
-    3  # true evaluations in a row with no gain; without slopes a proved stand-in gets one more for each axis
-)
+# True evaluations in a row with no gain. Without slopes, a proved stand-in gets one more for each axis.
+_PATIENCE = 3
 _KEPT = 0.05  # of the predicted gain: less is no gain, as in the ratio test of a trust region
 _PAIRS = 8  # beside one for each axis: so many true designs are paired even if the stand-in seems useless
 _PENALTY = 2.0  # of a multiplier
@@ -103,8 +102,8 @@ class Standing:
         least = _LEAST_PENALTY * spreads[0] / spreads[len(spreads) - len(excess) :]
         return outcome.objective + float(np.maximum(_PENALTY * self._multipliers, least) @ excess)
 
-    def weigh(self, optimum: Optimum | None) -> None:
-        """Takes the multipliers at the end of a descent."""
+    def take_multipliers(self, optimum: Optimum | None) -> None:
+        """Those at the end of a descent weigh the constraints in `merit`."""
         if optimum is not None and (found := optimum.multipliers) is not None:
             self._multipliers = np.abs(np.concatenate([found.inequalities, found.equalities]))
 
@@ -182,9 +181,9 @@ class Standing:
         if self._task.objectives > 1:
             rivals = (each.objectives for each in truth.outcomes if each.feasible)
             return outcome.feasible and not any((each <= outcome.objectives).all() for each in rivals)
-        hoped = 0.0
+        required = 0.0
         if promotion and self._correction and best.feasible:
-            hoped = _KEPT * max(promotion.gain, 0.0) * self._correction.spreads[0]
-        if outcome.feasible and outcome.objective < best.objective - hoped:
+            required = _KEPT * max(promotion.gain, 0.0) * self._correction.spreads[0]
+        if outcome.feasible and outcome.objective < best.objective - required:
             return True
-        return self.merit(outcome) < min(map(self.merit, truth.outcomes)) - hoped * outcome.feasible
+        return self.merit(outcome) < min(map(self.merit, truth.outcomes)) - required * outcome.feasible

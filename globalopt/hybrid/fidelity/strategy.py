@@ -47,9 +47,8 @@ class MultiFidelity(Strategy):
         method(replace(task, fidelities={}))  # one that does not suit the task says so before any simulation
 
     def ask(self) -> Request | None:
-        left = max(
-            self._left, 1.0
-        )  # the study asks only while a true evaluation fits, by its own measure of costs
+        # The study asks only while a true evaluation fits, by its own measure of costs.
+        left = max(self._left, 1.0)
         for guide in self._in_order():
             if not guide.standing.leads:
                 continue
@@ -144,8 +143,12 @@ class MultiFidelity(Strategy):
         if method.done or (request := method.ask()) is None:
             return None
         if request.phase != "sample" and self._withheld:
-            leader, self._withheld = min(self._withheld, key=lambda each: each.rank), []
-            if self._task.objectives > 1 or (self._truth.best and leader.rank <= self._truth.best.rank):
+            withheld, self._withheld, best = self._withheld, [], self._truth.best
+            leader = min(withheld, key=lambda each: each.rank)
+            if self._task.objectives > 1:  # any of them may be on the front
+                for outcome in withheld:
+                    method.tell(outcome)
+            elif best and leader.rank <= best.rank:
                 method.tell(leader)
         self._asked.add(request)
         self._repeats += request.repeat

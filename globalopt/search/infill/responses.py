@@ -20,7 +20,7 @@ _REFIT_GROWTH = 0.1  # the share of new points that brings a refit, whose cost i
 _OBJECTIVE_TAIL, _CONSTRAINT_TAIL = 2.0, 10.0
 _PENDING_WIDTH = 0.01  # squared: a pending point lowers the variance within a tenth of each range
 _BINDING_ROWS = 10  # the best rows, at which constraints are ranked: the search goes on near them
-_FAILURE_SCALE = 0.15  # times the root of the dimension: half of kriging's prior, as a boundary is sharp
+FAILURE_SCALE = 0.15  # times the root of the dimension: half of kriging's prior, as a boundary is sharp
 
 
 class ResponseModel:
@@ -229,5 +229,5 @@ class ResponseModels:
         recent = np.arange(max(len(archive) - self._max_points, 0), len(archive))
         failed = np.flatnonzero(archive.failed)[-self._max_points :]
         rows = np.unique(np.concatenate([self.rows, recent, failed]))
-        length_scale = _FAILURE_SCALE * np.sqrt(self._task.space.dimension)
+        length_scale = FAILURE_SCALE * np.sqrt(self._task.space.dimension)
         return FailureModel(archive.x[rows], archive.failed[rows], length_scale, recent_failure_rate(archive))
