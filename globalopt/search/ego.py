@@ -45,6 +45,7 @@ class ExpectedImprovement(Strategy):
     spacing = 1e-9  # points closer than this to a better one are left out of the models
     _archive_type: type[Archive] = Archive
     _models_type: type[ResponseModels] = ResponseModels
+    _kriging_type: type[Kriging] = Kriging
 
     def __init__(
         self,
@@ -60,7 +61,7 @@ class ExpectedImprovement(Strategy):
         usual = max(2, min(2 * task.space.dimension + 3, task.budget // 3))
         self.initial_samples = min(initial_samples or usual, task.budget)
         self._design: list[Vector] | None = None
-        build = _builder(surrogate, correlation, max_points)
+        build = _builder(surrogate, self._kriging_type, correlation, max_points)
         spacing = self.spacing * np.sqrt(task.space.dimension)
         self.models = self._models_type(task, self.archive, build, max_points, spacing)
 
@@ -160,9 +161,11 @@ class ExpectedImprovement(Strategy):
         )
 
 
-def _builder(surrogate: Any, correlation: CorrelationName, max_points: int) -> Callable[[], Surrogate]:
+def _builder(
+    surrogate: Any, kriging: type[Kriging], correlation: CorrelationName, max_points: int
+) -> Callable[[], Surrogate]:
     if surrogate is None:
-        return partial(Kriging, correlation, max_points=2 * max_points, max_slopes=_MAX_SLOPES)
+        return partial(kriging, correlation, max_points=2 * max_points, max_slopes=_MAX_SLOPES)
     from ..surrogates.catalogue import make_surrogate
 
     return partial(copy.deepcopy, make_surrogate(surrogate))

@@ -12,6 +12,7 @@ from ..infill.responses import ResponseModel
 
 # Added to the normal distribution's tail, so that there is a slope where an improvement is all but impossible.
 _HEAVY_TAIL = 1e-9
+_BELOW_FLOOR = 0.01  # the weight of volume there; not zero, since a floor may be only a plateau
 _MAX_PRODUCTS = 2_000_000  # of points and boxes at once: bounds the memory
 
 
@@ -66,15 +67,16 @@ class ExpectedVolume:
     stretch: Matrix
 
     @classmethod
-    def under(cls, boxes: Boxes, models: Sequence[ResponseModel], units: Vector) -> "ExpectedVolume":
-        """With these models' warps, and each objective measured in its `units`."""
+    def under(
+        cls, boxes: Boxes, models: Sequence[ResponseModel], units: Vector, floors: Vector
+    ) -> "ExpectedVolume":
+        """With these models' warps, and each objective measured in its `units`. Below its floor, little counts."""
         grid = boxes.grid
         warped = np.array([model.warp(levels) for model, levels in zip(models, grid, strict=True)])
         slopes = np.array([model.warp_slope(levels) for model, levels in zip(models, grid, strict=True)])
         steps, lengths = (np.diff(each, prepend=each[:, :1]) for each in (warped, grid))
-        return cls(
-            boxes, warped, np.divide(lengths, steps, out=1 / slopes, where=steps > 1e-9) / units[:, None]
-        )
+        stretch = np.divide(lengths, steps, out=1 / slopes, where=steps > 1e-9) / units[:, None]
+        return cls(boxes, warped, stretch * np.where(grid <= floors[:, None], _BELOW_FLOOR, 1.0))
 
     def log(self, mean: Matrix, std: Matrix) -> Vector:
         """For means and standard deviations (objectives, points)."""

@@ -14,7 +14,7 @@ from ...arrays import Matrix, Vector
 from ...problem.quadratic import solve_unscaled
 from ...strategy.base import Outcome, Task
 from ...strategy.pareto import ranges, scaled, spread_out
-from ...surrogates.kriging.model import CorrelationName
+from ...surrogates.kriging.model import CorrelationName, RestartingKriging
 from ..ego import ExpectedImprovement
 from ..infill.acquisition import Acquisition
 from ..infill.responses import ResponseModel
@@ -23,20 +23,18 @@ from .models import FrontArchive, FrontModels
 
 # Chosen with `benchmarks.objectives tuning`. Each comment gives the reason for a size.
 _EXTRA_SAMPLES = 3  # beside one for each axis: a front needs many points, and the first design gives none
-_EXPLORATION = (
-    1.0,
-    0.3,
-)  # on standard deviations, at the start and the end: late finds cannot be followed up
-_MARGIN = (
-    0.2  # of the front's range, to the reference point: the step by which the front can grow at its ends
-)
+# The factor on standard deviations at the start and at the end, since late finds cannot be followed up.
+_EXPLORATION = (1.0, 0.3)
+_MARGIN = 0.2  # of the front's range, to the reference point: the step by which its ends can grow
 # Trade-offs steeper than one over this count as dominated for the reference point. It is log-uniform, so that some
-# steps go to the tails of a sharp knee, and most do not go to ends that are only better by rounding.
-_FLATTEST = (1e-3, 3e-2)
+# steps go to the tails of a sharp knee, and most do not go to ends that are only better by rounding. With over two
+# objectives, many poor designs are hard to dominate because they are best in one, so the limit is stricter.
+_FLATTEST, _FLATTEST_OF_MANY = (1e-3, 3e-2), (1e-2, 0.5)
+# A front may go on beyond a gap, where that reference point gives no credit. So every third proposal has one that is
+# up to three ranges farther, and larger standard deviations, since a model may have smoothed a piece away.
+_WIDE_EVERY, _WIDE_MARGIN, _WIDE_EXPLORATION = 3, 3.0, 3.0
 _CAUTION = 0.5  # standard deviations that are added to a prediction before it may move the reference point
-_BACK_OFF = (
-    1.0  # standard deviations inside an inequality: more than for an optimum, as every point is an answer
-)
+_BACK_OFF = 1.0  # standard deviations inside an inequality; more than usual, as every point is an answer
 # These bound the overhead of a proposal. The number of boxes grows as a power of the front's size.
 _MAX_FRONT = {2: 500, 3: 200, 4: 120, 5: 70}
 _BETWEEN, _STARTS, _CLIMB_STEPS, _MAX_BELIEVED = 200, 10, 25, 128
@@ -72,7 +70,7 @@ class HypervolumeImprovement(ExpectedImprovement):
 
     archive: FrontArchive
     models: FrontModels
-    _archive_type, _models_type = FrontArchive, FrontModels
+    _archive_type, _models_type, _kriging_type = FrontArchive, FrontModels, RestartingKriging
 
     def __init__(
         self,
@@ -171,21 +169,26 @@ class HypervolumeImprovement(ExpectedImprovement):
         if not len(front := np.vstack(known if archive.noisy else [*known, archive.front.values])):
             return feasibility
         front = moocore.filter_dominated(front)
-        reference, units = self._reference(np.vstack([front, predicted(candidates, _CAUTION)]))
+        wide = archive.spent % _WIDE_EVERY == 0
+        reference, units = self._reference(np.vstack([front, predicted(candidates, _CAUTION)]), wide)
         if len(front) > (most := _MAX_FRONT[len(units)]):
             front = front[spread_out(front, most)]
-        volume = ExpectedVolume.under(Boxes.around(front, reference), objectives, units)
-        exploration = float(np.interp(archive.spent, (0, self._task.budget), _EXPLORATION))
+        volume = ExpectedVolume.under(Boxes.around(front, reference), objectives, units, models.floors)
+        usual = float(np.interp(archive.spent, (0, self._task.budget), _EXPLORATION))
+        exploration = _WIDE_EXPLORATION if wide else usual
         return VolumeAcquisition(
             objectives[0], 0.0, *limits, objectives=objectives, volume=volume, exploration=exploration
         )
 
-    def _reference(self, points: Matrix) -> tuple[Vector, Vector]:
+    def _reference(self, points: Matrix, wide: bool) -> tuple[Vector, Vector]:
         """The reference point for these objectives, known and predicted, and each one's range."""
         points = moocore.filter_dominated(points)
-        tilted, tilt = scaled(points), np.exp(self._rng.uniform(*np.log(_FLATTEST)))
+        flattest = _FLATTEST if wide or points.shape[1] == 2 else _FLATTEST_OF_MANY
+        tilted, tilt = scaled(points), np.exp(self._rng.uniform(*np.log(flattest)))
         points = points[moocore.is_nondominated(tilted + tilt * tilted.sum(axis=1, keepdims=True))]
-        units, spread = np.ptp(points, axis=0), ranges(self.archive.objectives(self.models.rows))
+        seen = self.archive.objectives(self.models.rows)
+        units, spread = np.ptp(points, axis=0), ranges(seen)
         # A few points say nothing of how far the front reaches.
         units = np.where((units > 0) & (len(points) > len(units)), units, np.maximum(units, spread))
-        return points.max(axis=0) + _MARGIN * units, units
+        near = points.max(axis=0) + _MARGIN * units
+        return (seen.max(axis=0).clip(near, near + _WIDE_MARGIN * units) if wide else near), units

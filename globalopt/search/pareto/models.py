@@ -15,6 +15,7 @@ _MAX_SORTED = 2000  # of the latest feasible rows, beside the front: bounds the 
 _POLES, _TAILS = (10.0, 0.3, 0.01), (10.0, 0.2)
 _LINEAR_PART = 0.3  # of the distance to the pole: around it the warp is linear, so that it takes any value
 _CHOICE_GROWTH = 1.3  # the warps are compared again when the rows have grown by this factor
+_TIE = 1e-9  # of an objective's range: values that differ by rounding alone
 
 
 class FrontArchive(Archive):
@@ -55,6 +56,7 @@ class FrontArchive(Archive):
 class FrontModels(ResponseModels):
     """Each response gets the likeliest of a few warps, since a front spans far more of its range than an optimum."""
 
+    floors: Vector  # for each objective; see `_floor`
     _rivals: dict[int, list[ResponseModel]]
     _chosen_at = 0
 
@@ -67,6 +69,7 @@ class FrontModels(ResponseModels):
             self._rivals = {}
         choose = len(self._archive) >= _CHOICE_GROWTH * self._chosen_at
         self._chosen_at = len(self._archive) if choose else self._chosen_at
+        self.floors = np.array([_floor(y) for y in values.T[: self._task.objectives]])
         for index, current in enumerate(self._models):
             warps = _warps(values[:, index], index < self._task.objectives)
             if index not in self._rivals:
@@ -87,6 +90,15 @@ class FrontModels(ResponseModels):
             model.scatter = float(np.std(model.predict(x)[0] - model.warp(y)))
 
 
+def _floor(y: Vector) -> float:
+    """The least value if several designs share it, and else minus infinity.
+
+    Such a value is most likely a bound, as zero is for a distance. A model would promise gains below it.
+    """
+    level = y.min() + _TIE * np.ptp(y)
+    return float(level) if (y <= level).sum() > 1 else -np.inf
+
+
 def _warps(y: Vector, objective: bool) -> list[tuple[float, float]]:
     """The origin and the scale of each."""
     least = float(y.min()) if objective else 0.0
@@ -94,4 +106,6 @@ def _warps(y: Vector, objective: bool) -> list[tuple[float, float]]:
     size = float(np.quantile(sizes, 0.75) or sizes.max() or abs(least) or 1.0)
     if not objective:
         return [(0.0, tail * size) for tail in _TAILS]
-    return [(least - pole * size, _LINEAR_PART * pole * size) for pole in _POLES]
+    # Ties at the least value would make the steepest warp the likeliest, however badly it suits the others.
+    poles = _POLES if _floor(y) == -np.inf else _POLES[:1] * len(_POLES)
+    return [(least - pole * size, _LINEAR_PART * pole * size) for pole in poles]

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 from typing import ClassVar, Literal, TypeAlias
 
 import numpy as np
@@ -32,6 +33,7 @@ _RETUNE_GROWTH = 1.25  # geometric, so that all earlier fits together cost about
 _ROUGH_POINTS = 70  # in a first fit: an eighth of the cubic cost, or less
 _ROUGH_RATIO, _ROUGH_FACTORS = 4, (0.3, 0.6, 1.2)  # its widest ratio of scales; more points show shorter ones
 _CELL_OVERLAP = 4  # a local model's points over its own cell's, so that it also knows the cell's surroundings
+_SMOOTHING_NUGGET, _SHORTER, _RESTART_AXES = 1e-5, 0.15, 20  # see `RestartingKriging`
 
 
 class Kriging(Surrogate):
@@ -173,6 +175,27 @@ class Kriging(Surrogate):
         parts = [predict(self._process(cell), x[cells == cell]) for cell in np.unique(cells).tolist()]
         places = np.argsort(np.argsort(cells, kind="stable"))
         return [np.concatenate(column)[places] for column in zip(*parts, strict=True)]
+
+
+class RestartingKriging(Kriging):
+    """Where a fit smooths the data, it also starts from a much shorter length scale on one axis.
+
+    Ripples along an axis first pass for noise, and a warm start does not leave that maximum of the likelihood.
+    """
+
+    def _tune(self) -> None:
+        super()._tune()
+        found, (count, dimension) = self._tuned[0], self._x.shape
+        if found.nugget < _SMOOTHING_NUGGET or dimension > _RESTART_AXES or count > 2 * _ROUGH_POINTS:
+            return
+        x, y, slopes = self._data(np.arange(count), found.length_scales)
+        if slopes is not None or not np.ptp(y):
+            return
+        factors = np.where(np.eye(dimension), _SHORTER, 1.0)
+        starts = (replace(found, length_scales=each, nugget=1e-6) for each in factors * found.length_scales)
+        start = min(starts, key=lambda each: Process.condition(each, x, y).deviance)
+        fits = tune(found, x, y, 1), tune(start, x, y, 2 * _WARM_EVALUATIONS)
+        self._tuned[0] = min(fits, key=lambda fit: fit[0])[1]
 
 
 def _rough_start(starts: list[Parameters], x: Matrix, y: Vector) -> Parameters:

@@ -94,3 +94,12 @@ def test_a_front_with_a_stand_in_and_a_known_constraint_holds_true_simulations_a
     assert all(each.responses == two_bowls(each.variables) for each in result.front)
     assert min(each.variables["y"] for each in result.evaluations) > 0.049
     assert missing_area(result) < 0.12
+
+
+def test_a_piece_of_the_front_beyond_a_gap_is_found():
+    def dtlz7(design):  # the pieces are x < 0.26 and 0.63 < x < 0.86
+        x, *rest = design.values()
+        return {"a": x, "b": 4 + 18 * np.mean(rest) - x * (1 + np.sin(3 * np.pi * x))}
+
+    problem = Problem(dtlz7, dict.fromkeys("xyzuv", (0, 1)), minimize=["a", "b"], noisy=False)
+    assert max(each.variables["x"] for each in Study(problem, budget=50, seed=1).run().front) > 0.63

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import moocore
 import numpy as np
 import pytest
@@ -47,3 +49,11 @@ def test_a_hopeless_point_still_has_a_slope_towards_the_front():
     )
     assert np.isfinite(value)
     assert (by_mean < 0).all()
+
+
+def test_volume_below_a_floor_counts_for_little():
+    plain = SimpleNamespace(warp=np.asarray, warp_slope=np.ones_like)
+    boxes = Boxes.around(np.eye(2), np.full(2, 2.0))
+    volume = ExpectedVolume.under(boxes, [plain, plain], np.ones(2), np.array([0.0, -np.inf]))
+    points = np.array([[-1.0, 1.0], [1.0, -1.0]])
+    assert np.exp(volume.log(points, np.full((2, 2), 1e-12))) == pytest.approx([0.01, 1.0], abs=1e-6)

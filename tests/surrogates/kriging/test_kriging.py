@@ -7,6 +7,7 @@ from globalopt.errors import InputError
 from globalopt.surrogates.kriging import Kriging
 from globalopt.surrogates.kriging import correlations as correlations
 from globalopt.surrogates.kriging.likelihood import misfit
+from globalopt.surrogates.kriging.model import RestartingKriging
 from globalopt.surrogates.kriging.process import Parameters, Process
 
 NAMES = ["matern", "gaussian", "power-exponential", "cubic-spline"]
@@ -160,3 +161,15 @@ def test_a_weak_variable_is_not_taken_for_noise(seed):
     x, others, model = points(200, 10, seed), points(500, 10, 99), Kriging()
     model.fit(x, uneven(x))
     assert np.std(model.predict(others)[0] - uneven(others)) < 0.01 * np.std(uneven(others))
+
+
+def test_a_restart_can_resolve_ripples_that_first_passed_for_noise():
+    def error(seed):
+        x, model = np.random.default_rng(seed).random((250, 3)), RestartingKriging()
+        x[12:, 1:] = 0  # as when a search has found the face that holds the front
+        y = 3 * np.sqrt(x[:, 1:].sum(axis=1)) + x[:, 0] * (1 + 0.3 * np.sin(15 * x[:, 0]))
+        for count in (12, 16, 22, 30):
+            model.fit(x[:count], y[:count])
+        return np.std(model.predict(x[50:])[0] - y[50:])
+
+    assert min(map(error, range(4))) < 0.02  # without a restart each is over 0.1
