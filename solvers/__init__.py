@@ -10,10 +10,12 @@ if TYPE_CHECKING:
     from .flow.euler.simulation import EulerAirfoil
     from .flow.potential.simulation import PotentialAirfoil
     from .flow.rans.simulation import RansAirfoil
+    from .model.coupled import CoupledModel
     from .model.simulation import StateSimulation
     from .model.state import StateModel
 
 __all__ = [
+    "CoupledModel",
     "EulerAirfoil",
     "InverseDiffusion",
     "Nozzle",

@@ -1,0 +1,117 @@
+import pickle
+
+import numpy as np
+import pytest
+
+from globalopt import InputError, SimulationError, Variable
+from globalopt.solvers import CoupledModel, StateModel, StateSimulation
+from globalopt.solvers.jax_setup import jax, jnp
+from globalopt.solvers.model.state import solve_state
+from support.state_models import Root
+
+VARIABLES = [Variable("left", -9, 9, start=1), Variable("right", -9, 9, start=2)]
+FEEDBACK = np.array([[2.0, 1.0], [-0.5, 3.0]])  # strong enough that solving in turn diverges
+
+
+class Linear(StateModel):
+    size = 2
+
+    def residual(self, state, design):
+        return state - FEEDBACK @ design
+
+    def outputs(self, state, design):
+        return {"value": state}
+
+
+class Square(Root):
+    size = 1
+
+
+def linear_designs(design, exchanged):
+    return design + exchanged["value_2"], exchanged["value_1"]
+
+
+def linear_pair(**changes):
+    exchange = {"value_1": np.zeros(2), "value_2": np.zeros(2)}
+    given = {"first": Linear(), "second": Linear(), "exchange": exchange, "designs": linear_designs}
+    return CoupledModel(**given | changes, variables=VARIABLES)
+
+
+def root_designs(design, exchanged):
+    return design[0] - design[1] * exchanged["root_2"], exchanged["root_1"]
+
+
+def roots():
+    """With r the second root, r^4 + right r = left."""
+    return CoupledModel(Square(), Square(), {"root_1": 1.0, "root_2": 0.0}, root_designs, VARIABLES)
+
+
+@pytest.mark.parametrize("sensitivities", ["adjoint", "direct", "differences"])
+def test_a_linear_pair_has_its_exact_solution_and_gradients(sensitivities):
+    exact = np.linalg.solve(np.eye(2) - FEEDBACK @ FEEDBACK, FEEDBACK)
+    simulation = pickle.loads(pickle.dumps(StateSimulation(linear_pair(), sensitivities=sensitivities)))
+    solution = simulation.evaluate({})
+    assert solution.responses["value_1"] == pytest.approx(exact @ [1, 2])
+    gradients = simulation.differentiate({}, ["value_1"], solution.state)["value_1"]
+    assert np.column_stack([gradients["left"], gradients["right"]]) == pytest.approx(exact)
+
+
+def test_the_jacobian_and_its_factors_are_those_of_the_whole_residual():
+    model, design, rng = linear_pair(), np.ones(2), np.random.default_rng(0)
+    state, right = rng.normal(size=8), rng.normal(size=(8, 3))
+    exact = np.asarray(jax.jit(jax.jacfwd(model.residual))(state, design))
+    assert model.jacobian(state, design).toarray() == pytest.approx(exact)
+    assert exact @ model.factorize(state, design).solve(right) == pytest.approx(right)
+    assert exact.T @ model.factorize(state, design).solve(right[:, 0], "T") == pytest.approx(right[:, 0])
+
+
+@pytest.mark.long
+def test_a_step_that_one_model_cannot_solve_is_shortened(monkeypatch):
+    asked = []
+    monkeypatch.setattr(Square, "check", lambda self, design: asked.append(design[0]))
+    assert solve_state(roots(), np.array([2.0625, 4.0])) == pytest.approx([0.25, 0.5, 0.25, 0.5], abs=1e-11)
+    assert min(asked) < 0  # which has no root
+
+
+@pytest.mark.long
+def test_a_pair_with_no_solution_fails():
+    with pytest.raises(SimulationError):
+        solve_state(roots(), np.array([-1.0, 1.0]))
+
+
+@pytest.mark.long
+def test_a_nonlinear_pair_has_exact_second_derivatives():
+    # left = r^4 + r at r = 1, so d2r / d(left)2 = -12 / 5^3.
+    hessian = StateSimulation(roots()).hessian({"left": 2, "right": 1}, "root_2")
+    assert hessian[0, 0] == pytest.approx(-12 / 125)
+
+
+@pytest.mark.long
+def test_a_coupled_model_can_be_coupled_again():
+    def designs(design, exchanged):
+        return jnp.stack([design[0] + exchanged["root"], design[1]]), exchanged["root_2"]
+
+    three = CoupledModel(roots(), Square(), {"root": 0.5, "root_2": 0.5}, designs, VARIABLES)
+    simulation = StateSimulation(three)
+    # With s the third root, s^8 + s^2 - s = left.
+    assert simulation.evaluate({"right": 1}).responses["root"] == pytest.approx(1)
+    assert simulation.differentiate({"right": 1}, ["root"], None)["root"]["left"] == pytest.approx(1 / 9)
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"first": Linear}, "joins two StateModels"),
+        ({"second": Root()}, "Root needs `size`"),
+        ({"exchange": ["value_1"]}, "first guesses"),
+        ({"exchange": {}}, "from 1 to 2000 numbers, not 0"),
+        ({"exchange": {"value_1": np.zeros(2001)}}, "not 2001"),
+        ({"exchange": {"value_1": [0, 0], "value_2": [0, 0], "valeu_1": 0}}, 'Did you mean "value_1"'),
+        ({"exchange": {"value_1": [0, 0], "value_2": 0}}, r'"value_2" with shape \(\)'),
+        ({"designs": None}, "must be a function"),
+        ({"designs": lambda design, exchanged: design}, "must return a pair"),
+    ],
+)
+def test_a_wrong_coupling_is_explained(changes, message):
+    with pytest.raises(InputError, match=message):
+        solve_state(linear_pair(**changes), np.ones(2))
