@@ -102,8 +102,10 @@ def jst(stencil: Array, normal: Array, blending: Array, viscous: bool = False) -
     density, u, v, _ = mean
     if viscous:  # matrix dissipation: at the speed of sound it would swamp the friction
         dissipation = _by_waves((density, u, v, _enthalpy(mean)), jump, normal, viscous)
-    else:  # damping the total enthalpy in place of the energy keeps it uniform, as it is in the exact flow
-        dissipation = fastest_wave(mean, normal) * _conserved_jump(density, u, v, jump, GAMMA)
+        # The flux of the mean makes no kinetic energy. The mean of the fluxes can drive a vortex in a wake.
+        return _physical(mean, normal) - dissipation
+    # Damping the total enthalpy in place of the energy keeps it uniform, as it is in the exact flow.
+    dissipation = fastest_wave(mean, normal) * _conserved_jump(density, u, v, jump, GAMMA)
     return (_physical(left, normal) + _physical(right, normal)) / 2 - dissipation
 
 

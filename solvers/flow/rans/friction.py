@@ -24,7 +24,7 @@ class WallFriction(NamedTuple):
         """`shear` is the friction coefficient in the direction of each wall edge, and `pressure` is by node."""
         # An edge runs against the loop, so its second node comes first.
         loop, heads = mesh.wall_loop(), mesh.wall[:, 1]
-        order = heads.argsort()[np.sort(heads).searchsorted(loop)]
+        order = np.asarray(heads.argsort()[np.sort(heads).searchsorted(loop)])
         ends, cf, nose = mesh.points[mesh.wall[order]], shear[order], mesh.points[loop, 0].argmin()
         points, sides = ends.mean(axis=1), _is_side(ends)
         x = points[:, 0]

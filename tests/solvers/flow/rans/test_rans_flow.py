@@ -50,11 +50,15 @@ def test_the_shock_on_the_rae_2822_stands_where_it_was_measured():
 
 
 @pytest.mark.long
-def test_laminar_drag_and_separation_of_the_naca_0012(naca0012):
-    wing = RansAirfoil(naca0012, mach=0.5, reynolds=5000, turbulence="laminar", mesh="coarse", tolerance=1e-6)
+@pytest.mark.parametrize(
+    "farfield", [20, 100]
+)  # a scheme that makes kinetic energy has a vortex behind the first
+def test_laminar_drag_and_separation_of_the_naca_0012(naca0012, farfield):
+    flow = {"mach": 0.5, "reynolds": 5000, "turbulence": "laminar", "farfield": farfield}
+    wing = RansAirfoil(naca0012, **flow, mesh="coarse", tolerance=1e-6)
     responses = wing.evaluate({}).responses
-    assert responses["cd"] == pytest.approx(0.0556, rel=0.03)
-    assert responses["cd_friction"] == pytest.approx(0.0328, rel=0.04)
+    assert responses["cd"] == pytest.approx(0.0556, rel=0.04)
+    assert responses["cd_friction"] == pytest.approx(0.0328, rel=0.02)
     assert responses["separation_upper"] == pytest.approx(0.808, abs=0.06)
     assert responses["separation_lower"] == pytest.approx(responses["separation_upper"], abs=0.005)
 
