@@ -142,6 +142,7 @@ def test_a_long_study_keeps_its_latest_evaluations_and_its_best(result):
     assert "best" in next(each for each in data["columns"] if each["name"] == "state")["labels"]
 
 
+@pytest.mark.long
 def test_a_sweep_has_an_export_a_report_and_a_live_page(browser, tmp_path):
     def cli(*arguments):
         return CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False).stdout

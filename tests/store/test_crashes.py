@@ -51,6 +51,7 @@ REFUSE(refuse64)
 """
 
 
+@pytest.mark.long
 def test_fifty_kills_lose_and_repeat_no_finished_evaluation(tmp_path):
     write_study(tmp_path)
     rng, stored, pending = random.Random(0), [], Counter()

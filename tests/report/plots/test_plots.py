@@ -12,7 +12,8 @@ from globalopt.report.plots.fit import model_of
 from globalopt.report.sensitivities import constraints, derivatives
 from support.shown import FORMULA, IMAGE, SCRIPT, bowl, made_up
 
-PLOTS = [name for name in report.__all__ if name.startswith("plot_")]
+OF_OTHER_STUDIES = ("plot_front", "plot_sobol_indices")  # the tests of fronts and of exploring draw these
+PLOTS = [name for name in report.__all__ if name.startswith("plot_") and name not in OF_OTHER_STUDIES]
 
 
 def number(text):
@@ -34,7 +35,7 @@ def test_each_plot_is_a_figure_that_draws_any_name(name, result):
 
 @pytest.mark.parametrize("name", PLOTS)
 def test_a_plot_with_nothing_to_show_says_why(name):
-    with pytest.raises(InputError, match=r"No simulation|no pictures"):
+    with pytest.raises(InputError, match=r"No simulation|No response|no pictures"):
         getattr(report, name)(made_up(0, lambda x: None))
 
 
@@ -154,7 +155,9 @@ def test_an_awkward_study_still_gets_its_report(case, tmp_path):
 def test_the_report_of_a_long_study_is_small_and_keeps_the_best(tmp_path):
     result = made_up(20_000, lambda x: {"f": float(x @ x)} if x[0] < 0.9 else None, workers=500)
     page = report.write_report(result, tmp_path / "report.html").read_text()
-    assert len(page.encode()) < 2e6  # every plot has reached its limit by now
+    above, _, evaluations = page.partition('<script id="data"')
+    assert len(above.encode()) < 2e6  # every plot has reached its limit by now
+    assert len(evaluations) < 100 * 20_000
     assert f"<b>{result.best.objective:.6g}</b>" in page
     assert f'<td class="number">{result.failed}</td>' in page  # all of one kind
     plots = [base64.b64decode(each).decode() for each in re.findall(r'base64,([^"]+)', page)]

@@ -24,6 +24,7 @@ def test_the_angle_that_is_found_gives_the_lift(mach, cl):
     assert free == pytest.approx({name: held[name] for name in free}, abs=1e-7)
 
 
+@pytest.mark.long
 def test_conditions_at_a_lift_and_at_an_angle_mix_and_have_exact_gradients():
     conditions = [{"weight": 2}, {"mach": 0.7, "alpha": 1}, {"mach": 0.6, "cl": 0.8}]
     wing = EulerAirfoil(**SMALL, cl=0.5, conditions=conditions, alpha_range=(0, 2), tolerance=1e-12)

@@ -25,6 +25,7 @@ def test_forces_on_the_su2_mesh_match_su2():
     assert responses["cd"] == pytest.approx(0.02148, rel=0.06)
 
 
+@pytest.mark.long
 def test_subsonic_drag_vanishes_at_second_order_and_lift_is_right():
     coarse, fine = (
         EulerAirfoil("naca0012", mach=0.5, alpha=1.25, **SMALL | {"mesh": mesh}).evaluate({}).responses
@@ -49,6 +50,7 @@ def test_the_nose_behind_a_bow_shock_has_the_pitot_pressure_and_no_lift():
     assert abs(solution.responses["cl"]) < 1e-8
 
 
+@pytest.mark.long
 def test_roes_scheme_agrees_with_the_central_one():
     central, upwind = (
         EulerAirfoil(**TRANSONIC, scheme=name).evaluate({}).responses for name in ("jst", "roe")

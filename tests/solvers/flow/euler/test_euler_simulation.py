@@ -113,6 +113,7 @@ def test_bad_settings_are_named(settings, cause):
         EulerAirfoil(**SMALL | settings)
 
 
+@pytest.mark.long
 def test_the_drag_study_cuts_drag_within_its_constraints_and_writes_its_files(tmp_path):
     small = ("simulation.mesh=64", "simulation.shape_variables=4", "search.method=sqp", "search.budget=15")
     small += ("fidelities.coarse.mesh=64", "fidelities.coarse.cost=1")  # a second mesh would be compiled too
@@ -162,6 +163,7 @@ def command(*arguments):
     return subprocess.run([*line, *map(str, arguments)], capture_output=True, text=True)
 
 
+@pytest.mark.long
 def test_the_airfoil_command_takes_the_shape_from_the_mesh(tmp_path):
     path = write_mesh(tmp_path / "wing.msh", MESH)
     printed = json.loads(command("--mesh", path, "--mach", 0.8, "--json").stdout)

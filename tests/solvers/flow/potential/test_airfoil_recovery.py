@@ -13,6 +13,7 @@ from support.data import ROOT
 @pytest.mark.parametrize(
     "case", read_cases(ROOT / "studies" / "airfoil_recovery.toml"), ids=lambda case: case.name
 )
+@pytest.mark.long
 def test_the_study_recovers_naca_0012(case, tmp_path):
     result = replace(build_study(case.sections, tmp_path), workers=None).run()
     assert result.best.objective < 1e-4 * result.baseline.objective

@@ -16,6 +16,7 @@ def run(name, setting, folder=None):
 
 
 @pytest.mark.parametrize("mach", [0.4, 0.68])
+@pytest.mark.long
 def test_naca_2412_is_recovered(mach):
     result = run("one_shot_naca", f"simulation.mach={mach}")
     assert result.optima[0].converged
