@@ -11,6 +11,7 @@ from ..lazy import import_on_use as import_on_use
 
 if TYPE_CHECKING:
     from ..arrays import Integers as Integers
+    from ..arrays import Mask as Mask
     from ..arrays import Matrix as Matrix
     from ..arrays import Vector as Vector
     from ..errors import InputError as InputError

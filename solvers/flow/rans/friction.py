@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from globalopt.plugin import Integers, Matrix, Vector
+from globalopt.plugin import Integers, Mask, Matrix, Vector
 
 from ...mesh.triangulation import Mesh
 
@@ -48,7 +48,7 @@ def unresolved_base(mesh: Mesh) -> Integers:
     return np.setdiff1d(mesh.wall, mesh.wall[held])
 
 
-def _is_side(ends: Matrix) -> Vector:
+def _is_side(ends: Matrix) -> Mask:
     """For wall edges, (edges, 2, 2): true of all but the base of a blunt trailing edge."""
     x, (run, rise) = ends[:, :, 0].mean(axis=1), np.abs(ends[:, 1] - ends[:, 0]).T
     return np.asarray((run > rise / 2) | (x < x.mean()))
