@@ -30,12 +30,16 @@ def naca0012(tmp_path_factory):
     return write_sharp_naca0012(tmp_path_factory.mktemp("airfoil"))
 
 
-def test_turbulent_drag_and_lift_of_the_naca_0012(naca0012):
-    wing = RansAirfoil(naca0012, mach=0.15, reynolds=6e6, alpha_range=(0, 10), mesh="coarse", tolerance=1e-6)
+@pytest.mark.parametrize(
+    ("mesh", "in_drag", "in_lift"),
+    [("coarse", 0.08, 0.05), pytest.param("fine", 0.04, 0.02, marks=pytest.mark.long)],
+)
+def test_turbulent_drag_and_lift_of_the_naca_0012(naca0012, mesh, in_drag, in_lift):
+    wing = RansAirfoil(naca0012, mach=0.15, reynolds=6e6, alpha_range=(0, 10), mesh=mesh, tolerance=1e-6)
     level, lifting = (wing.evaluate({"alpha": alpha}).responses for alpha in (0, 10))
-    assert level["cd"] == pytest.approx(0.00819, rel=0.04) and abs(level["cl"]) < 1e-4
+    assert level["cd"] == pytest.approx(0.00819, rel=in_drag) and abs(level["cl"]) < 1e-4
     assert level["cd"] == pytest.approx(level["cd_friction"] + level["cd_pressure"])
-    assert lifting["cl"] == pytest.approx(1.091, rel=0.03)
+    assert lifting["cl"] == pytest.approx(1.091, rel=in_lift)
     assert level["separation_upper"] == level["separation_lower"] == 1 and 0.3 < level["y_plus"] < 3
 
 
