@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Annotated, Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field, ValidationInfo, field_validator
@@ -25,10 +25,12 @@ from ..geometry.airfoil import OUTLINE, OVERLAP, Airfoil
 from ..geometry.files import load_airfoil, write_selig
 from ..geometry.measures import area, side_gaps, thickness
 from ..geometry.naca import naca_parameters
+from ..geometry.ordinates import MAX_NODES, NodeShape
 from ..geometry.shapes import KnotShape, ModalShape, NacaShape, Shape, Surface
 from ..mesh.generate import LEVELS, MAX_WALL_NODES, MIN_WALL_NODES, GeneratedMesh, generate_mesh
 from ..mesh.motion import Motion
 from ..mesh.triangulation import Mesh, check_cells
+from .identity import ADDED, stored
 
 
 class AirfoilSettings(Settings):
@@ -36,11 +38,12 @@ class AirfoilSettings(Settings):
     max_wall_nodes: ClassVar[int] = MAX_WALL_NODES
 
     airfoil: str | Path
-    shape: Literal["cst", "hicks-henne", "spline", "naca"] = "cst"
+    shape: Literal["cst", "hicks-henne", "spline", "nodes", "naca"] = "cst"
     shape_variables: int = Field(12, ge=2, le=400)
     shape_range: float = Field(0.5, gt=0, le=100)
     symmetric: bool = False
-    knots: list[float] | None = Field(None, min_length=1, max_length=400)
+    knots: Annotated[list[float] | None, ADDED] = Field(None, min_length=1, max_length=400)
+    smoothing: Annotated[float, ADDED] = Field(0.0, ge=0, le=1)
     mesh: str | int = "medium"
     farfield: float = Field(50.0, ge=5, le=1000)
 
@@ -59,6 +62,13 @@ class AirfoilSettings(Settings):
         if knots and not (np.diff([0, *knots, 2]) > 0).all():
             raise ValueError("knots must rise from above 0 to below 2, with the nose at 1")
         return knots
+
+    @field_validator("smoothing")
+    @classmethod
+    def _smoothing_of_nodes(cls, smoothing: float, info: ValidationInfo) -> float:
+        if smoothing and info.data.get("shape") != "nodes":
+            raise ValueError('smoothing needs shape = "nodes"')
+        return smoothing
 
     @field_validator("mesh")
     @classmethod
@@ -132,6 +142,8 @@ class AirfoilDesign:
         settings = self.settings
         if settings.knots:
             return KnotShape(self.airfoil, settings.knots, settings.shape_range)
+        if settings.shape == "nodes":
+            return self._nodes()
         if settings.shape != "naca":
             return ModalShape(
                 self.airfoil,
@@ -144,8 +156,20 @@ class AirfoilDesign:
             return NacaShape(parameters)
         raise InputError(
             f'{self.airfoil.name}: shape = "naca" needs an airfoil given by name, such as "naca2412". '
-            'For a file, use "cst", "hicks-henne" or "spline".'
+            'For a file, use "cst", "hicks-henne", "spline" or "nodes".'
         )
+
+    def _nodes(self) -> Shape:
+        settings, count = self.settings, self.settings.shape_variables
+        sides = 1 if settings.symmetric else 2
+        # Between the mesh's nodes, a rough wall could gain area that the flow does not see.
+        seen = MAX_NODES if settings.smoothing else len(self.wall_stations) // 2 - 1
+        if count > (most := sides * min(seen, MAX_NODES)):
+            remedy = " Use a finer mesh, or smoothing." if seen < MAX_NODES else ""
+            raise InputError(
+                f'shape_variables = {count}, but shape = "nodes" takes at most {most} here.{remedy}'
+            )
+        return NodeShape(self.airfoil, count, settings.shape_range, settings.symmetric, settings.smoothing)
 
     @cached_property
     def geometry(self) -> Geometry:
@@ -181,7 +205,4 @@ class AirfoilDesign:
 
     def identity(self) -> dict[str, Any]:
         """All the settings, a subclass's too, with the airfoil named by its points."""
-        unset = set() if self.settings.knots else {"knots"}  # older stores do not have it
-        return self.settings.model_dump(mode="json", exclude=unset) | {
-            "airfoil": fingerprint(self.airfoil.points)
-        }
+        return stored(self.settings) | {"airfoil": fingerprint(self.airfoil.points)}

@@ -42,14 +42,10 @@ class FiniteVolumeAirfoil(AirfoilSimulation):
         self.responses = tuple(self._sums)
 
     def identity(self) -> Mapping[str, Any]:
-        def held(keys: Mapping[str, Any]) -> dict[str, Any]:
-            """Stores from before there was a `cl` key must still match."""
-            return {key: value for key, value in keys.items() if key != "cl" or value is not None}
-
-        identity, mesh = held(super().identity()), self._airfoil.mesh
+        identity, mesh = dict(super().identity()), self._airfoil.mesh
         if is_file_name(self._flight.mesh):
             identity["mesh"] = fingerprint(mesh.points[mesh.all_triangles()])
-        return identity | {"conditions": [held(each) for each in identity["conditions"]]}
+        return identity
 
     @cached_property
     def _systems(self) -> Sequence["StateModel"]:

@@ -8,6 +8,7 @@ from pydantic import Field, field_validator, model_validator
 from globalopt.plugin import Section, Settings
 
 from .design import AirfoilSettings, airfoil_source
+from .identity import ADDED
 
 MAX_ANGLE = 30
 
@@ -21,14 +22,14 @@ class FlightCondition(Settings):
 
     mach: Mach | None = None
     alpha: Angle | None = None
-    cl: Lift | None = None
+    cl: Annotated[Lift | None, ADDED] = None
     weight: float = Field(default=1.0, ge=0)
 
 
 class FlightSettings(AirfoilSettings):
     mach: Mach = 0.8
     alpha: Angle = 0.0
-    cl: Lift | None = None
+    cl: Annotated[Lift | None, ADDED] = None
     alpha_range: tuple[Angle, Angle] | None = None
     conditions: tuple[FlightCondition, ...] = Field((FlightCondition(),), min_length=1, max_length=100)
 

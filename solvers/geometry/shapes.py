@@ -112,7 +112,7 @@ class ModalShape:
 
     def _bounds(self, count: int, reach: float) -> list[float]:
         x, gaps = side_gaps(self._airfoil.at(OUTLINE))
-        modes = _MODES[self._family]((x - x[0]) / (x[-1] - x[0]), count)
+        modes = self._modes((x - x[0]) / (x[-1] - x[0]), count)
         peaks = modes.argmax(axis=0)
         bounds = reach * np.maximum(gaps[peaks], 1e-4) / 2 / np.abs(modes[peaks]).sum(axis=1)
         return [float(f"{bound:.2g}") for bound in bounds]
@@ -120,14 +120,14 @@ class ModalShape:
     def surface(self, stations: Vector) -> Surface:
         x = self._airfoil.chord_fractions(stations)
         heights = np.hstack(
-            [
-                _MODES[self._family](x, count) * (stations * sign >= 0)[:, None]
-                for _, count, sign in self._groups
-            ]
+            [self._modes(x, count) * (stations * sign >= 0)[:, None] for _, count, sign in self._groups]
         )
         return _ModalSurface(
             self._airfoil.at(stations), self._outward(stations)[:, :, None] * heights[:, None]
         )
+
+    def _modes(self, x: Vector, count: int) -> Matrix:
+        return _MODES[self._family](x, count)
 
     def _outward(self, stations: Vector) -> Matrix:
         if self._family != "spline":
