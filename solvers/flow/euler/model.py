@@ -42,7 +42,8 @@ class EulerParameters(NamedTuple):
 class EulerFlow(AirfoilModel):
     """The state is the flattened flow. The design is the shape vector, then the angle of attack in degrees."""
 
-    _untraced: tuple[str, ...] = ("flux_jacobian", "linear", "coarser", "steps")
+    _untraced: tuple[str, ...] = ("flux_jacobian", "linear", "coarser", "steps", "pseudo_time_adjoint")
+    pseudo_time_adjoint = False
 
     def __init__(self, airfoil: AirfoilDesign, mach: float, jacobian: FluxJacobian, tolerance: float) -> None:
         super().__init__(airfoil, mach)
@@ -83,6 +84,9 @@ class EulerFlow(AirfoilModel):
         return csc_array(self.flux_jacobian.at(self._flow(state), parameters.case))
 
     def factorize(self, state: Array, parameters: EulerParameters) -> Factorization:
+        if self.pseudo_time_adjoint:
+            stepper = EulerStepper(self.flux_jacobian, parameters.case)
+            return stepper.pseudo_time_solver(self._flow(state), self.tolerance)
         return self.linear.exactly(self.flux_jacobian.at(self._flow(state), parameters.case))
 
     def wall_pressure(self, state: Vector, parameters: EulerParameters) -> tuple[Matrix, Vector]:
@@ -131,6 +135,8 @@ def euler_models(airfoil: AirfoilDesign, settings: EulerSettings) -> list[EulerF
     models = [
         EulerFlow(airfoil, mach, jacobian, settings.tolerance) for mach, _ in settings.flight_conditions
     ]
+    for model in models:
+        model.pseudo_time_adjoint = settings.adjoint == "pseudo-time"
     if (rough := _coarser_settings(airfoil.mesh, settings)) is not None:
         with suppress(InputError):  # a mesh file may hold a shape that cannot be meshed here
             for model, coarser in zip(models, euler_models(airfoil.remeshed(rough), rough), strict=True):

@@ -1,10 +1,11 @@
 """The keys of an `euler-airfoil` simulation."""
 
-from typing import Literal
+from typing import Annotated, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ..flight import FlightSettings
+from ..identity import ADDED
 
 
 class EulerSettings(FlightSettings):
@@ -15,3 +16,21 @@ class EulerSettings(FlightSettings):
     stepping: Literal["implicit", "explicit"] = "implicit"
     tolerance: float = Field(1e-10, ge=1e-12, le=1e-3)
     deformation: Literal["green", "averaging"] | None = None
+    time_steps: Annotated[int, ADDED] = Field(0, ge=0, le=500_000)
+    adjoint: Annotated[Literal["factorized", "pseudo-time"], ADDED] = "factorized"
+
+    @model_validator(mode="after")
+    def _no_steady_flow_needed(self) -> Self:
+        if not self.time_steps:
+            return self
+        if any(lift is not None for lift in self.lifts):
+            raise ValueError("takes either time_steps or cl, not both: a fixed lift needs a converged flow")
+        if self.adjoint == "pseudo-time":
+            raise ValueError(
+                'takes either time_steps or adjoint = "pseudo-time", not both: that adjoint needs a converged flow'
+            )
+        if self.stepping == "implicit" and "stepping" in self.model_fields_set:
+            raise ValueError(
+                'takes either time_steps or stepping = "implicit", not both: the steps are explicit'
+            )
+        return self

@@ -1,9 +1,12 @@
 """The `euler-airfoil` simulation. JAX is loaded at the first evaluation, not before."""
 
+import logging
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
-from globalopt.plugin import Section
+from globalopt.plugin import Design, Gradients, InputError, Section, Solution, Vector
 
 from ...keywords import parse_keywords
 from ...mesh.deformation import Deformation
@@ -14,9 +17,13 @@ from ..flight import is_file_name
 from .settings import EulerSettings
 
 if TYPE_CHECKING:
+    from ...model.state import StateModel
+    from .marched import MarchedFlow
     from .model import EulerFlow
 
 __all__ = ["EulerAirfoil", "from_section"]
+
+logger = logging.getLogger(__name__)
 
 
 class EulerAirfoil(FiniteVolumeAirfoil):
@@ -44,11 +51,44 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         self._settings = given = parse_keywords(EulerSettings, keywords, "EulerAirfoil")
         super().__init__(_airfoil_design(given), given, ("cd", "cl", "cm"))
         self._solve_options["explicit"] = given.stepping == "explicit"
+        if given.time_steps:
+            self.runs_in_solver, self.responses = False, (*self._sums, "residual")
+
+    @property
+    def model(self) -> "StateModel":
+        if self._settings.time_steps:
+            raise InputError("Hessians and one-shot methods need a converged flow. Leave out time_steps.")
+        return super().model
+
+    def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
+        if self._settings.time_steps and "residual" in responses:
+            raise InputError('"residual" has no gradient. Leave it out of the objective and the constraints.')
+        return super().differentiate(design, responses, state)
+
+    def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
+        if self._settings.time_steps:
+            logger.warning(
+                "These results are those of %d time steps, which leave a residual of %.1e at the best design. "
+                "For its steady flow, solve best.dat without time_steps.",
+                *(self._settings.time_steps, self.evaluate(best).responses["residual"]),
+            )
+        return super().write_outputs(best, baseline, folder)
 
     def _build_models(self) -> list["EulerFlow"]:
+        from .marched import marched_models
         from .model import euler_models
 
-        return euler_models(self._airfoil, self._settings)
+        return (marched_models if self._settings.time_steps else euler_models)(self._airfoil, self._settings)
+
+    def _combined(self, vectors: list[Vector], states: list[Vector]) -> Solution:
+        solution = super()._combined(vectors, states)
+        if not self._settings.time_steps:
+            return solution
+        residual = max(
+            cast("MarchedFlow", model).steady_residual(*self._flow(index, vectors[index], states[index]))
+            for index, model in enumerate(self._models)
+        )
+        return replace(solution, responses={**solution.responses, "residual": residual})
 
 
 def _airfoil_design(settings: EulerSettings) -> AirfoilDesign:

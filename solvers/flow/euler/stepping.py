@@ -12,10 +12,11 @@ from globalopt.plugin import Matrix, SimulationError, Vector
 
 from ...jax_setup import Array, jax
 from ...numerics.krylov import KrylovSolver
+from ...numerics.marching import MAX_STEPS, STEPS_BETWEEN_CHECKS, PseudoTimeSolver, four_stages
 from ...numerics.newton import run_in_turn
 from ...numerics.pseudo_time import PseudoTimeNewton, TimeStepping
 from . import fluxes
-from .equations import FlowCase
+from .equations import EulerEquations, FlowCase
 from .jacobian import FluxJacobian
 
 # Empirical: benchmarks/euler_robustness.py tests a change.
@@ -25,10 +26,9 @@ SHORT_STEPS = TimeStepping(steps=250, courant=10.0, blending=0.6, limit=0.3, ris
 _STARTING_STEPS = 12
 _SMOOTHING_STEPS = 4
 
-STAGES = (0.11, 0.2766, 0.5, 1.0)
 COURANT = 1.8
-MAX_STEPS = 500_000
-_STEPS_BETWEEN_CHECKS = 20
+# Partly first-order steps carry an explicit solve through its impulsive start.
+IMPULSIVE_STEPS, IMPULSIVE_BLENDING = 20, 0.5
 
 _free_stream = jax.jit(fluxes.free_stream)
 _conserved_derivatives = jax.jit(jax.vmap(jax.jacfwd(fluxes.conserved)))
@@ -106,16 +106,25 @@ class EulerStepper(FlowStepper):
         return self._first_converged(attempts(), tolerance)
 
     def solve_explicitly(self, tolerance: float, start: Matrix | None) -> tuple[Matrix, int]:
-        # First-order steps carry the flow through its impulsive start.
-        flow = self._march(self._free_stream, 0.5, _STEPS_BETWEEN_CHECKS) if start is None else start
-        for steps in range(0, MAX_STEPS, _STEPS_BETWEEN_CHECKS):
-            if not _is_physical(flow):
+        flow = self._march(self._free_stream, IMPULSIVE_BLENDING, IMPULSIVE_STEPS) if start is None else start
+        for steps in range(0, MAX_STEPS, STEPS_BETWEEN_CHECKS):
+            if not is_physical(flow):
                 raise SimulationError(f"the explicit scheme diverged within {steps} steps.")
-            if (norm := np.linalg.norm(self.weights * self.residual(flow, 0.0))) <= tolerance:
+            if (norm := self.norm(flow)) <= tolerance:
                 return flow, steps
-            flow = self._march(flow, 0.0, _STEPS_BETWEEN_CHECKS)
+            flow = self._march(flow, 0.0, STEPS_BETWEEN_CHECKS)
         raise SimulationError(
             f"the flow did not converge in {MAX_STEPS:,} explicit steps: its residual fell to {norm:.1e}."
+        )
+
+    def norm(self, flow: Matrix) -> float:
+        """Of the residual, as a share of the free stream's."""
+        return float(np.linalg.norm(self.weights * self.residual(flow, 0.0)))
+
+    def pseudo_time_solver(self, flow: Matrix, tolerance: float) -> PseudoTimeSolver:
+        """The explicit scheme, linearized at a steady flow."""
+        return PseudoTimeSolver(
+            self._jacobian.at(flow, self._case), self._time_term(flow, COURANT), tolerance
         )
 
     def relative_change(self, state: Matrix, change: Matrix) -> Vector:
@@ -125,21 +134,26 @@ class EulerStepper(FlowStepper):
 
     def smoothed(self, state: Matrix, blending: float, steps: int = _SMOOTHING_STEPS) -> Matrix:
         flow = self._march(state, blending, steps)
-        return flow if _is_physical(flow) else state
+        return flow if is_physical(flow) else state
 
     def _march(self, flow: Matrix, blending: float, steps: int) -> Matrix:
         """Four-stage steps, with a local time step. The flow may break down on the way: check it."""
         time_steps = COURANT / self._rates(flow)
         for _ in range(steps):
-            start = flow
-            for stage in STAGES:
-                flow = _advance(
-                    start, self._equations.residual(flow, self._case, blending), stage * time_steps
-                )
+            flow = explicit_step(self._equations, flow, self._case, blending, time_steps)
         return np.asarray(flow)
 
 
-def _is_physical(flow: Matrix) -> bool:
+def explicit_step(
+    equations: EulerEquations, start: Array, case: FlowCase, blending: Array, time_steps: Array
+) -> Array:
+    def stage(flow: Array, share: Array) -> Array:
+        return _advance(start, equations.residual(flow, case, blending), share * time_steps)
+
+    return four_stages(stage, start)
+
+
+def is_physical(flow: Matrix) -> bool:
     return bool(np.isfinite(flow).all() and flow[:, [0, 3]].min() > 0)
 
 
