@@ -1,14 +1,16 @@
 """The one-shot methods beside Ghattas and Orozco's tables 5.1 and 5.2, and on the transonic Euler study.
 
-python benchmarks/one_shot.py [naca] [spline] [nozzle] [euler] [derivatives]
+python benchmarks/one_shot.py [saving] [naca] [spline] [nozzle] [euler] [derivatives]
 
 Work is counted from the start design's solve on. Times are CPU seconds of this process, after compilation.
+The methods take turns, and each time is the median of its repeats. `saving` takes about a minute.
 """
 
 import re
 import sys
 import time
 from pathlib import Path
+from statistics import median
 from typing import NamedTuple
 
 from globalopt import Study
@@ -62,7 +64,21 @@ def run(study, method, budget=None):
     )
 
 
-def compare(title, cases, methods, paper):
+def in_turn(study, methods, repeats):
+    """Each method's run with its median time, and its saving in each round. A load then weighs on all alike."""
+    for method in methods:
+        run(study, method, budget=2)  # compiles
+    rounds = [[run(study, method) for method in methods] for _ in range(repeats)]
+    return {
+        method: (
+            rounds[0][index]._replace(seconds=median(each[index].seconds for each in rounds)),
+            sorted(each[0].seconds / each[index].seconds for each in rounds),
+        )
+        for index, method in enumerate(methods)
+    }
+
+
+def compare(title, cases, methods, paper, repeats=3):
     """Savings are against the first of the methods."""
     print(f"\n{title}\n")
     print(
@@ -70,10 +86,9 @@ def compare(title, cases, methods, paper):
     )
     print("|---" * 10 + "|")
     for index, (name, study) in enumerate(cases):
-        run(study, "cbipc", budget=2)  # compiles
-        runs = {method: run(study, method) for method in methods}
-        first = runs[methods[0]]
-        for method, each in runs.items():
+        runs = in_turn(study, methods, repeats)
+        first, _ = runs[methods[0]]
+        for method, (each, savings) in runs.items():
             theirs = ["-", "-"]
             if method in paper:
                 seconds, iterations = paper[method]
@@ -82,9 +97,16 @@ def compare(title, cases, methods, paper):
                 f"| {name} | {method} | {each.objective:.5g}{'' if each.converged else ' (not converged)'} "
                 f"| {each.iterations} | {theirs[0]} | {each.factorizations} "
                 f"| {first.factorizations / each.factorizations:.1f} | {each.seconds:.2f} "
-                f"| {first.seconds / each.seconds:.1f} | {theirs[1]} |",
+                f"| {median(savings):.2f} ({savings[0]:.1f} to {savings[-1]:.1f}) | {theirs[1]} |",
                 flush=True,
             )
+
+
+def saving():
+    for mesh, repeats in (("coarse", 15), ("medium", 3)):
+        cases = studies("one_shot_naca", "simulation.mach=0.5", f"simulation.mesh={mesh}")
+        cases = [(mesh, study) for _, study in cases]
+        compare("NACA 2412 from its pressure at Mach 0.5", cases, ("pff", "cbipc", "one-shot"), {}, repeats)
 
 
 def naca():
@@ -101,7 +123,7 @@ def euler():
         ("coarse", study)
         for _, study in studies("transonic_drag", "simulation.mesh=coarse", "cluster.backend=serial")
     ]
-    compare("Transonic drag, with area and lift held", cases, ("sqp", "pfp", "cbipc", "one-shot"), {})
+    compare("Transonic drag, with area and lift held", cases, ("sqp", "pfp", "cbipc", "one-shot"), {}, 1)
 
 
 def derivatives():
@@ -132,7 +154,7 @@ def nozzle():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (naca, spline, nozzle, euler, derivatives)}
+    parts = {part.__name__: part for part in (saving, naca, spline, nozzle, euler, derivatives)}
     if unknown := set(sys.argv[1:]) - set(parts):
         sys.exit(f"Unknown part {unknown.pop()}. Choose from: {', '.join(parts)}.")
     for name in sys.argv[1:] or parts:

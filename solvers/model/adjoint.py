@@ -59,10 +59,20 @@ class Selection:
 class Linearization:
     """A model's derivatives at one state. They are those of the solved model if the state is converged."""
 
-    def __init__(self, model: StateModel, state: Vector, design: Vector, responses: Sequence[str]) -> None:
+    def __init__(
+        self,
+        model: StateModel,
+        state: Vector,
+        design: Vector,
+        responses: Sequence[str] | Selection,
+        parameters: Any = None,
+    ) -> None:
+        """A caller that has the selection, or the design's `parameters`, saves computing them again."""
         self.model, self.state, self.design = model, state, design
-        self.parameters = parameters_of(model, design)
-        self.selection = Selection(outputs_of(model, state, self.parameters), responses)
+        self.parameters = parameters_of(model, design) if parameters is None else parameters
+        if not isinstance(responses, Selection):
+            responses = Selection(outputs_of(model, state, self.parameters), responses)
+        self.selection = responses
 
     @cached_property
     def factors(self) -> Factorization:
@@ -94,7 +104,9 @@ class Linearization:
 
     def direct(self) -> Matrix:
         columns = [
-            self.selection.of(_tangent(self.model, self.state, self.design, self.state_change(axis), axis)[1])
+            self.selection.of(
+                _output_tangent(self.model, self.state, self.design, self.state_change(axis), axis)
+            )
             for axis in np.eye(len(self.design))
         ]
         return _finite(np.column_stack(columns), "direct gradient")
@@ -115,8 +127,11 @@ class Linearization:
 
     def state_change(self, direction: Vector) -> Vector:
         """du/dd along a direction of the design."""
-        change, _ = _tangent(self.model, self.state, self.design, np.zeros_like(self.state), direction)
-        return -self.factors.solve(np.asarray(change))
+        return -self.factors.solve(self.residual_change(direction))
+
+    def residual_change(self, direction: Vector) -> Vector:
+        """dR/dd along a direction of the design, with the state held."""
+        return np.asarray(_residual_tangent(self.model, self.state, self.design, direction))
 
     def hessian_products(self, weights: Vector, directions: Matrix) -> Matrix:
         """The Hessian of the responses' weighted sum times each row of `directions`, at two solves each.
@@ -175,17 +190,19 @@ def _design_gradient(
 
 
 @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
-def _tangent(model: StateModel, state: Array, design: Array, state_change: Array, change: Array) -> Any:
-    """The changes of the residual and of the outputs."""
+def _residual_tangent(model: StateModel, state: Array, design: Array, change: Array) -> Array:
+    return jax.jvp(lambda design: model.residual(state, model.parameters(design)), (design,), (change,))[1]
 
-    def both(state: Array, design: Array) -> Any:
-        parameters = model.parameters(design)
-        outputs = model.outputs(state, parameters)
-        return model.residual(state, parameters), {
-            name: jnp.asarray(outputs[name], float) for name in outputs
-        }
 
-    return jax.jvp(both, (state, design), (state_change, change))[1]
+@partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
+def _output_tangent(
+    model: StateModel, state: Array, design: Array, state_change: Array, change: Array
+) -> Any:
+    def outputs(state: Array, design: Array) -> Any:
+        values = model.outputs(state, model.parameters(design))
+        return {name: jnp.asarray(values[name], float) for name in values}
+
+    return jax.jvp(outputs, (state, design), (state_change, change))[1]
 
 
 @partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)

@@ -2,6 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy.sparse import csc_array
 
 from globalopt.plugin import Integers
 
-from ..jax_setup import Array, jax, jnp
+from ..jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
 from ..numerics.assembler import Assembler, Scatter
 from .state import StateModel
 
@@ -40,8 +41,10 @@ class AssembledModel(StateModel):
         """For each stencil, (inputs, items) values to (outputs, items). An item uses only its own column."""
 
     def residual(self, state: Array, parameters: Any) -> Array:
-        terms = self.terms([state[stencil.reads] for stencil in self.stencils], parameters)
-        total = jnp.zeros_like(state)
+        return self._summed(self.terms([state[stencil.reads] for stencil in self.stencils], parameters))
+
+    def _summed(self, terms: Sequence[Array]) -> Array:
+        total = jnp.zeros(self.size)
         for stencil, term in zip(self.stencils, terms, strict=True):
             total = total.at[stencil.writes].add(term)
         return total
@@ -50,7 +53,7 @@ class AssembledModel(StateModel):
         return self._assembler.entries(_local_jacobians(self, state, parameters))
 
 
-@jax.jit
+@partial(jax.jit, compiler_options=DERIVATIVE_OPTIONS)
 def _local_jacobians(model: AssembledModel, state: Array, parameters: Any) -> list[Array]:
     """For each stencil, the derivatives of its term: (outputs, inputs, items)."""
     values = [state[stencil.reads] for stencil in model.stencils]

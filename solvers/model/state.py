@@ -176,7 +176,7 @@ class StateModel(Traceable, ABC):
         if self.approximate_residual is None:
             return factorize(self.jacobian(state, parameters))
         return DefectCorrection(
-            lambda vector, transposed: np.asarray(_product(self, state, parameters, vector, transposed)),
+            products_of(self, state, parameters),
             factorize(sparse_jacobian(self, "approximate_residual", state, parameters)),
         )
 
@@ -192,6 +192,11 @@ def system_of(model: StateModel, parameters: Any) -> NonlinearSystem:
         lambda state: np.asarray(residual_of(model, state, parameters)),
         lambda state: model.factorize(state, parameters),
     )
+
+
+def products_of(model: StateModel, state: Vector, parameters: Any) -> Callable[[Vector, bool], Vector]:
+    """Multiplies a vector by the Jacobian, or if told so by its transpose, without forming it."""
+    return lambda vector, transposed: np.asarray(_product(model, state, parameters, vector, transposed))
 
 
 @jax.jit

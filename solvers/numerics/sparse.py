@@ -3,7 +3,7 @@
 from typing import Literal, Protocol
 
 from scipy.sparse import csc_array, sparray
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import SuperLU, splu
 
 from globalopt.plugin import Matrix, SimulationError
 
@@ -24,6 +24,11 @@ def factorizations() -> int:
 def count_factorization() -> None:
     global _made
     _made += 1
+
+
+def is_direct(factors: Factorization) -> bool:
+    """Whether a solve is two substitutions, and so far cheaper than the factorization. Others iterate."""
+    return isinstance(factors, SuperLU)
 
 
 def factorize(matrix: sparray) -> Factorization:

@@ -35,7 +35,9 @@ class _Secant:
         """The change of the weighted gradient, stretched to a cubic's curvature at the end of the step."""
         change = weights @ self.changes
         seen = self.step @ change
-        return change * np.clip(1 + weights @ self.cubic / seen, *_STRETCH) if seen > 0 else change
+        if not seen > 0:
+            return change
+        return change * min(max(1 + float(weights @ self.cubic / seen), _STRETCH[0]), _STRETCH[1])
 
 
 class Curvature:
@@ -88,7 +90,7 @@ class Curvature:
             if seen < min(_DAMPING, believed) * assumed:
                 share = (1 - _DAMPING) * assumed / (assumed - seen)
                 change = share * change + (1 - share) * image
-            matrix += np.outer(change, change) / (step @ change) - np.outer(image, image) / assumed
+            matrix += change[:, None] * change / (step @ change) - image[:, None] * image / assumed
             matrix.flat[:: self._dimension + 1] *= 1 + 1e-12  # against rounding
         return matrix if (np.diag(matrix) > 0).all() else np.diag(start)
 

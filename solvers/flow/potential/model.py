@@ -50,7 +50,7 @@ class WallTarget(NamedTuple):
 class PotentialParameters(NamedTuple):
     """What the design decides."""
 
-    patch: list[Elements]  # each cell, then the neighbours across from its three corners
+    elements: Elements
     wall: Array  # points in Selig order, with the trailing edge at both ends
     outer: Array
     stream: Array  # the direction of the free stream
@@ -71,6 +71,7 @@ class PotentialFlow(AirfoilModel, AssembledModel):
         lengths = np.linalg.norm(np.diff(mesh.points[self.wall], axis=0), axis=1)
         self.target = WallTarget(np.zeros_like(lengths), np.zeros_like(lengths), lengths)
         self.triangles = jnp.asarray(mesh.triangles)
+        # Each cell, then the neighbours across from its three corners.
         patch = np.vstack([np.arange(len(mesh.triangles)), cell_neighbours(mesh.triangles).T])
         self.neighbours = jnp.asarray(patch[1:])
         self.inner = jnp.asarray(~np.isin(mesh.triangles.T, self.outer), dtype=float)
@@ -90,23 +91,39 @@ class PotentialFlow(AirfoilModel, AssembledModel):
         tail = np.r_[loop[[0, 1, -1]], circulation][:, None]
         stencils = [Stencil(cells, mesh.triangles.T), Stencil(outer, outer[:1]), Stencil(tail, tail[-1:])]
         AssembledModel.__init__(self, circulation + 1, stencils)
+        # A NumPy array is copied in at every compiled call.
+        self.wall, self.outer, self.outer_angles = jax.device_put((self.wall, self.outer, self.outer_angles))
 
     def parameters(self, design: Array) -> PotentialParameters:
         points = self.geometry.points(design)
         elements = Elements.of(points, self.triangles)
-        patch = [elements, *(elements.take(cells) for cells in self.neighbours)]
         stream = jnp.stack([jnp.cos(self.alpha), jnp.sin(self.alpha)])
         return PotentialParameters(
-            patch, points[self.wall], points[self.outer], stream, self.geometry.measures(design), design
+            elements, points[self.wall], points[self.outer], stream, self.geometry.measures(design), design
         )
 
     def terms(self, values: Sequence[Array], parameters: PotentialParameters) -> list[Array]:
-        cells, outer, tail = values
-        return [
-            self._mass_balance(cells, parameters),
-            outer[:1] - outer[1] * self._vortex(parameters),
-            self._kutta(tail, parameters),
+        cells, *boundary = values
+        patch = [parameters.elements, *map(parameters.elements.take, self.neighbours)]
+        velocities = [
+            parameters.stream[:, None]
+            + each.gradient(
+                [cells[3 * index + corner] - cells[-1] * past_wake[corner] for corner in range(3)]
+            )
+            for index, (each, past_wake) in enumerate(zip(patch, self.past_wake, strict=True))
         ]
+        balance = self._mass_balance(
+            velocities[0], list(map(self._density_and_switch, velocities)), parameters
+        )
+        return [balance, *self._boundary_terms(boundary, parameters)]
+
+    def residual(self, state: Array, parameters: PotentialParameters) -> Array:
+        """The sum of `terms`, with each cell's density computed once and not again for its three neighbours."""
+        velocity = self._velocity(state, parameters)
+        own = self._density_and_switch(velocity)
+        around = [(own[0][cells], own[1][cells]) for cells in self.neighbours]
+        boundary = self._boundary_terms([state[each.reads] for each in self.stencils[1:]], parameters)
+        return self._summed([self._mass_balance(velocity, [own, *around], parameters), *boundary])
 
     def outputs(self, state: Array, parameters: PotentialParameters) -> dict[str, Array]:
         pressure, mach = self.surface(state, parameters)
@@ -171,8 +188,7 @@ class PotentialFlow(AirfoilModel, AssembledModel):
     @jax.jit
     def field(self, state: Array, parameters: PotentialParameters) -> tuple[Array, Array]:
         """The speed and the Mach number in each cell."""
-        values = state[self.triangles.T] - state[-1] * self.past_wake[0]
-        speeds = jnp.linalg.norm(parameters.stream[:, None] + parameters.patch[0].gradient(values), axis=0)
+        speeds = jnp.linalg.norm(self._velocity(state, parameters), axis=0)
         return speeds, self.mach * speeds / jnp.sqrt(self._temperature_ratio(speeds**2))
 
     def _wall_velocity(self, state: Array, parameters: PotentialParameters) -> Array:
@@ -184,24 +200,24 @@ class PotentialFlow(AirfoilModel, AssembledModel):
         """Over the free stream's. Only an iterate on its way, never an accepted solution, meets the floor."""
         return jnp.maximum(1 + (GAMMA - 1) / 2 * self.mach**2 * (1 - speed_squared), 0.3)
 
-    def _mass_balance(self, values: Array, parameters: PotentialParameters) -> Array:
-        patch = parameters.patch
-        velocities = [
-            parameters.stream[:, None]
-            + cells.gradient(
-                [values[3 * index + corner] - values[-1] * past_wake[corner] for corner in range(3)]
-            )
-            for index, (cells, past_wake) in enumerate(zip(patch, self.past_wake, strict=True))
-        ]
-        inflow = patch[0].along_slopes(velocities[0])
-        (density, switch), *around = map(self._density_and_switch, velocities)
+    def _velocity(self, state: Array, parameters: PotentialParameters) -> Array:
+        values = state[self.triangles.T] - state[-1] * self.past_wake[0]
+        return parameters.stream[:, None] + parameters.elements.gradient(values)
+
+    def _mass_balance(
+        self, velocity: Array, densities: Sequence[tuple[Array, Array]], parameters: PotentialParameters
+    ) -> Array:
+        """`densities` has the density and the switch of each cell, and then of its three neighbours."""
+        cells = parameters.elements
+        inflow = cells.along_slopes(velocity)
+        (density, switch), *around = densities
         # Near and above the speed of sound, the density is drawn towards that of the cells upstream.
         weights = [jnp.maximum(flow, 0) ** 2 for flow in inflow]
         pull = sum(
             weight * (switch + their_switch) * (their_density - density)
             for weight, (their_density, their_switch) in zip(weights, around, strict=True)
         )
-        return self.inner * patch[0].areas * (density + pull / (sum(weights) + 1e-30)) * inflow
+        return self.inner * cells.areas * (density + pull / (sum(weights) + 1e-30)) * inflow
 
     def _density_and_switch(self, velocity: Array) -> tuple[Array, Array]:
         speed_squared = velocity[0] ** 2 + velocity[1] ** 2
@@ -209,6 +225,10 @@ class PotentialFlow(AirfoilModel, AssembledModel):
         onset, strength = self.upwinding
         excess = 1 - onset**2 / jnp.maximum(self.mach**2 * speed_squared / temperature, onset**2)
         return temperature**2 * jnp.sqrt(temperature), strength * excess**3 / (excess**2 + 0.05**2)
+
+    def _boundary_terms(self, values: Sequence[Array], parameters: PotentialParameters) -> list[Array]:
+        outer, tail = values
+        return [outer[:1] - outer[1] * self._vortex(parameters), self._kutta(tail, parameters)]
 
     def _kutta(self, values: Array, parameters: PotentialParameters) -> Array:
         """The flow leaves both sides of the trailing edge at one speed."""

@@ -10,6 +10,7 @@ from globalopt.plugin import SimulationError, Vector
 from ...geometry.airfoil import Airfoil, cosine_stations
 from ...geometry.naca import naca_parameters
 from ...geometry.pressure import Pressure
+from ...jax_setup import jax
 from ...mesh.triangulation import check_cells
 from ...model.state import parameters_of, solve_state
 from ..design import AirfoilDesign
@@ -27,7 +28,8 @@ def model_with_target(
         except SimulationError as error:
             raise SimulationError(f"the target airfoil cannot be solved: {error}") from None
         model.target_pressure = wanted.at(x)
-        model.target = model.target._replace(pressure=wanted.at(x), velocity=wanted.velocity_at(x, mach))
+        on_wall = model.target._replace(pressure=wanted.at(x), velocity=wanted.velocity_at(x, mach))
+        model.target = jax.device_put(on_wall)
     return model
 
 

@@ -5,6 +5,7 @@ correction that it still needs. The trial is judged by its responses after that,
 not well below the move itself: Newton's method could then no longer be trusted to bring the state back.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from globalopt.plugin import SimulationError, Vector
 from globalopt.plugin.methods import WELL_FEASIBLE, Outcome, merit
 
 from .direction import DirectionProblem
-from .paths import CURVES, INTERIOR, NESTED, PATHS, Path
+from .paths import CURVES, INTERIOR, NESTED, PATHS, REUSING, Path
 from .system import Iterate, Place
 
 SWITCHES = ("curve", "merit", "deflection")  # options of `one-shot`, and fields of `LineSearch`
@@ -33,6 +34,7 @@ class Candidate(NamedTuple):
     state: Vector
     outcome: Outcome
     share: float
+    correction: float = np.inf  # the size of the last one that `state` has had
 
 
 @dataclass(eq=False)
@@ -47,17 +49,17 @@ class LineSearch:
     merit: str = "corrected"
     deflection: bool = True
 
-    def run(self, step: Vector) -> Candidate | None:
+    def run(self, step: Vector, tries: int = _TRIES) -> Candidate | None:
         point = self.here.point
         step = self._aimed(point.constraints, step)
         predicted, share = self.model.predicted_decrease(step, self.penalties), 1.0
         path: Path | None = None
-        for _ in range(_TRIES):
+        for _ in range(tries):
             if not (predicted > 0 and share * np.abs(step).max() > _SHORTEST):
                 break
             # A path is laid to the first place that has a mesh, since it may look at its own end.
-            if path is None and self._is_valid(self.here.place.moved(share * step)):
-                path, reach = self._path(share * step), share
+            if path is None and self._is_valid(self.here.moved(share * step)):
+                path, reach = self._path(self.here, share * step), share
             trial = self._try(path, share * step, share / reach, share) if path else None
             if trial is None:
                 share /= 2
@@ -71,8 +73,14 @@ class LineSearch:
             share *= float(np.clip(best, *_BACKTRACK))
         return None
 
-    def _path(self, step: Vector) -> Path:
-        return (CURVES[self.curve] if self.curve else PATHS[self.method])(self.here, step)
+    @property
+    def reuses(self) -> bool:
+        """Whether the next iteration gets the trial's correction and these factors. The others are as published."""
+        return self._path in REUSING and self.merit == "corrected"
+
+    @property
+    def _path(self) -> Callable[[Iterate, Vector], Path]:
+        return CURVES[self.curve] if self.curve else PATHS[self.method]
 
     def _aimed(self, constraints: Vector, step: Vector) -> Vector:
         deflects = self.method == INTERIOR and self.deflection
@@ -90,27 +98,28 @@ class LineSearch:
         if found is None or np.linalg.norm(found.step - step) > np.linalg.norm(step):
             return None
         corrected = self._aimed(constraints, found.step)
-        if not self._is_valid(self.here.place.moved(corrected)):
+        if not self._is_valid(self.here.moved(corrected)):
             return None
-        trial = self._try(self._path(corrected), corrected, 1.0, 1.0)
+        trial = self._try(self._path(self.here, corrected), corrected, 1.0, 1.0)
         return (
             trial if trial and merit.sufficient_decrease(self._rise(trial.outcome), 1.0, predicted) else None
         )
 
     def _is_valid(self, place: Place) -> bool:
         try:
-            place.model.check(place.vector)
+            place.check()
         except SimulationError as error:
             self.refusal = str(error)
             return False
         return True
 
     def _try(self, path: Path, step: Vector, along: float, share: float) -> Candidate | None:
-        place = self.here.place.moved(step)
+        place = self.here.moved(step)
         try:
-            place.model.check(place.vector)
+            place.check()
             state = path(place, along)
-            outcome = place.outcome(state if self.method in NESTED else self._corrected(place, state))
+            corrected = state if self.method in NESTED else self._corrected(place, state)
+            outcome = place.outcome(corrected)
             if self.merit != "corrected":
                 rise = self._uncorrected(place, state) - self._uncorrected(
                     self.here.place, path(self.here.place, 0)
@@ -121,6 +130,8 @@ class LineSearch:
         except SimulationError as error:
             self.refusal = str(error)
             return None
+        if self.reuses:
+            return Candidate(place, corrected, outcome, share, float(np.linalg.norm(corrected - state)))
         return Candidate(place, state, outcome, share)
 
     def _uncorrected(self, place: Place, state: Vector) -> float:

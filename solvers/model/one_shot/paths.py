@@ -42,11 +42,13 @@ def _newton_at_new_design(here: Iterate, step: Vector) -> Path:
 
 
 def _coleman_conn(here: Iterate, step: Vector) -> Path:
-    """The tangent first, then Newton's step from the residual where that leads."""
-    tangent = here.tangent(step)
+    """The tangent first, then Newton's step from the residual where that leads.
+
+    The tangent is a difference over the step itself, since a residual costs less than its derivative.
+    """
 
     def state(place: Place, share: float) -> Vector:
-        predicted = here.state + share * tangent
+        predicted = here.restored + here.correction(place, here.restored)
         return predicted + here.correction(place, predicted)
 
     return state
@@ -55,8 +57,7 @@ def _coleman_conn(here: Iterate, step: Vector) -> Path:
 def _parabola(here: Iterate, step: Vector) -> Path:
     """Keeps the restored state's residual to second order (Laporte and Le Tallec, 8.4)."""
     tangent = here.tangent(step)
-    at_end = here.correction(here.place.moved(step), here.restored + tangent)
-    second_order = at_end - here.correction(here.place, here.restored)
+    second_order = here.correction(here.moved(step), here.restored + tangent) - here.remainder
     return lambda place, share: here.restored + share * tangent + share**2 * second_order
 
 
@@ -70,4 +71,5 @@ PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {
 }
 CURVES = {"parabola": _parabola, "restored": _linear, "line": _unrestored}  # the choice that `one-shot` has
 NESTED = ("pff", "pfp")
+REUSING = (_coleman_conn, _parabola)  # their own Newton step makes up for a tangent from old factors
 INTERIOR = "one-shot"

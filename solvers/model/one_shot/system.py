@@ -2,20 +2,24 @@
 
 import logging
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from globalopt.plugin import Matrix, SimulationError, Vector
 from globalopt.plugin.methods import OBJECTIVE, Outcome, Point, Scoring
 
+from ...numerics.lagged import LaggedFactors
+from ...numerics.sparse import Factorization
 from ..adjoint import Linearization, Selection
-from ..state import StateModel, outputs_of, parameters_of, residual_of, solve_state
+from ..state import StateModel, outputs_of, parameters_of, products_of, residual_of
 
 logger = logging.getLogger(__name__)
 
 _CHORD_STEPS = 30  # each at least halves the correction, so these gain nine digits
+_NOISE = 1e-15  # of the state: a correction that would change only its last digit
 
 
 @dataclass(eq=False)
@@ -27,6 +31,8 @@ class Place:
     scoring: Scoring
     x: Vector
     vector: Vector
+    selection: Selection | None = None  # the same at every place, and known from the first responses
+    _last: tuple[Vector, Vector] | None = field(default=None, init=False)  # a state and its responses
 
     def moved(self, step: Vector) -> "Place":
         encoding, vector = self.scoring.encoding, self.vector.copy()
@@ -35,7 +41,20 @@ class Place:
         return replace(self, x=x, vector=vector)
 
     def solve(self, start: Vector | None) -> Vector:
-        return solve_state(self.model, self.vector, start)
+        self.check()
+        return self.model.solve(self.parameters, start)
+
+    def check(self) -> None:
+        if self._refusal is not None:
+            raise self._refusal
+
+    @cached_property
+    def _refusal(self) -> SimulationError | None:
+        try:
+            self.model.check(self.vector)
+        except SimulationError as error:
+            return error
+        return None
 
     @cached_property
     def parameters(self) -> object:
@@ -54,28 +73,49 @@ class Place:
         return np.asarray(residual_of(self.model, state, self.parameters))
 
     def responses(self, state: Vector) -> Vector:
-        outputs = outputs_of(self.model, state, self.parameters)
-        return Selection(outputs, self.scoring.names).of(outputs)
+        if self._last is None or self._last[0] is not state:
+            outputs = outputs_of(self.model, state, self.parameters)
+            self.selection = self.selection or Selection(outputs, self.scoring.names)
+            self._last = (state, self.selection.of(outputs))
+        return self._last[1]
 
     def outcome(self, state: Vector) -> Outcome:
         return self.scoring.score(self.x, self.responses(state))
 
 
-class Iterate:
-    """A design and a state that need not be converged, with the one factorization of an iteration."""
+class Reuse(NamedTuple):
+    """What an iterate may take over from the step that led to it. By default nothing."""
 
-    def __init__(self, place: Place, state: Vector, converged: bool) -> None:
+    factors: Factorization | None = None
+    tolerance: float = 0.0  # the relative error that they may leave in the adjoints
+    correction: float = np.inf  # the size of the state's last one
+    enough: float = 0.0  # a correction after which the state needs no other
+
+
+class Iterate:
+    """A design and a state that need not be converged, with the factors of an iteration."""
+
+    def __init__(self, place: Place, state: Vector, converged: bool, reuse: Reuse = Reuse()) -> None:  # noqa: B008
         self.place, self.state, self.converged = place, state, converged
-        self.linear = Linearization(place.model, state, place.vector, place.scoring.names)
-        self._responses = place.responses(state)
+        self._trial: tuple[Vector, Place] | None = None
+        self._responses, model, parameters = place.responses(state), place.model, place.parameters
+        assert place.selection
+        self.linear = Linearization(model, state, place.vector, place.selection, parameters)
+        if reuse.factors is not None:
+            products = products_of(model, state, parameters)
+            self.linear.factors = LaggedFactors(
+                reuse.factors, products, lambda: model.factorize(state, parameters), reuse.tolerance
+            )
         raw = place.scoring.score(place.x, self._responses)
         self._squares = 0 if raw.residuals is None else len(raw.residuals)
-        self.restored, outcome = state, raw
-        if not converged:
+        jacobian = self._jacobian(len(raw.values)) @ place.slopes  # first, since it may renew the factors
+        self.restored, self.remainder, outcome = state, np.zeros_like(state), raw
+        if not converged and reuse.correction > reuse.enough:
             self.restored = state + self.correction(place, state)
-            # As for a trial design, so that the line search compares like with like.
-            outcome = place.outcome(self.restored + self.correction(place, self.restored))
-        jacobian = self._jacobian(len(raw.values)) @ place.slopes
+            if np.linalg.norm(self.restored - state) > reuse.enough:
+                # As for a trial design, so that the line search compares like with like.
+                self.remainder = self.correction(place, self.restored)
+            outcome = place.outcome(self.restored + self.remainder)
         errors = np.abs(outcome.values - raw.values) + 1e-14 * np.abs(outcome.values)
         self.point = Point(outcome, jacobian, jacobian, errors)
 
@@ -86,23 +126,38 @@ class Iterate:
             return np.asarray(scoring.score(place.x, self._responses, self.linear.direct()).jacobian)
         return self.linear.adjoint(np.array([scoring.weights(self._responses, row) for row in np.eye(count)]))
 
+    def moved(self, step: Vector) -> Place:
+        """The same place for the same step, so that a trial design is checked and meshed once."""
+        if self._trial is None or not np.array_equal(self._trial[0], step):
+            self._trial = (step, self.place.moved(step))
+        return self._trial[1]
+
+    @property
+    def factors(self) -> Factorization:
+        """For steps of the state, which the next step corrects, old factors serve as they are."""
+        factors = self.linear.factors
+        return factors.factors if isinstance(factors, LaggedFactors) else factors
+
     def correction(self, place: Place, state: Vector) -> Vector:
         """Newton's step at any design and state, with this iterate's factors."""
-        return -self.linear.factors.solve(place.residual(state))
+        return -self.factors.solve(place.residual(state))
 
     def chord(self, place: Place, state: Vector) -> tuple[Vector, float]:
-        """The state after corrections for as long as they halve, and the size of the last one taken."""
+        """The state after corrections for as long as they halve, and the size of its error."""
         size = np.inf
         for _ in range(_CHORD_STEPS):
             correction = self.correction(place, state)
             if not np.linalg.norm(correction) < size / 2:
                 break
-            state, size = state + correction, float(np.linalg.norm(correction))
+            state, last, size = state + correction, size, float(np.linalg.norm(correction))
+            coming = size * size / last if last < np.inf else size
+            if coming <= _NOISE * np.linalg.norm(state):
+                return state, coming
         return state, size
 
     def tangent(self, step: Vector) -> Vector:
         """The state's change with a step of the design, to first order."""
-        return self.linear.state_change(self.place.slopes @ step)
+        return -self.factors.solve(self.linear.residual_change(self.place.slopes @ step))
 
     def hessian(self, weights: Vector) -> Matrix:
         """The reduced Hessian of the objective and the constraints times `weights`."""

@@ -28,7 +28,7 @@ def judge(
     def probe(x: Vector) -> Outcome:
         place = here.place.moved(x - here.place.x)
         try:
-            place.model.check(place.vector)
+            place.check()
             state, error = here.chord(place, here.state)
             if not error <= ROUNDING * np.linalg.norm(state):
                 state = place.solve(here.state)

@@ -101,7 +101,7 @@ def test_the_merit_function_decides_whether_a_step_along_the_tangent_is_taken():
     assert first_step("penalty") < 1.18
 
 
-def test_an_iteration_costs_the_factorizations_that_the_paper_says():
+def test_an_iteration_costs_at_most_the_factorizations_that_the_paper_says():
     cost = {}
     for method in IN_SOLVER:
         before = factorizations()
@@ -109,7 +109,8 @@ def test_an_iteration_costs_the_factorizations_that_the_paper_says():
         iterations, counted = work(result)
         assert 0 < factorizations() - before - counted < 6  # the start design's
         cost[method] = counted / iterations
-    assert [round(cost[method]) for method in ("cbips", "cbipc", "one-shot", "cbipm")] == [1, 1, 1, 2]
+    assert [round(cost[method]) for method in ("cbips", "cbipm")] == [1, 2]
+    assert cost["cbipc"] < 0.7 and cost["one-shot"] < 0.7  # they keep their factors
     assert 2.5 < cost["pfp"] < cost["pff"]
 
 
