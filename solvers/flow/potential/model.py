@@ -59,6 +59,8 @@ class PotentialParameters(NamedTuple):
 
 
 class PotentialFlow(AirfoilModel, AssembledModel):
+    misfits: tuple[str, ...] = ()  # the arrays among its outputs
+
     def __init__(self, design: AirfoilDesign, mach: float, alpha: float) -> None:
         """`alpha` is in degrees."""
         mesh = design.mesh
@@ -130,13 +132,15 @@ class PotentialFlow(AirfoilModel, AssembledModel):
         wall, slip = parameters.wall, self._wall_velocity(state, parameters) - self.target.velocity
         edges, arms = jnp.diff(wall, axis=0), middles(wall) - QUARTER_CHORD
         force = pressure @ jnp.stack([-edges[:, 1], edges[:, 0]], axis=1)
+        errors = {"pressure_misfit": pressure - self.target.pressure, "velocity_misfit": slip}
         return {
             "cl": 2 * state[-1],  # Kutta and Joukowski: more accurate than the sum of the pressures
             "cd": force @ parameters.stream,
             "cm": -pressure @ jnp.sum(arms * edges, axis=1),
             "peak_mach": smooth_maximum(mach, 0.004),
-            "pressure_mismatch": self.target.weights @ (pressure - self.target.pressure) ** 2 / 2,
+            "pressure_mismatch": self.target.weights @ errors["pressure_misfit"] ** 2 / 2,
             "velocity_mismatch": self.target.weights @ slip**2 / 2,
+            **{name: jnp.sqrt(self.target.weights / 2) * errors[name] for name in self.misfits},
             **parameters.measures,
         }
 

@@ -1,13 +1,15 @@
 """The `potential-airfoil` simulation. JAX is loaded at the first evaluation, not before."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from copy import copy
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from globalopt.plugin import Section
+from globalopt.plugin import Design, Formulation, Gradients, Section, Solution, Vector, whole
 
 from ...geometry.pressure import Pressure, read_pressure
 from ...keywords import parse_keywords
@@ -18,6 +20,8 @@ if TYPE_CHECKING:
     from .model import PotentialFlow
 
 __all__ = ["PotentialAirfoil", "from_section"]
+
+_MISFITS = ("pressure_misfit", "velocity_misfit")
 
 
 class PotentialSettings(AirfoilSettings):
@@ -51,6 +55,7 @@ class PotentialAirfoil(AirfoilSimulation):
     """
 
     _solver = "potential-airfoil"
+    _misfits: tuple[str, ...] = ()
 
     def __init__(self, airfoil: str | Path, **settings: Any) -> None:
         self._keywords = {"airfoil": airfoil, **settings}
@@ -58,6 +63,26 @@ class PotentialAirfoil(AirfoilSimulation):
         design, self._target = AirfoilDesign(self._settings), self._read_target()
         mismatch = () if self._target is None else ("pressure_mismatch", "velocity_mismatch")
         super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch))
+
+    def bound_to(self, formulation: Formulation) -> "PotentialAirfoil":
+        """A misfit is a number for each wall edge, so only a problem that names it gets it stored."""
+        named = tuple(name for name in _MISFITS if name in map(whole, formulation.responses))
+        if self._target is None or len(self._suffixes) > 1 or named == self._misfits:
+            return self
+        bound = copy(self)
+        bound._misfits, bound.responses = named, (*self._sums, *named)
+        return bound
+
+    def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
+        from ...model.adjoint import Linearization
+
+        if not self._misfits:
+            return super().differentiate(design, responses, state)
+        vector = self.vector(design)
+        linear = Linearization(
+            self.model, self._solve(0, vector) if state is None else state, vector, responses
+        )
+        return self._named(linear.selection.split(linear.gradients()))
 
     def identity(self) -> Mapping[str, Any]:
         identity = dict(super().identity())
@@ -78,7 +103,20 @@ class PotentialAirfoil(AirfoilSimulation):
     def _build_models(self) -> list["PotentialFlow"]:
         from .target import model_with_target
 
-        return [model_with_target(self._airfoil, self._settings.mach, self._settings.alpha, self._target)]
+        models = [model_with_target(self._airfoil, self._settings.mach, self._settings.alpha, self._target)]
+        if self._misfits:
+            models[0].misfits = self._misfits
+        return models
+
+    def _combined(self, vectors: list[Vector], states: list[Vector]) -> Solution:
+        from ...model.state import outputs_of
+
+        solution = super()._combined(vectors, states)
+        if not self._misfits:
+            return solution
+        outputs = outputs_of(self.model, *self._flow(0, vectors[0], states[0]))
+        arrays = {name: np.asarray(outputs[name]) for name in self._misfits}
+        return replace(solution, responses={**solution.responses, **arrays})
 
 
 def from_section(section: Section) -> PotentialAirfoil:
