@@ -45,7 +45,7 @@ class Selection:
         return {response: rows[part] for response, part in self._parts.items()}
 
     def of(self, outputs: Mapping[str, Array]) -> Vector:
-        flat = {name: np.asarray(value, float).ravel() for name, value in outputs.items()}
+        flat = {name: np.asarray(outputs[name], float).ravel() for name in dict(self.rows)}
         return np.array([flat[name][place] for name, place in self.rows])
 
     def pick(self, weights: Vector) -> _Pick:

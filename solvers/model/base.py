@@ -46,7 +46,7 @@ class ModelSimulation(InSolverSimulation):
         from .one_shot.block import follow
         from .one_shot.system import Place, hessian_at
 
-        names = [each.name for each in self.variables]
+        names, state = [each.name for each in self.variables], None if state is None else self._flat(state)
         if block.method.name == HESSIAN:
             place = Place(self.model, names, block.scoring, block.point, self.vector(design))
             return None, Ending(block.point, memory=hessian_at(place, state, block.method.options["weights"]))
@@ -96,12 +96,16 @@ class ModelSimulation(InSolverSimulation):
             raise InputError(
                 f"direction needs an entry for each of {count} variables, not shape {given.shape}."
             )
-        state = solve_state(model, vector) if state is None else np.ravel(state)
+        state = solve_state(model, vector) if state is None else self._flat(state)
         linear = Linearization(model, state, vector, [response])
         if len(linear.selection.rows) != 1:
             raise InputError(f'"{response}" is an array. Name one element of it, such as "{response}[0]".')
         rows = np.pad(np.atleast_2d(given), ((0, 0), (0, len(vector) - count)))
         return linear.hessian_products(np.ones(1), rows)[:, :count].reshape(given.shape)
+
+    def _flat(self, state: Any) -> Vector:
+        """The model's state, from a solution's."""
+        return np.ravel(state)
 
     def _named(self, rows: Mapping[str, Matrix]) -> Gradients:
         """From each response's derivatives, with the variables along the last axis."""

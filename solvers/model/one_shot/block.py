@@ -4,7 +4,6 @@ import logging
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -67,12 +66,12 @@ class Memory:
 
 
 def follow(
-    model: StateModel, names: Sequence[str], block: IterationBlock, vector: Vector, state: Any
+    model: StateModel, names: Sequence[str], block: IterationBlock, vector: Vector, state: Vector | None
 ) -> tuple[tuple[Vector, Vector] | None, Ending]:
     """The design and state where it ends, unless it has not moved."""
     before = factorizations()
     place = Place(model, names, block.scoring, block.point, vector)
-    run = _Run(block, place, place.solve(None) if state is None else np.ravel(state))
+    run = _Run(block, place, place.solve(None) if state is None else state)
     try:
         stop = run.advance()
     except SimulationError as error:

@@ -19,7 +19,7 @@ from ..state import StateModel, outputs_of, parameters_of, products_of, residual
 logger = logging.getLogger(__name__)
 
 _CHORD_STEPS = 30  # each at least halves the correction, so these gain nine digits
-_NOISE = 1e-15  # of the state: a correction that would change only its last digit
+_NOISE = 1e-14  # of the state: a correction that is no larger than a solve's rounding
 
 
 @dataclass(eq=False)
@@ -185,7 +185,7 @@ class Iterate:
 def hessian_at(place: Place, state: Vector | None, weights: Vector) -> Matrix | None:
     """At a solved design, for a refiner outside. None where JAX cannot differentiate the model twice."""
     try:
-        return Iterate(place, place.solve(None) if state is None else np.ravel(state), True).hessian(weights)
+        return Iterate(place, place.solve(None) if state is None else state, True).hessian(weights)
     except (SimulationError, TypeError, ValueError, NotImplementedError) as error:
         logger.warning("The exact Hessian failed, so differences of gradients stand in for it: %s", error)
         return None

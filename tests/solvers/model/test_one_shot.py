@@ -9,7 +9,8 @@ from globalopt import InputError, Problem, SimulationError, Study, Variable
 from globalopt.methods import IN_SOLVER
 from globalopt.solvers import EulerAirfoil, StateSimulation
 from globalopt.solvers.jax_setup import jnp
-from globalopt.solvers.numerics.sparse import factorizations
+from globalopt.solvers.model.one_shot import block, verdict
+from globalopt.solvers.numerics.sparse import factorizations, is_direct
 from support.state_models import Rod, Root
 
 ROD = StateSimulation(Rod(24))
@@ -112,6 +113,22 @@ def test_an_iteration_costs_at_most_the_factorizations_that_the_paper_says():
     assert [round(cost[method]) for method in ("cbips", "cbipm")] == [1, 2]
     assert cost["cbipc"] < 0.7 and cost["one-shot"] < 0.7  # they keep their factors
     assert 2.5 < cost["pfp"] < cost["pff"]
+
+
+def test_old_factors_cost_no_more_than_a_few_iterations_and_never_carry_a_verdict(monkeypatch):
+    judged = []
+
+    def judge(here, *rest):
+        judged.append(here.converged and is_direct(here.linear.factors))
+        return verdict.judge(here, *rest)
+
+    monkeypatch.setattr(block, "judge", judge)
+    reusing = Study(PROBLEMS["equality"], method="cbipc").run()
+    monkeypatch.setattr(block, "is_direct", lambda factors: False)
+    renewing = Study(PROBLEMS["equality"], method="cbipc").run()
+    assert judged and all(judged)
+    assert work(reusing)[0] <= work(renewing)[0] + 3
+    assert work(reusing)[1] < work(renewing)[1]
 
 
 @pytest.mark.parametrize("goal", [{"minimize": "mismatch"}, {"least_squares": "misfit"}])
