@@ -42,14 +42,30 @@ def airfoil(
     out: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write pictures and the flow's files here.")
     ] = None,
+    adapt: Annotated[
+        int | None,
+        typer.Option(
+            metavar="NODES", help="Adapt the mesh up to this many nodes, and estimate the error; for euler."
+        ),
+    ] = None,
+    estimate_error: Annotated[
+        bool, typer.Option("--estimate-error", help="Estimate the mesh's error in drag; for euler.")
+    ] = False,
 ) -> None:
     """Solve the flow around one airfoil, and print its coefficients."""
     given = {"airfoil": airfoil, "mach": mach, "alpha": alpha, "cl": cl, "mesh": mesh}
-    given |= {"reynolds": reynolds, "turbulence": turbulence}
+    given |= {
+        "reynolds": reynolds,
+        "turbulence": turbulence,
+        "adapt": adapt,
+        "estimate_error": estimate_error or None,
+    }
     if solver == "rans" and reynolds is None:
         raise InputError("--solver rans needs --reynolds, the Reynolds number on the chord, such as 6.5e6.")
     if solver in _INVISCID and (reynolds is not None or turbulence is not None):
         raise InputError(f"{solver} flow is inviscid. For --reynolds and --turbulence, add --solver rans.")
+    if solver in ("potential", "rans") and (adapt is not None or estimate_error):
+        raise InputError("--adapt and --estimate-error need --solver euler.")
     simulation = _simulation(solver, {key: value for key, value in given.items() if value is not None})
     if out is not None:
         try:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from globalopt.plugin import Curve, Field, Picture, Vector
+from globalopt.plugin import Curve, Field, Integers, Picture, Vector
 
 from ..jax_setup import Array
 from ..mesh.motion import ModalMesh
@@ -12,9 +12,10 @@ _UNIT = 0.4354e-6  # of the mismatch: the book's constant
 
 
 class Diffusion(Poisson):
-    def __init__(self, mesh: ModalMesh, boundary_nodes: int) -> None:
-        self.boundary = np.arange(boundary_nodes)
-        super().__init__(mesh, self.boundary, np.zeros(boundary_nodes))
+    def __init__(self, mesh: ModalMesh, boundary: Integers) -> None:
+        """The nodes of the `boundary` are in order."""
+        self.boundary = boundary
+        super().__init__(mesh, boundary, np.zeros(len(boundary)))
 
     def source(self, x: Array, y: Array) -> Array:
         return 0.1014 * x - 2.0676
@@ -28,7 +29,7 @@ class Diffusion(Poisson):
 
     def pictures(self, state: Vector, parameters: PoissonParameters) -> list[Picture]:
         points = np.asarray(parameters.points)
-        x, y = points[np.r_[self.boundary, 0]].T
+        x, y = points[np.r_[self.boundary, self.boundary[0]]].T
         return [
             Curve("Shape", x, y, x_label="x", y_label="y", to_scale=True),
             Field("Solution", points, self.mesh.triangles, state),

@@ -5,11 +5,13 @@ from functools import lru_cache
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from globalopt.plugin import Matrix, SimulationError, Variable, Vector
+from globalopt.plugin import Design, Matrix, SimulationError, Variable, Vector
 
 from ..mesh.deformation import green
 from ..mesh.interior import cell_qualities, fill
 from ..mesh.motion import ModalMesh
+from ..mesh.refinement import CurvedMesh
+from ..mesh.triangulation import Mesh
 
 # Tables 7.1 and 7.2: each knot's place on the curve, and the least, first and greatest offset there.
 _OFFSETS = (
@@ -44,6 +46,14 @@ LEAST_QUALITY = 0.5
 _GRIDS = 8
 
 
+def vector_of(design: Design) -> Vector:
+    return np.array([design.get(each.name, each.start) for each in VARIABLES], float)
+
+
+def inner_nodes(boundary_nodes: int) -> int:
+    return round(boundary_nodes**2 / 50)
+
+
 def mesh_for(design: Vector, boundary_nodes: int) -> ModalMesh:
     """The reference shape's mesh, moved, unless that degrades it. Then a nearby shape is meshed anew.
 
@@ -63,21 +73,41 @@ def mesh_for(design: Vector, boundary_nodes: int) -> ModalMesh:
     return _mesh_at(tuple(design), boundary_nodes)
 
 
-@lru_cache(maxsize=32)
-def _mesh_at(anchor: tuple[float, ...], boundary_nodes: int) -> ModalMesh:
-    reference, shifts = _outline(boundary_nodes)
-    mesh = fill(reference + shifts @ anchor, round(boundary_nodes**2 / 50))
-    modes = np.tensordot(green(mesh).influence, shifts[mesh.wall_loop()], 1)
+def curved_mesh(design: Vector, boundary_nodes: int) -> CurvedMesh:
+    """The mesh of `mesh_for`, moved to the design, with the outline that its boundary stands for."""
+
+    def curve(stations: Vector) -> Matrix:
+        reference, shifts = _outline(stations + 1)
+        return reference + shifts @ design
+
+    modal, corners = mesh_for(design, boundary_nodes), np.arange(boundary_nodes)
+    wall = np.column_stack([corners, np.roll(corners, -1)])
+    stations = np.pad(_places(boundary_nodes) - 1, (0, len(modal.origin) - boundary_nodes))
+    return CurvedMesh(Mesh(modal.points(design), modal.triangles, wall, wall[:0]), stations, curve)
+
+
+def following(mesh: Mesh, places: Vector, anchor: Vector) -> ModalMesh:
+    """A mesh of the design `anchor`, made to follow the design. Its nodes' `places` are on the outline."""
+    modes = np.tensordot(green(mesh).influence, _outline(places[mesh.wall_loop()])[1], 1)
     return ModalMesh(mesh.points - modes @ anchor, modes, mesh.triangles)
 
 
-@lru_cache(maxsize=4)
-def _outline(count: int) -> tuple[Matrix, Matrix]:
-    """The reference curve, (count, 2), and its shift along the normal by each variable, (count, 2, variables)."""
+@lru_cache(maxsize=32)
+def _mesh_at(anchor: tuple[float, ...], boundary_nodes: int) -> ModalMesh:
+    reference, shifts = _outline(places := _places(boundary_nodes))
+    return following(fill(reference + shifts @ anchor, inner_nodes(boundary_nodes)), places, np.array(anchor))
+
+
+def _places(count: int) -> Vector:
+    """The curve's parameter at each boundary node, from 0 to 2."""
     fine = np.linspace(0, 2, 2001)
     # Nodes are even in a blend of arc length and of the curve's parameter, which crowds them at the nose.
     lengths = np.r_[0, np.cumsum(np.hypot(*np.diff(_reference(fine), axis=0).T))] + fine / 2
-    t = np.interp(np.arange(count) / count * lengths[-1], lengths, fine)
+    return np.asarray(np.interp(np.arange(count) / count * lengths[-1], lengths, fine))
+
+
+def _outline(t: Vector) -> tuple[Matrix, Matrix]:
+    """The reference curve, (places, 2), and its shift along the normal by each variable, (places, 2, variables)."""
     normals = np.column_stack([0.13 * (3 * t**2 - 6 * t + 2), 2 * (1 - t)])
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     # The offset is zero at the tail, t = 0 and 2, and at the nose, t = 1.

@@ -22,6 +22,7 @@ from globalopt.plugin import (
 )
 
 from ..geometry.airfoil import OUTLINE, OVERLAP, Airfoil
+from ..geometry.closure import closed_points
 from ..geometry.files import load_airfoil, write_selig
 from ..geometry.measures import area, side_gaps, thickness
 from ..geometry.naca import naca_parameters
@@ -123,7 +124,8 @@ class AirfoilDesign:
     def __init__(
         self, settings: AirfoilSettings, mesh: Mesh | None = None, motion: Motion | None = None
     ) -> None:
-        self.settings = settings
+        self.settings, self._closed = settings, mesh is None
+        self._anchor: Design = {}  # the design whose shape the mesh has
         if mesh is None:
             self.airfoil = load_airfoil(settings.airfoil)
             mesh, self.wall_stations, radial = settings.generated_mesh(self.airfoil)
@@ -174,14 +176,26 @@ class AirfoilDesign:
     @cached_property
     def geometry(self) -> Geometry:
         wall = self.shape.surface(self.wall_stations)
-        return Geometry(self.shape.surface(OUTLINE), wall, wall.points(self.vector({})), self.motion)
+        return Geometry(
+            self.shape.surface(OUTLINE), wall, wall.points(self.vector(self._anchor)), self.motion
+        )
 
     def remeshed(self, settings: AirfoilSettings) -> "AirfoilDesign":
         """The same airfoil and shape variables, in the mesh that `settings` generate."""
+        return self.on_mesh(*settings.generated_mesh(self.airfoil), {})
+
+    def on_mesh(self, mesh: Mesh, wall_stations: Vector, motion: Motion, anchor: Design) -> "AirfoilDesign":
+        """The same airfoil and shape variables, in a mesh that has the shape of the design `anchor`."""
         other = copy(self)
         vars(other).pop("geometry", None)
-        other.mesh, other.wall_stations, other.motion = settings.generated_mesh(self.airfoil)
+        other.mesh, other.wall_stations, other.motion, other._anchor = mesh, wall_stations, motion, anchor
         return other
+
+    def wall_at(self, stations: Vector, vector: Vector) -> Matrix:
+        """Where the mesh's wall would have nodes at these stations. A generated one closes a blunt tail."""
+        surface = self.shape.surface(stations)
+        start = closed_points(self.airfoil, stations) if self._closed else self.airfoil.at(stations)
+        return np.asarray(start + surface.points(vector) - surface.points(self.vector({})))
 
     def vector(self, design: Design) -> Vector:
         """The shape variables of a design, in order. One that it does not name is at its start."""
@@ -205,4 +219,5 @@ class AirfoilDesign:
 
     def identity(self) -> dict[str, Any]:
         """All the settings, a subclass's too, with the airfoil named by its points."""
-        return stored(self.settings) | {"airfoil": fingerprint(self.airfoil.points)}
+        anchor = {"anchor": fingerprint(self.vector(self._anchor))} if self._anchor else {}
+        return stored(self.settings) | {"airfoil": fingerprint(self.airfoil.points), **anchor}

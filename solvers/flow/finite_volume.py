@@ -109,12 +109,13 @@ class FiniteVolumeAirfoil(AirfoilSimulation):
 
         from ..model.state import outputs_of
 
-        model, suffix, compared = self._models[index], self._suffixes[index], {}
+        suffix, compared = self._suffixes[index], {}
         for name, design in (
             {"best": best} if baseline is None else {"start": baseline, "best": best}
         ).items():
-            vector = self._vectors(design)[index]
-            solved = self._flow(index, vector, self._solve(index, vector))
+            vector, meshed = self._vectors(design)[index], self._meshed_for(design)
+            model: Any = meshed._models[index]
+            solved = meshed._flow(index, vector, meshed._solve(index, vector))
             cd, cl = (float(outputs_of(model, *solved)[force]) for force in ("cd", "cl"))
             compared[f"{name}: cd {cd:.5f}, cl {round(cl, 3) + 0.0:.3f}"] = model.pictures(*solved)
         draw_pictures(compared).savefig(picture := folder / f"flow{suffix}.png", dpi=120)

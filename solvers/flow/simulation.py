@@ -93,13 +93,17 @@ class AirfoilSimulation(ModelSimulation):
         return {"solver": self._solver, **self._airfoil.identity()}
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
-        paths = [self._airfoil.write(best, folder / "best.dat")]
+        paths, meshed = [self._airfoil.write(best, folder / "best.dat")], self._meshed_for(best)
         for index, vector in enumerate(self._vectors(best)):
             paths += self._write_field(index, best, baseline, folder)
-            model, path = self._models[index], folder / f"best_pressure{self._suffixes[index]}.csv"
-            pressure = model.wall_pressure(*self._flow(index, vector, self._solve(index, vector)))
+            model, path = meshed._models[index], folder / f"best_pressure{self._suffixes[index]}.csv"
+            pressure = model.wall_pressure(*meshed._flow(index, vector, meshed._solve(index, vector)))
             paths.append(write_pressure(path, *pressure))
         return paths
+
+    def _meshed_for(self, design: Design) -> "AirfoilSimulation":
+        """The simulation on the mesh that this design is solved on."""
+        return self
 
     def _write_field(self, index: int, best: Design, baseline: Design | None, folder: Path) -> list[Path]:
         return []

@@ -6,15 +6,15 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
-from scipy.spatial import KDTree
 
 from globalopt.plugin import Integers, Matrix, Vector
 
+from .interpolation import interpolated
 from .refinement import CurvedMesh
 from .triangulation import Mesh, cell_areas
 
 ORDER = 2  # of the schemes: a node's error goes as its area times its size to this power
-_GRADATION = 0.2  # the most that sizes grow over a distance
+_GRADATION = 0.3  # the most that sizes grow over a distance
 _MOST_REFINEMENT = 4.0  # of a size, in one cycle
 _WALL_MULTIPLE = 32
 _SMOOTHINGS = 12
@@ -27,27 +27,17 @@ def node_sizes(mesh: Mesh) -> Vector:
     return np.asarray(np.sqrt(4 / np.sqrt(3) * areas))
 
 
-def interpolator(points: Matrix, values: Matrix) -> Callable[[Matrix], Matrix]:
-    """A mean over the nearest points, which needs no cells and never leaves the values' range."""
-    tree = KDTree(points)
-
-    def at(places: Matrix) -> Matrix:
-        distances, nearest = tree.query(places, 5)
-        distances = np.maximum(distances, 1e-9 * distances[:, -1:])
-        weights = (distances[:, -1:] / distances[:, :-1] - 0.999) ** 2
-        return np.asarray(np.einsum("pn,pn...->p...", weights / weights.sum(1)[:, None], values[nearest[:, :-1]]))
-
-    return at
-
-
 def adapted(base: CurvedMesh, solved: CurvedMesh, errors: Vector, nodes: int) -> CurvedMesh:
     """Refines `base` to `nodes` nodes, for the `errors` at the nodes of the mesh that was `solved`.
 
     The counts of nodes, cells and wall edges repeat from design to design, so compiled code serves again.
     """
     mesh, old = solved.mesh, node_sizes(solved.mesh)
-    largest = interpolator(base.mesh.points, node_sizes(base.mesh))(mesh.points)
+    largest = interpolated(base.mesh.points, mesh.points, node_sizes(base.mesh))
     shares = np.bincount(mesh.triangles.ravel(), cell_areas(mesh.points, mesh.triangles).repeat(3)) / 3
+    ends, others = solved.edges.ravel(), solved.edges[:, ::-1].ravel()
+    for _ in range(2):  # an error that passes through zero is no reason for a large cell
+        errors = (errors + np.bincount(ends, errors[others]) / np.bincount(ends)) / 2
     errors = np.maximum(errors / (errors.max() or 1), 1e-12)
 
     def sizes_for(level: float) -> Vector:
@@ -60,8 +50,9 @@ def adapted(base: CurvedMesh, solved: CurvedMesh, errors: Vector, nodes: int) ->
     sizes = sizes_for(5 if surplus(5) >= 0 else brentq(surplus, -40, 5, xtol=0.02))
     along = np.sum(solved.lengths[solved.numbers(mesh.wall)] / sizes[mesh.wall].mean(axis=1))
     wall_nodes = max(round(along / _WALL_MULTIPLE) * _WALL_MULTIPLE, len(base.mesh.wall))
-    log_size = interpolator(mesh.points, np.log(sizes))
-    return _refined(base, lambda points: np.exp(log_size(points)), nodes, wall_nodes)
+    return _refined(
+        base, lambda places: np.exp(interpolated(mesh.points, places, np.log(sizes))), nodes, wall_nodes
+    )
 
 
 def _graded(curved: CurvedMesh, sizes: Vector) -> Vector:
@@ -73,7 +64,9 @@ def _graded(curved: CurvedMesh, sizes: Vector) -> Vector:
     return np.asarray(dijkstra(graph, indices=count)[:count])
 
 
-def _refined(curved: CurvedMesh, size_at: Callable[[Matrix], Vector], nodes: int, wall_nodes: int) -> CurvedMesh:
+def _refined(
+    curved: CurvedMesh, size_at: Callable[[Matrix], Vector], nodes: int, wall_nodes: int
+) -> CurvedMesh:
     """Splits the edges that are longest for their size, a few at a time, and evens out the cells in between."""
     while (lacking := nodes - len(curved.stations)) > 0:
         mesh, sizes = curved.mesh, size_at(curved.mesh.points)

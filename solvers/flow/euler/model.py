@@ -129,15 +129,15 @@ class EulerFlow(AirfoilModel):
         return np.asarray(np.where(np.isnan(linear), nearest, linear))
 
 
-def euler_models(airfoil: AirfoilDesign, settings: EulerSettings) -> list[EulerFlow]:
-    """One for each flight condition."""
+def euler_models(airfoil: AirfoilDesign, settings: EulerSettings, sequenced: bool = True) -> list[EulerFlow]:
+    """One for each flight condition. Unless `sequenced`, a cold start uses no coarser mesh."""
     jacobian = FluxJacobian(EulerEquations(Connections.of(airfoil.mesh), settings.scheme), UNKNOWNS)
     models = [
         EulerFlow(airfoil, mach, jacobian, settings.tolerance) for mach, _ in settings.flight_conditions
     ]
     for model in models:
         model.pseudo_time_adjoint = settings.adjoint == "pseudo-time"
-    if (rough := _coarser_settings(airfoil.mesh, settings)) is not None:
+    if sequenced and (rough := _coarser_settings(airfoil.mesh, settings)) is not None:
         with suppress(InputError):  # a mesh file may hold a shape that cannot be meshed here
             for model, coarser in zip(models, euler_models(airfoil.remeshed(rough), rough), strict=True):
                 model.coarser = coarser

@@ -1,9 +1,10 @@
 """The keys of an `euler-airfoil` simulation."""
 
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ...model.adaptation import MAX_NODES
 from ..flight import FlightSettings
 from ..identity import ADDED
 
@@ -18,6 +19,23 @@ class EulerSettings(FlightSettings):
     deformation: Literal["green", "averaging"] | None = None
     time_steps: Annotated[int, ADDED] = Field(0, ge=0, le=500_000)
     adjoint: Annotated[Literal["factorized", "pseudo-time"], ADDED] = "factorized"
+    adapt: Annotated[int, ADDED] = Field(0, ge=0, le=MAX_NODES)
+    estimate_error: Annotated[bool, ADDED] = False
+
+    @model_validator(mode="before")
+    @classmethod
+    def _adapt_from_coarse(cls, values: Any) -> Any:
+        return {"mesh": "coarse", **values} if values.get("adapt") else values
+
+    @model_validator(mode="after")
+    def _estimate_by_factors(self) -> Self:
+        marched = self.time_steps or self.stepping == "explicit" or self.adjoint == "pseudo-time"
+        if marched and (self.adapt or self.estimate_error):
+            raise ValueError(
+                "takes adapt and estimate_error only with the implicit solve. "
+                "Leave out time_steps, stepping and adjoint"
+            )
+        return self
 
     @model_validator(mode="after")
     def _no_steady_flow_needed(self) -> Self:

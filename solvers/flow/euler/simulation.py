@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
@@ -14,6 +15,7 @@ from ...mesh.files import read_mesh
 from ..design import AirfoilDesign
 from ..finite_volume import FiniteVolumeAirfoil
 from ..flight import is_file_name
+from .adaptation import EulerAdaptation
 from .settings import EulerSettings
 
 if TYPE_CHECKING:
@@ -45,6 +47,8 @@ class EulerAirfoil(FiniteVolumeAirfoil):
 
     _solver = "euler-airfoil"
     _models: list["EulerFlow"]
+    _adaptation: EulerAdaptation | None = None
+    _sequenced = True
 
     def __init__(self, airfoil: str | Path | None = None, **settings: Any) -> None:
         self._keywords = keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
@@ -53,16 +57,42 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         self._solve_options["explicit"] = given.stepping == "explicit"
         if given.time_steps:
             self.runs_in_solver, self.responses = False, (*self._sums, "residual")
+        if given.adapt or given.estimate_error:
+            self._adaptation = EulerAdaptation(copy(self), given.adapt)
+            self.runs_in_solver, self.responses = False, (*self._sums, self._adaptation.response)
+
+    def meshed_for(self, design: Design) -> "EulerAirfoil":
+        """Adapts the mesh to a design, as the key `adapt` asks.
+
+        Parameters
+        ----------
+        design : mapping
+
+        Returns
+        -------
+        EulerAirfoil
+            The simulation on that mesh, which it moves but never adapts again. It estimates no error.
+        """
+        return self._adaptation.meshed_for(design) if self._adaptation else self
+
+    def evaluate(self, design: Design) -> Solution:
+        return self._adaptation.evaluate(design) if self._adaptation else super().evaluate(design)
 
     @property
     def model(self) -> "StateModel":
         if self._settings.time_steps:
             raise InputError("Hessians and one-shot methods need a converged flow. Leave out time_steps.")
+        if self._adaptation:
+            raise InputError(
+                "Hessians and one-shot methods need one mesh. Take them from meshed_for(design)."
+            )
         return super().model
 
     def differentiate(self, design: Design, responses: Sequence[str], state: Any) -> Gradients:
         if self._settings.time_steps and "residual" in responses:
             raise InputError('"residual" has no gradient. Leave it out of the objective and the constraints.')
+        if self._adaptation:
+            return self._adaptation.differentiate(design, responses, state)
         return super().differentiate(design, responses, state)
 
     def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
@@ -78,7 +108,18 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         from .marched import marched_models
         from .model import euler_models
 
-        return (marched_models if self._settings.time_steps else euler_models)(self._airfoil, self._settings)
+        if self._settings.time_steps:
+            return marched_models(self._airfoil, self._settings)
+        return euler_models(self._airfoil, self._settings, self._sequenced)
+
+    def _meshed_for(self, design: Design) -> "EulerAirfoil":
+        return self.meshed_for(design)
+
+    def _with(self, airfoil: AirfoilDesign, sequenced: bool) -> "EulerAirfoil":
+        """The same simulation on the mesh of `airfoil`. No keywords give that mesh, so it has no variants."""
+        other = copy(self)
+        other._airfoil, other._sequenced, other._keywords = airfoil, sequenced, None
+        return other
 
     def _combined(self, vectors: list[Vector], states: list[Vector]) -> Solution:
         solution = super()._combined(vectors, states)
