@@ -39,7 +39,10 @@ class NodeShape(ModalShape):
         return np.asarray(spline(np.arccos(1 - 2 * x)))
 
     def _thickness(self, count: int) -> Vector:
-        x, gaps = side_gaps(self._airfoil.outline)
+        """At the nodes, less the wedge that a blunt tail adds: the tail is fixed, and a mesh may taper it."""
+        outline = self._airfoil.outline
+        x, gaps = side_gaps(outline)
+        gaps = gaps - (outline[0, 1] - outline[-1, 1]) * (x - x[0]) / (x[-1] - x[0])
         return np.asarray(np.maximum(np.interp(_angles(count)[1:-1], _angles(len(x))[1:-1], gaps), 1e-4))
 
 

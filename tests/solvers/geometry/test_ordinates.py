@@ -3,7 +3,7 @@ import pytest
 
 from globalopt import InputError
 from globalopt.solvers import EulerAirfoil, PotentialAirfoil, RansAirfoil
-from globalopt.solvers.geometry.airfoil import OUTLINE, cosine_stations
+from globalopt.solvers.geometry.airfoil import OUTLINE, Airfoil, cosine_stations
 from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.geometry.ordinates import NodeShape
 from globalopt.solvers.mesh.generate import generate_mesh
@@ -63,6 +63,15 @@ def test_any_count_starts_from_the_airfoil_and_symmetric_variables_keep_it_so(co
     outline = shape.surface(OUTLINE).points(np.random.default_rng(0).uniform(0.5, 1) * bounds(shape))
     np.testing.assert_allclose(outline[::-1] * [1, -1], outline, atol=1e-12)
     assert outline[:, 1].max() > 0.07
+
+
+def test_the_thinnest_design_does_not_cross_where_the_mesh_tapers_a_blunt_tail():
+    x, y = NACA.outline.T
+    blunt = Airfoil.through("blunt", np.column_stack([x, y - 0.003 * x * np.sign(OUTLINE)]))
+    (mesh, stations, _), shape = generate_mesh(blunt, 128), NodeShape(blunt, 84, 0.5, False, 0)
+    wall = shape.surface(stations)
+    heights = (mesh.points[mesh.wall_loop()] + wall.modes @ -bounds(shape))[:, 1]
+    assert (heights[1:64] > heights[:64:-1]).all()
 
 
 def test_every_solver_and_mesh_has_the_same_variables_and_shape(tmp_path):
