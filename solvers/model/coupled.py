@@ -5,8 +5,10 @@ each model's own factors.
 """
 
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import replace
 from functools import partial
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,12 +17,13 @@ from scipy.sparse import block_array, block_diag, csc_array
 from globalopt.plugin import InputError, Matrix, Picture, SimulationError, Variable, Vector, suggestion
 
 from ..jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
-from ..numerics.newton import ErrorOrientedNewton, NonlinearSystem
-from ..numerics.sparse import Factorization
+from ..numerics.bordered import BlockFactors, Dense
+from ..numerics.newton import CORRECTION_TOLERANCE, ErrorOrientedNewton, NonlinearSystem
 from .state import StateModel, outputs_of, parameters_of, solve_state
 
 MAX_EXCHANGED = 2000  # each costs a linear solve and two dense vectors as long as the state
 _FAILED_SOLVES = 6  # in a row; each has tried every way that its model has
+_SETTLED = 1e-10  # the mismatch of an exchanged output, as a share of its own size
 
 
 class CoupledModel(StateModel):
@@ -74,13 +77,14 @@ class CoupledModel(StateModel):
                 )
         if not isinstance(exchange, Mapping):
             raise InputError('exchange must give outputs with their first guesses, such as {"load": 0.0}.')
-        if not 0 < (count := sum(np.size(guess) for guess in exchange.values())) <= MAX_EXCHANGED:
+        guesses = {name: _numbers(name, guess) for name, guess in exchange.items()}
+        if not 0 < (count := sum(guess.size for guess in guesses.values())) <= MAX_EXCHANGED:
             raise InputError(f"exchange must hold from 1 to {MAX_EXCHANGED} numbers, not {count}.")
         if not callable(designs):
             raise InputError("designs must be a function of the design and the exchanged values.")
         self.models, self.variables, self._designs = (first, second), variables, designs
-        self._shapes = tuple((name, np.shape(guess)) for name, guess in exchange.items())
-        self._guess = np.concatenate([np.ravel(guess) for guess in exchange.values()]).astype(float)
+        self._shapes = tuple((name, guess.shape) for name, guess in guesses.items())
+        self._guess = np.concatenate([guess.ravel() for guess in guesses.values()])
         self._border = first.size + second.size  # where the exchanged values start in the state
         self.size = self._border + count
 
@@ -99,31 +103,30 @@ class CoupledModel(StateModel):
             model.check(np.asarray(at))
 
     def solve(self, parameters: Array, start: Vector | None = None) -> Vector:
-        # Newton's method on the exchanged values. Each model is solved by its own method at every step.
-        reduced = _Reduced(self, np.asarray(parameters), start)
-        newton = ErrorOrientedNewton(NonlinearSystem(reduced.residual, reduced.factorize), reduced.first, 40)
-        if not newton.run():
-            raise SimulationError(
-                f"the coupled solve failed: {newton.failure}. "
-                "Give `exchange` a better guess, or check that this design has a solution."
-            )
-        return reduced.solved(newton.state)
+        return _Reduced(self, np.asarray(parameters), start).solve()
 
     def pictures(self, state: Vector, parameters: Array) -> Sequence[Picture]:
-        return [each for model, *point in self._points(state, parameters) for each in model.pictures(*point)]
+        # A report shows one picture of each title.
+        first, second = (model.pictures(*point) for model, *point in self._points(state, parameters))
+        both = {each.title for each in first} & {each.title for each in second}
+        return [
+            replace(each, title=f"{each.title}, model {number}") if each.title in both else each
+            for number, own in enumerate((first, second), 1)
+            for each in own
+        ]
 
     def jacobian(self, state: Array, parameters: Array) -> csc_array:
         own = block_diag([model.jacobian(*point) for model, *point in self._points(state, parameters)])
         columns, rows = self._borders(state, parameters)
         return csc_array(block_array([[own, csc_array(columns)], np.hsplit(rows, [self._border])]))
 
-    def factorize(self, state: Array, parameters: Array) -> "_BlockFactors":
+    def factorize(self, state: Array, parameters: Array) -> BlockFactors:
         own = [model.factorize(*point) for model, *point in self._points(state, parameters)]
-        return _BlockFactors(own, self.models[0].size, *self._borders(state, parameters))
+        return BlockFactors(own, self.models[0].size, *self._borders(state, parameters))
 
     def _parts(self, state: Array, design: Array) -> list[tuple[StateModel, Array, Array]]:
         """Each model with its state and its design."""
-        exchanged, place = {}, self._border
+        exchanged, place = _Exchanged(), self._border
         for name, shape in self._shapes:
             count = int(np.prod(shape))
             exchanged[name], place = state[place : place + count].reshape(shape), place + count
@@ -154,6 +157,21 @@ class CoupledModel(StateModel):
         return np.array([column for column, _ in pairs]).T, np.array([row for _, row in pairs])
 
 
+class _Exchanged(dict[str, Array]):
+    def __missing__(self, name: str) -> Array:
+        hint = suggestion(str(name), self, "It has")
+        raise InputError(f'designs asks for "{name}", which is not in exchange. {hint}')
+
+
+def _numbers(name: str, guess: ArrayLike) -> Vector:
+    with suppress(TypeError, ValueError):
+        if np.isfinite(values := np.asarray(guess, float)).all():
+            return values
+    raise InputError(
+        f'exchange guesses "{name}" as {guess!r:.60}. Give a finite number, or an array of them.'
+    )
+
+
 def _merged(first: Mapping[str, Array], second: Mapping[str, Array]) -> dict[str, Array]:
     named = [
         (name + suffix * (name in first and name in second), value)
@@ -175,52 +193,54 @@ def _column_and_row(model: CoupledModel, state: Array, design: Array, axis: Arra
     return column[: model._border], row
 
 
-class _Dense:
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = matrix
-
-    def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
-        try:
-            return np.asarray(np.linalg.solve(self.matrix.T if trans == "T" else self.matrix, rhs), float)
-        except np.linalg.LinAlgError:
-            raise SimulationError("the coupled Jacobian is singular.") from None
-
-
-class _BlockFactors:
-    """A `Factorization` by block elimination, which leaves the Schur complement in the exchanged values."""
-
-    def __init__(self, own: Sequence[Factorization], split: int, columns: Matrix, rows: Matrix) -> None:
-        self._own, self._split, self._rows = own, split, rows[:, : len(columns)]
-        self.slopes = -self._solve_each(columns, "N")  # of the models' states, by the exchanged values
-        self.complement = _Dense(rows[:, len(columns) :] + self._rows @ self.slopes)
-
-    def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
-        head, tail = rhs[: len(self.slopes)], rhs[len(self.slopes) :]
-        if trans == "T":
-            last = self.complement.solve(tail + self.slopes.T @ head, "T")
-            return np.concatenate([self._solve_each(head - self._rows.T @ last, "T"), last])
-        alone = self._solve_each(head, "N")
-        last = self.complement.solve(tail - self._rows @ alone)
-        return np.concatenate([alone + self.slopes @ last, last])
-
-    def _solve_each(self, rhs: Matrix, trans: Literal["N", "T"]) -> Matrix:
-        systems = rhs.reshape(len(rhs), -1)
-        solved = np.zeros(systems.shape)
-        for factors, part in zip(self._own, (slice(self._split), slice(self._split, None)), strict=True):
-            if (used := systems[part].any(axis=0)).any():  # a model sees only some exchanged values
-                solved[part, used] = factors.solve(systems[part][:, used], trans)
-        return solved.reshape(rhs.shape)
-
-
 class _Reduced:
-    """The equations of the exchanged values, with both models solved for them."""
+    """Newton's method on the exchanged values. Each model is solved by its own method at every step."""
 
     def __init__(self, model: CoupledModel, design: Vector, start: Vector | None) -> None:
         self._model, self._design, self._failures = model, design, 0
         cold = start is None
         self._state = np.r_[np.zeros(model._border), model._guess] if start is None else start
         self._state = self._base = self._solved_from(self._state, cold)
-        self.first, self._slopes = self._base[model._border :], np.zeros((model._border, len(model._guess)))
+        self._slopes = np.zeros((model._border, len(model._guess)))
+        self._rows = self._slopes.T
+
+    def solve(self) -> Vector:
+        exchanged = self._base[self._model._border :]
+        if self._is_settled(exchanged, CORRECTION_TOLERANCE):
+            return self._state
+        exchanged, failure = self._iterated(exchanged, np.ones(len(exchanged)))
+        if self._is_settled(exchanged, _SETTLED):
+            return self._state
+        if not failure:
+            # Newton's test goes by the largest value, and a force in newtons hides a displacement in metres.
+            exchanged, failure = self._iterated(exchanged, self._sizes(exchanged, self.residual(exchanged)))
+        if failure:
+            raise SimulationError(
+                f"the coupled solve failed: {failure}. "
+                "Give `exchange` a better guess, or check that this design has a solution."
+            )
+        return self.solved(exchanged)
+
+    def _iterated(self, exchanged: Vector, units: Vector) -> tuple[Vector, str]:
+        system = NonlinearSystem(
+            lambda scaled: self.residual(units * scaled),
+            lambda scaled: Dense(self._complement(units * scaled) * units),
+        )
+        (newton := ErrorOrientedNewton(system, exchanged / units, 40)).run()
+        return units * newton.state, newton.failure
+
+    def _is_settled(self, exchanged: Vector, share: float) -> bool:
+        mismatch = self.residual(exchanged)
+        return bool((np.abs(mismatch) / self._sizes(exchanged, mismatch) <= share).all())
+
+    def _sizes(self, exchanged: Vector, mismatch: Vector) -> Vector:
+        """Of each output as a whole, or of the terms that cancel in it, as in the lift of a symmetric flow."""
+        terms = np.abs(self._rows) @ np.abs(self._state[: self._model._border])
+        sizes = np.max([np.abs(exchanged), np.abs(np.nan_to_num(mismatch)), terms], axis=0)
+        counts = [int(np.prod(shape)) for _, shape in self._model._shapes]
+        return np.repeat(
+            [each.max(initial=0) or 1 for each in np.split(sizes, np.cumsum(counts)[:-1])], counts
+        )
 
     def solved(self, exchanged: Vector) -> Vector:
         """From the tangent at the last Newton iterate, so a step below a model's tolerance still moves its state."""
@@ -241,11 +261,11 @@ class _Reduced:
         outputs = _merged(*(outputs_of(*point) for point in self._model._points(state, self._design)))
         return np.asarray(self._model._mismatch(state, outputs))
 
-    def factorize(self, exchanged: Vector) -> Factorization:
+    def _complement(self, exchanged: Vector) -> Matrix:
         self._base = self.solved(exchanged)
         factors = self._model.factorize(self._base, self._design)
-        self._slopes = factors.slopes
-        return factors.complement
+        self._slopes, self._rows = factors.slopes, factors.rows
+        return factors.complement.matrix
 
     def _solved_from(self, start: Vector, cold: bool = False) -> Vector:
         parts = self._model._parts(start, self._design)

@@ -1,9 +1,11 @@
 """Any state model as a simulation. JAX is loaded when the model is built, not before."""
 
+import hashlib
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from inspect import signature
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
 import numpy as np
@@ -126,12 +128,18 @@ class StateSimulation(ModelSimulation):
         return self._named(linear.selection.split(rows))
 
     def identity(self) -> Mapping[str, Any]:
-        order = [each.name for each in self.variables]
+        from .identity import coupling_identity
+
+        common = {"variables": [each.name for each in self.variables], **coupling_identity(self.model)}
         if isinstance(self._source, _FromFile):
-            return {"variables": order, **self._source.identity}
+            return common | self._source.identity
         kind = type(self.model)
         code = [code_digest(method) for method in (kind.parameters, kind.residual, kind.outputs)]
-        return {"variables": order, "model": kind.__qualname__, "code": code}
+        return common | {"model": kind.__qualname__, "code": code}
+
+    def write_outputs(self, best: Design, baseline: Design | None, folder: Path) -> Sequence[Path]:
+        write = getattr(self.model, "_write_design", None)
+        return write(self.vector(best), folder) if write else ()
 
     def _solution(self, vector: Vector, state: Vector) -> Solution:
         from .state import outputs_of, parameters_of
@@ -169,12 +177,42 @@ def _numeric(variables: Sequence[Variable]) -> tuple[Variable, ...]:
 class _FromFile:
     """Builds the model that a study file names."""
 
-    def __init__(self, function: NamedFunction, keywords: Mapping[str, Any]) -> None:
-        self._function, self._keywords = function, keywords
-        self.identity = {"model": function.name, "code": function.digest(), "settings": keywords}
+    def __init__(
+        self, function: NamedFunction, keywords: Mapping[str, Any], files: Mapping[str, Path]
+    ) -> None:
+        self._function, self._keywords, self._files = function, keywords, files
+        self._digests = self._read_digests()
+        self.identity = {
+            "model": function.name,
+            "code": function.digest(),
+            "settings": {**keywords, **self._digests},
+        }
 
     def __call__(self) -> Any:
-        return self._function.loaded(**self._keywords)
+        for key, digest in self._read_digests().items():
+            if digest != self._digests[key]:  # a worker builds the model later than the coordinator
+                raise InputError(f"{self._files[key]}: has changed since the run started.")
+        return self._function.loaded(**{**self._keywords, **self._files})
+
+    def _read_digests(self) -> dict[str, str]:
+        digests = {}
+        for key, path in self._files.items():
+            try:
+                with path.open("rb") as file:
+                    digests[key] = hashlib.file_digest(file, "sha256").hexdigest()[:16]
+            except OSError as error:
+                raise InputError(f"{key} names {path}, which cannot be read: {error.strerror}.") from None
+        return digests
+
+
+def _files(section: Section, keys: Sequence[str]) -> dict[str, Path]:
+    """Where those of `keys` lead that name a file. A bare word that no file is called, such as "naca0012", does not."""
+    given = {key: text for key in keys if isinstance(text := section.values.get(key), str)}
+    return {
+        key: section.path(key).absolute()
+        for key, text in given.items()
+        if Path(text).stem != text or section.path(key).is_file()
+    }
 
 
 class _ModelSettings(Settings):
@@ -195,7 +233,8 @@ def from_section(section: Section) -> StateSimulation:
         )
         raise section.error(f"does not suit {function.name}: {error}. Its keys are: {known}.") from None
     try:
-        simulation = StateSimulation(_FromFile(function, keywords), sensitivities=settings.sensitivities)
+        source = _FromFile(function, keywords, _files(section, getattr(function.loaded, "file_keys", ())))
+        simulation = StateSimulation(source, sensitivities=settings.sensitivities)
     except Exception as error:
         cause = str(error) if isinstance(error, InputError) else f"{error!r}."
         raise section.error(f'model = "{settings.model}" cannot be built: {cause}') from error

@@ -1,9 +1,11 @@
 import pickle
+import runpy
 
 import numpy as np
 import pytest
 
-from globalopt import InputError, SimulationError, Variable
+from globalopt import Curve, InputError, SimulationError, Variable
+from globalopt.plugin import code_digest
 from globalopt.solvers import CoupledModel, StateModel, StateSimulation
 from globalopt.solvers.jax_setup import jax, jnp
 from globalopt.solvers.model.state import solve_state
@@ -73,6 +75,82 @@ def test_a_step_that_one_model_cannot_solve_is_shortened(monkeypatch):
     assert min(asked) < 0  # which has no root
 
 
+class Mixed(StateModel):
+    """A force of 1e9 that does not feed back, and a gap of about 1e-6 that does."""
+
+    size = 2
+
+    def residual(self, state, design):
+        return state - jnp.stack([1.0, jnp.cos(design[0])])
+
+    def outputs(self, state, design):
+        return {"force": 1e9 * state[0], "gap": 1e-6 * state[1]}
+
+
+@pytest.mark.long
+def test_a_large_exchanged_value_does_not_hide_the_error_of_a_small_one():
+    def designs(design, exchanged):
+        return 1e6 * exchanged["gap"], 1 + exchanged["force"] / 1e9
+
+    pair = StateSimulation(CoupledModel(Mixed(), Square(), {"force": 0, "gap": 0}, designs, VARIABLES))
+    assert 1e6 * pair.evaluate({}).responses["gap"] == pytest.approx(
+        0.7390851332151607, rel=1e-9
+    )  # cos x = x
+
+
+def test_pictures_of_one_title_are_told_apart(monkeypatch):
+    monkeypatch.setattr(Linear, "pictures", lambda self, state, design: [Curve("State", [0, 1], state)])
+    titles = [each.title for each in StateSimulation(linear_pair()).evaluate({}).pictures]
+    assert titles == ["State, model 1", "State, model 2"]
+
+
+PAIR = """
+from globalopt.solvers import CoupledModel, StateModel
+
+class Part(StateModel):
+    size = 1
+
+    def residual(self, state, design):
+        return state - self.load(design)
+
+    def load(self, design):
+        return design / 2
+
+    def outputs(self, state, design):
+        return {"value": state[0]}
+
+def designs(design, exchanged):
+    return design + exchanged["value"], exchanged["value"]
+
+inner = CoupledModel(Part(), Part(), {"value_1": 0}, lambda design, exchanged: (design, design))
+pair = CoupledModel(inner, Part(), {"value": 0}, designs)
+"""
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "noticed"),
+    [
+        ("design / 2", "design * 2", True),
+        ("design + exchanged", "design - exchanged", True),
+        ("(design, design)", "(design, -design)", True),
+        ('{"value": 0}', '{"value": 0, "value_1": 0}', True),
+        ("design / 2", "(design  /  2)  # a comment", False),
+    ],
+)
+def test_the_identity_follows_the_parts_and_the_coupling(tmp_path, old, new, noticed):
+    identities = []
+    for name, source in {"before.py": PAIR, "after.py": PAIR.replace(old, new)}.items():
+        (tmp_path / name).write_text(source)
+        identities.append(StateSimulation(runpy.run_path(str(tmp_path / name))["pair"], VARIABLES).identity())
+    assert (identities[0] != identities[1]) == noticed
+
+
+def test_the_identity_of_a_model_that_is_not_coupled_is_as_stores_hold_it():
+    code = [code_digest(method) for method in (Root.parameters, Root.residual, Root.outputs)]
+    expected = {"variables": ["left", "right"], "model": "Root", "code": code}
+    assert StateSimulation(Root(), VARIABLES).identity() == expected
+
+
 @pytest.mark.long
 def test_a_pair_with_no_solution_fails():
     with pytest.raises(SimulationError):
@@ -108,6 +186,9 @@ def test_a_coupled_model_can_be_coupled_again():
         ({"exchange": {"value_1": np.zeros(2001)}}, "not 2001"),
         ({"exchange": {"value_1": [0, 0], "value_2": [0, 0], "valeu_1": 0}}, 'Did you mean "value_1"'),
         ({"exchange": {"value_1": [0, 0], "value_2": 0}}, r'"value_2" with shape \(\)'),
+        ({"exchange": {"value_1": "zero"}}, "Give a finite number"),
+        ({"exchange": {"value_1": [0, np.nan]}}, "Give a finite number"),
+        ({"exchange": {"value_1": [0, 0]}}, '"value_2", which is not in exchange'),
         ({"designs": None}, "must be a function"),
         ({"designs": lambda design, exchanged: design}, "must return a pair"),
     ],

@@ -6,10 +6,18 @@ from functools import cache
 import numpy as np
 import pytest
 
-from globalopt.solvers import EulerAirfoil, InverseDiffusion, Nozzle, PotentialAirfoil, StateSimulation
+from globalopt.solvers import (
+    CoupledModel,
+    EulerAirfoil,
+    InverseDiffusion,
+    Nozzle,
+    PotentialAirfoil,
+    StateSimulation,
+)
 from globalopt.solvers.cases.beam import Beam
 from globalopt.solvers.cases.cylinder import Cylinder
 from globalopt.solvers.cases.riblets import riblets
+from globalopt.solvers.jax_setup import jnp
 from globalopt.solvers.model.adjoint import Linearization
 from globalopt.solvers.model.state import outputs_of, parameters_of, residual_of, solve_state
 from globalopt.solvers.numerics.sparse import factorizations
@@ -20,9 +28,22 @@ from support.state_models import Convection, Rod
 TOLERANCE, LINEAR_TOLERANCE = 1e-12, 1e-10
 STEP = 3e-5  # as a share of each variable's range
 
+
+def rod_and_stream(design, exchanged):
+    """The stream's outflow cools the rod, whose misfit feeds the stream."""
+    inflow = 1 + 0.1 * exchanged["misfit"].mean()
+    return design - exchanged["outflow"], jnp.stack([inflow, 2 + design[0]])
+
+
+def coupled():
+    exchange = {"misfit": np.zeros(6), "outflow": 0.0}
+    return StateSimulation(CoupledModel(Rod(), Convection(), exchange, rod_and_stream, Rod.variables))
+
+
 MODELS = {
     "rod": lambda: (StateSimulation(Rod()), ["mismatch", "misfit", "heat", "power"]),
     "convection": lambda: (StateSimulation(Convection()), ["energy", "outflow"]),
+    "coupled": lambda: (coupled(), ["mismatch", "energy", "outflow"]),
     "nozzle": lambda: (Nozzle(shape_variables=14), ["velocity_mismatch", "velocity_misfit[3]"]),
     "diffusion": lambda: (InverseDiffusion(mesh=100).meshed_for({}), ["mismatch", "area"]),
     "riblets": lambda: (StateSimulation(riblets(mesh=3)), ["drag_ratio", "depth"]),
@@ -41,7 +62,7 @@ MODELS = {
         ["cd", "alpha", "cm", "area"],
     ),
 }
-LONG = ("fixed lift", "riblets", "beam", "cylinder")
+LONG = ("fixed lift", "riblets", "beam", "cylinder", "coupled")
 
 
 @pytest.fixture(
@@ -64,11 +85,11 @@ def test_a_solve_zeroes_the_residual_and_gives_the_simulations_responses(solved)
         assert value == pytest.approx(np.asarray(outputs[name]), abs=1e3 * TOLERANCE)
 
 
-def test_a_solved_state_as_the_start_costs_at_most_one_factorization(solved):
+def test_a_solved_state_as_the_start_costs_at_most_one_factorization_a_part(solved):
     simulation, _, vector, state = solved
     before = factorizations()
     assert solve_state(simulation.model, vector, state) == pytest.approx(state, abs=1e3 * TOLERANCE)
-    assert factorizations() - before <= 1
+    assert factorizations() - before <= (2 if isinstance(simulation.model, CoupledModel) else 1)
 
 
 def test_the_factors_solve_with_the_jacobian_and_its_transpose(solved):

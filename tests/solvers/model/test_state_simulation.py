@@ -93,6 +93,29 @@ def test_a_study_file_names_a_model_and_its_settings(tmp_path):
         cube_study(tmp_path, "simulation.wantde=3")
 
 
+def test_a_file_key_leads_from_the_study_file_and_its_contents_are_the_identity(tmp_path):
+    source = MODEL.replace("size = 1", 'size, file_keys = 1, ["wanted"]')
+    (tmp_path / "read.py").write_text(source.replace("float(wanted)", "float(wanted.read_text())"))
+    (tmp_path / "wanted.txt").write_text("3")
+    (tmp_path / "read.toml").write_text(
+        '[simulation]\nsolver = "state-model"\nmodel = "read.py:Cube"\nwanted = "wanted.txt"\n'
+        '[variables]\nload = [0, 30]\n[objective]\nminimize = "miss"\n'
+    )
+
+    def simulation():
+        return build_study(read_sections(tmp_path / "read.toml", [])).problem.simulation
+
+    first = simulation()
+    assert first.model.wanted == 3
+    (tmp_path / "wanted.txt").write_text("4")
+    assert simulation().identity() != first.identity()
+    with pytest.raises(InputError, match="changed since the run started"):
+        pickle.loads(pickle.dumps(first)).evaluate({"load": 1})
+    (tmp_path / "wanted.txt").unlink()
+    with pytest.raises(InputError, match=r"read.toml.*wanted names .*wanted.txt, which cannot be read"):
+        simulation()
+
+
 def test_a_model_survives_pickling_and_a_study_finds_its_target():
     simulation = pickle.loads(pickle.dumps(StateSimulation(ROD)))
     best = Study(Problem(simulation, minimize="mismatch"), method="sqp").run().best
