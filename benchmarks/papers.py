@@ -53,6 +53,17 @@ def riblets():
         print(f"At the paper's half depth the drag ratio is {ratio:.3f}.")
 
 
+def grooves():
+    """Each optimum is solved again on a mesh twice as fine."""
+    for count in (2, 4, 8):
+        keys = f"simulation.shape_variables={count}", f"simulation.mesh={max(16, 4 * count)}"
+        best = row(f"{count} cosines", bundled("riblets_free", *keys)).best
+        fine = bundled("riblets_free", keys[0], f"simulation.mesh={max(32, 8 * count)}").problem.simulation
+        print(
+            f"On the finer mesh the drag ratio is {fine.evaluate(best.variables).responses['drag_ratio']:.4f}."
+        )
+
+
 def marching():
     for period in (0.1135, 0.227):
         keys = (f"period={period}", "mesh=4", "marching=true", "inflow=parabola")
@@ -136,7 +147,7 @@ def variants():
 def main():
     parts = {
         each.__name__: each
-        for each in (riblets, marching, beam, switches, cylinder, airfoils, spline, frozen, variants)
+        for each in (riblets, grooves, marching, beam, switches, cylinder, airfoils, spline, frozen, variants)
     }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")

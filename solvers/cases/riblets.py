@@ -9,26 +9,27 @@ from typing import Any, Literal
 
 import numpy as np
 import pydantic
-from skfem import Basis, ElementQuad1, ElementQuad2, MeshQuad
+from skfem import ElementQuad1
 
-from globalopt.plugin import Curve, Field, InputError, Integers, Picture, Settings, Variable, Vector
+from globalopt.plugin import InputError, Integers, Picture, Settings, Vector
 
 from ..jax_setup import Array, jax, jnp
 from ..keywords import parse_keywords
 from ..mesh.quadrature import Quadrature
+from ..mesh.tooth import HalfTooth
 from ..model.implicit_steps import ImplicitSteps, Step
 from ..model.state import StateModel
 from ..model.weak_form import WeakForm
 
 VISCOSITY, LENGTH, MEAN_SPEED = 1 / 4200, 10.0, 2 / 3
 FLAT_DRAG = 2 / 3 * VISCOSITY * LENGTH  # for a unit of width
-VARIABLES = (Variable("half_depth", 0.0, 0.15, start=0.02),)
 _MOST_CELLS = 100_000  # of all steps together, whose factors an adjoint keeps
 
 
 class RibletSettings(Settings):
     period: float = pydantic.Field(0.1135, ge=0.01, le=2)
     mesh: int = pydantic.Field(8, ge=2, le=64)
+    shape_variables: int = pydantic.Field(0, ge=0, le=32)
     marching: bool = False
     inflow: Literal["developed", "parabola"] = "developed"
     steps: int = pydantic.Field(100, ge=1, le=1000)
@@ -36,7 +37,9 @@ class RibletSettings(Settings):
 
 def riblets(**keywords: Any) -> StateModel:
     settings = parse_keywords(RibletSettings, keywords, "riblets")
-    tooth = HalfTooth(settings.period / 2, settings.mesh)
+    if settings.mesh < (needed := 2 * settings.shape_variables):
+        raise InputError(f"shape_variables = {settings.shape_variables} needs mesh = {needed} or more.")
+    tooth = HalfTooth(settings.period / 2, settings.mesh, settings.shape_variables)
     if not settings.marching:
         if settings.inflow != "developed":
             raise InputError(
@@ -50,54 +53,22 @@ def riblets(**keywords: Any) -> StateModel:
     return MarchedFlow(tooth, settings.steps, settings.inflow == "developed")
 
 
-class HalfTooth:
-    """Biquadratic cells, `across` by twice as many. They are smallest at the tip, where the shear is singular."""
-
-    def __init__(self, width: float, across: int) -> None:
-        x, y = width * (1 - np.linspace(1, 0, across + 1) ** 2), np.linspace(0, 1, 2 * across + 1) ** 4
-        self.basis = Basis(MeshQuad.init_tensor(x, y), ElementQuad2(), intorder=5)
-        self.width, self.origin = width, self.basis.doflocs.T
-        x, y = self.origin.T
-        self.lift = np.column_stack([0 * x, (1 - y) * (2 * x / width - 1)])  # for a unit of half depth
-        self.floor, self.middle = np.isclose(y, 0, atol=1e-12), np.isclose(y, 1)
-        self.sides = np.isclose(x, 0, atol=1e-12) | np.isclose(x, width, rtol=1e-10)
-
-    def pictures(self, half_depth: float, speed: Vector) -> list[Picture]:
-        """Of three teeth."""
-        x, y = (self.origin + half_depth * self.lift).T
-        starts = self.width * np.arange(6)
-        points = np.vstack(
-            [np.column_stack([start + (self.width - x if k % 2 else x), y]) for k, start in enumerate(starts)]
-        )
-        # Each cell's centre with each half of its edges.
-        fans = [(corner, 4 + (corner - back) % 4, 8) for corner in range(4) for back in (0, 1)]
-        triangles = self.basis.element_dofs.T[:, fans].reshape(-1, 3)
-        triangles = np.vstack([triangles + k * len(x) for k in range(len(starts))])
-        floor = half_depth * (-1.0) ** np.arange(1, 8)
-        window = (0, 6 * self.width, -0.15, 0.35)
-        return [
-            Curve("Floor", self.width * np.arange(7), floor, x_label="x / D", y_label="y / D", to_scale=True),
-            Field("Speed along the channel", points, triangles, np.tile(speed, len(starts)), window=window),
-        ]
-
-
 class _Section(WeakForm):
     """What both flows share. The last unknown is the pressure gradient, and its equation keeps the flow rate."""
 
-    _untraced = ("tooth",)
-    variables = VARIABLES
+    _untraced = ("tooth", "variables")
 
     def __init__(self, tooth: HalfTooth, fields: Sequence[Integers], held: Integers) -> None:
         self.tooth, self.width, self.cells = tooth, tooth.width, Quadrature.of(tooth.basis)
-        self.origin, self.lift = tooth.origin, tooth.lift
+        self.motion, self.variables = tooth.motion, tooth.variables
         gradient = np.full((tooth.basis.nelems, 1, 1), max(each.max() for each in fields) + 1)
         super().__init__([*fields, gradient], held)
 
     def parameters(self, design: Array) -> tuple[Quadrature, Array]:
-        return self.cells.moved(self.origin + design[0] * self.lift), design[0]
+        return self.cells.moved(self.motion.points(design)), design
 
     def check(self, design: Vector) -> None:
-        self.cells.check(self.origin + design[0] * self.lift)
+        self.cells.check(self.motion.points(design))
 
     def dissipation(self, state: Array, cells: Quadrature) -> Array:
         """The paper's cost, for a unit of width and of length."""
@@ -109,8 +80,8 @@ def _excess_flow(cells: Quadrature, speed: Array) -> Array:
     return jnp.sum(cells.weights * (speed - MEAN_SPEED), axis=1)[:, None, None]
 
 
-def _responses(drag: Array, half_depth: Array) -> dict[str, Array]:
-    return {"drag": drag, "drag_ratio": drag / FLAT_DRAG, "depth": 2 * half_depth}
+def _responses(drag: Array, design: Array) -> dict[str, Array]:
+    return {"drag": drag, "drag_ratio": drag / FLAT_DRAG, "depth": 2 * design[0]}
 
 
 class DevelopedFlow(_Section):
@@ -128,7 +99,7 @@ class DevelopedFlow(_Section):
         return _responses(LENGTH * self.dissipation(state, parameters[0]), parameters[1])
 
     def pictures(self, state: Vector, parameters: tuple[Quadrature, Array]) -> list[Picture]:
-        return self.tooth.pictures(float(parameters[1]), state[:-1])
+        return self.tooth.pictures(parameters[1], state[:-1])
 
 
 class _ParabolizedStep(_Section):
@@ -138,10 +109,8 @@ class _ParabolizedStep(_Section):
     """
 
     def __init__(self, tooth: HalfTooth, length: float, developed: bool) -> None:
-        self.length, self.first_inertia = (
-            length,
-            float(not developed),
-        )  # developed inflow is a step without any
+        self.length = length
+        self.first_inertia = float(not developed)  # developed inflow is a step without any
         linear, nodes = tooth.basis.with_element(ElementQuad1()), np.arange(tooth.basis.N)
         self.pressure_shapes = Quadrature.of(linear).shapes
         velocity = 3 * tooth.basis.element_dofs.T[..., None] + np.arange(3)
@@ -172,24 +141,26 @@ class _ParabolizedStep(_Section):
 class MarchedFlow(ImplicitSteps):
     """The parabolized Navier-Stokes equations, marched along the channel by backward Euler steps."""
 
+    _untraced = ("variables",)
     step: _ParabolizedStep
-    variables = VARIABLES
 
     def __init__(self, tooth: HalfTooth, steps: int, developed: bool) -> None:
         super().__init__(_ParabolizedStep(tooth, LENGTH / steps, developed), steps + developed)
-        self.developed, self.parabola = developed, np.zeros(self.step.size)
-        self.parabola[2 : 3 * tooth.basis.N : 3] = 1 - (1 - tooth.origin[:, 1]) ** 2  # stretched to the floor
+        self.variables, self.developed = tooth.variables, developed
 
-    def initial(self, parameters: Any) -> Array:
-        return self.parabola
+    def initial(self, parameters: tuple[Quadrature, Array]) -> Array:
+        """A flat channel's parabola, stretched to the floor."""
+        motion, design = self.step.motion, parameters[1]
+        speeds = 1 - ((1 - motion.points(design)[:, 1]) / (1 - motion.lifts @ design)) ** 2
+        return jnp.zeros(self.step.size).at[2 : 3 * len(speeds) : 3].set(speeds)
 
     def outputs(self, state: Array, parameters: tuple[Quadrature, Array]) -> dict[str, Array]:
         sections = state.reshape(self.count, -1)
         if not self.developed:
-            sections = jnp.vstack([self.parabola, sections])
+            sections = jnp.vstack([self.initial(parameters), sections])
         rates = jax.lax.map(lambda each: self.step.dissipation(each, parameters[0]), sections)
         return _responses(jnp.trapezoid(rates, dx=self.step.length), parameters[1])
 
     def pictures(self, state: Vector, parameters: tuple[Quadrature, Array]) -> list[Picture]:
         tooth, last = self.step.tooth, state[-self.step.size :]
-        return tooth.pictures(float(parameters[1]), last[2 : 3 * tooth.basis.N : 3])
+        return tooth.pictures(parameters[1], last[2 : 3 * tooth.basis.N : 3])

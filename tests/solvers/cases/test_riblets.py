@@ -26,6 +26,12 @@ def test_shallow_teeth_add_the_drag_that_a_fourier_series_gives():
     assert drag(half_depth) - 1 == pytest.approx(3 * np.sum(waves * amplitudes**2) / 2, rel=0.025)
 
 
+def test_deep_narrow_teeth_act_as_a_flat_wall_just_under_their_tips():
+    # Thin blades put that wall ln(2) / pi of a period below the tips.
+    expected = (1 - 0.15 + 0.01 * np.log(2) / np.pi) ** -3
+    assert drag(0.15, period=0.01) == pytest.approx(expected, rel=0.01)
+
+
 @pytest.mark.parametrize(("period", "expected"), [(0.1135, 0.0512), (0.227, 0.0661)])
 def test_the_study_finds_the_depth_that_fine_triangles_give(period, expected):
     result = run(bundled("riblets", f"simulation.period={period}"))
@@ -34,6 +40,22 @@ def test_the_study_finds_the_depth_that_fine_triangles_give(period, expected):
     floor, speed = unpack(result.best.pictures)
     assert np.ptp(floor.y) == pytest.approx(result.best.objective)
     assert speed.values.min() == pytest.approx(0, abs=1e-5)
+
+
+@pytest.mark.long
+def test_a_free_shallow_groove_keeps_its_area_and_is_the_best_of_fourier_theory():
+    study = bundled("riblets_free", "constraints.drag_ratio.max=1.0002")
+    best, orders = run(study).best, np.arange(1, 2000)
+    # The cosine series of each variable's floor. Drag grows by 3/2 of the sum of k a^2, as above.
+    saw = -8 * (orders % 2) / (np.pi * orders) ** 2
+    series = np.array([saw, *((orders == order) + order % 2 * saw for order in range(1, 5))])
+    inverse = np.linalg.inv(1.5 * (series * 2 * np.pi * orders / 0.1135) @ series.T)
+    expected = inverse[0] * np.sqrt(0.0002 / inverse[0, 0])
+    design = np.array(list(best.variables.values()))
+    assert design[0] == pytest.approx(expected[0], rel=0.01)
+    assert design[[1, 3]] == pytest.approx(expected[[1, 3]], abs=0.06 * expected[1])
+    cells, _ = parameters_of(study.problem.simulation.model, np.array([0.05, 0.02, -0.03, 0.01, 0.02]))
+    assert cells.integral(1) == pytest.approx(0.1135 / 2, rel=1e-12)
 
 
 @pytest.mark.long
@@ -68,6 +90,7 @@ def test_marching_keeps_the_flow_rate_lowers_the_drag_and_has_exact_gradients():
     [
         ({"inflow": "parabola"}, "needs marching"),
         ({"marching": True, "mesh": 64}, "limit is 100,000"),
+        ({"shape_variables": 5}, "needs mesh = 10"),
         ({"perod": 1}, "period"),
     ],
 )
