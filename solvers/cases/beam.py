@@ -38,7 +38,6 @@ class Beam(Hyperelastic):
     variables = tuple(Variable(f"r{corner}", -0.4, 0.4, start=0.0) for corner in (1, 2, 3, 4))
 
     def __init__(self, **keywords: Any) -> None:
-        self._keywords = keywords
         settings = parse_keywords(BeamSettings, keywords, "Beam")
         if np.prod(settings.mesh, dtype=float) > _MOST_CELLS:
             raise InputError(f"mesh = {settings.mesh} has more than the limit of {_MOST_CELLS} cells.")

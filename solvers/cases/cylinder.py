@@ -30,7 +30,6 @@ class Cylinder(Poisson):
     _untraced = ("variables",)
 
     def __init__(self, **keywords: Any) -> None:
-        self._keywords = keywords
         settings = parse_keywords(CylinderSettings, keywords, "Cylinder")
         self.mach, self.around = settings.mach, settings.radii + 2
         self.variables = [
@@ -84,6 +83,7 @@ class Cylinder(Poisson):
         return [
             Curve("Shape", x, y, x_label="x", y_label="y", to_scale=True),
             Curve("Pressure", angles, on_wall, x_label="degrees", y_label="Cp", y_down=True, target=wanted),
+            Curve("Error of the pressure", angles, on_wall - wanted, x_label="degrees", y_label="Cp"),
             Field("Cp", points, self.mesh.triangles, pressure, window=(-1.4, 1.4, -1.1, 1.1)),
         ]
 

@@ -29,8 +29,9 @@ def test_the_books_bending_optimum_is_within_a_percent_of_the_least_cost():
 
 
 @pytest.mark.long
-def test_one_shot_finds_what_sqp_finds_in_fewer_factorizations():
-    study = bundled("beam_torsion", "simulation.mesh=[3, 1, 1]")
+@pytest.mark.parametrize("name", ["beam_bending", "beam_torsion"])
+def test_one_shot_finds_what_sqp_finds_in_fewer_factorizations(name):
+    study = bundled(name, "simulation.mesh=[3, 1, 1]")
     (nested, nested_work), (best, work) = counted(study, "sqp"), counted(study, "one-shot")
     assert best.objective == pytest.approx(nested.objective, rel=1e-6)
     assert best.variables == pytest.approx(nested.variables, abs=1e-3)
