@@ -2,9 +2,10 @@
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from copy import copy
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
@@ -25,6 +26,7 @@ class FiniteVolumeAirfoil(AirfoilSimulation):
 
     _per_process = ("_models", "_systems", "_solved")
     _models: Sequence[Any]
+    _sequenced = True  # whether a cold start may begin on a coarser mesh
 
     def __init__(self, airfoil: AirfoilDesign, settings: FlightSettings, outputs: Sequence[str]) -> None:
         super().__init__(airfoil, outputs, [each.weight for each in settings.conditions])
@@ -56,6 +58,12 @@ class FiniteVolumeAirfoil(AirfoilSimulation):
             model if lift is None else FixedLift(model)
             for model, lift in zip(self._models, lifts, strict=True)
         ]
+
+    def _with(self, airfoil: AirfoilDesign, sequenced: bool) -> Self:
+        """The same simulation on the mesh of `airfoil`. No keywords give that mesh, so it has no variants."""
+        other = copy(self)
+        other._airfoil, other._sequenced, other._keywords = airfoil, sequenced, None
+        return other
 
     def _flow(self, index: int, vector: Vector, state: Vector) -> tuple[Vector, Any]:
         from .fixed_lift import FixedLift

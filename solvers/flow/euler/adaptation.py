@@ -1,32 +1,41 @@
 """Meshes adapted to the drag and lift of an Euler flow."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar, TypeVar
 
 import numpy as np
 
-from globalopt.plugin import Design, Matrix, Solution, Vector
+from globalopt.plugin import Design, InputError, Matrix, Solution, Vector
 
 from ...mesh.deformation import Deformation
 from ...mesh.motion import Motion, RadialMotion
 from ...mesh.refinement import CurvedMesh
 from ...model.adaptation import Adaptation, AnchoredMesh, System
+from ..finite_volume import FiniteVolumeAirfoil
 
-if TYPE_CHECKING:
-    from .simulation import EulerAirfoil
+Flow = TypeVar("Flow", bound=FiniteVolumeAirfoil)
+
+_FLAT = 0.05  # a wall cell's height over its length
 
 
-class EulerAdaptation(Adaptation["EulerAirfoil"]):
+class EulerAdaptation(Adaptation[Flow]):
     """All flight conditions share one mesh."""
 
     # A count of drag weighs as much as 0.005 in lift. Drag alone would neglect the tail in a flow with no shock.
     weights: ClassVar[Mapping[str, float]] = {"cd": 1.0, "cl": 0.02}
 
-    def __init__(self, plain: "EulerAirfoil", nodes: int) -> None:
-        super().__init__(plain.variables, nodes, len(plain._airfoil.mesh.points))
-        self._plain = plain
+    def __init__(self, plain: Flow, nodes: int, deformation: str | None) -> None:
+        mesh = plain._airfoil.mesh
+        super().__init__(plain.variables, nodes, len(mesh.points))
+        lengths = np.linalg.norm(np.diff(mesh.points[mesh.wall], axis=1)[:, 0], axis=1)
+        if nodes and np.median(mesh.first_heights() / lengths) < _FLAT:
+            raise InputError(
+                f"{plain._flight.mesh}: this mesh has a boundary layer's flat cells, which adapt cannot keep. "
+                "Give a mesh for inviscid flow, or the airfoil's coordinates."
+            )
+        self._plain, self._deformation = plain, deformation or "green"
 
-    def unadapted(self, design: Design) -> "EulerAirfoil":
+    def unadapted(self, design: Design) -> Flow:
         return self._plain
 
     def first_mesh(self, design: Design) -> CurvedMesh:
@@ -37,22 +46,22 @@ class EulerAdaptation(Adaptation["EulerAirfoil"]):
         mesh = airfoil.mesh._replace(points=self.points(self._plain, design))
         return CurvedMesh(mesh, stations, lambda stations: airfoil.wall_at(stations, vector))
 
-    def on_mesh(self, anchored: AnchoredMesh, follows: bool = True) -> "EulerAirfoil":
+    def on_mesh(self, anchored: AnchoredMesh, follows: bool = True) -> Flow:
         (mesh, stations, anchor), plain = anchored, self._plain
         motion: Motion = RadialMotion(mesh.points, np.zeros(len(stations), int), np.zeros(len(stations)))
         if follows:
-            motion = Deformation(mesh, plain._settings.deformation or "green")
+            motion = Deformation(mesh, self._deformation)
         return plain._with(plain._airfoil.on_mesh(mesh, stations[mesh.wall_loop()], motion, anchor), follows)
 
-    def points(self, simulation: "EulerAirfoil", design: Design) -> Matrix:
+    def points(self, simulation: Flow, design: Design) -> Matrix:
         airfoil = simulation._airfoil
         return np.asarray(airfoil.geometry.points(airfoil.vector(design)))
 
-    def systems(self, simulation: "EulerAirfoil", design: Design) -> list[System]:
-        weights = [each.weight for each in simulation._settings.conditions]
+    def systems(self, simulation: Flow, design: Design) -> list[System]:
+        weights = [each.weight for each in simulation._flight.conditions]
         return list(map(System, simulation._systems, simulation._vectors(design), weights))
 
-    def solution(self, simulation: "EulerAirfoil", design: Design, states: list[Vector]) -> Solution:
+    def solution(self, simulation: Flow, design: Design, states: list[Vector]) -> Solution:
         vectors = simulation._vectors(design)
         for index, solved in enumerate(zip(vectors, states, strict=True)):
             simulation._remember(index, *solved)

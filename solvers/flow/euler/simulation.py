@@ -47,8 +47,7 @@ class EulerAirfoil(FiniteVolumeAirfoil):
 
     _solver = "euler-airfoil"
     _models: list["EulerFlow"]
-    _adaptation: EulerAdaptation | None = None
-    _sequenced = True
+    _adaptation: "EulerAdaptation[EulerAirfoil] | None" = None
 
     def __init__(self, airfoil: str | Path | None = None, **settings: Any) -> None:
         self._keywords = keywords = settings if airfoil is None else {"airfoil": airfoil, **settings}
@@ -58,7 +57,7 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         if given.time_steps:
             self.runs_in_solver, self.responses = False, (*self._sums, "residual")
         if given.adapt or given.estimate_error:
-            self._adaptation = EulerAdaptation(copy(self), given.adapt)
+            self._adaptation = EulerAdaptation(copy(self), given.adapt, given.deformation)
             self.runs_in_solver, self.responses = False, (*self._sums, self._adaptation.response)
 
     def meshed_for(self, design: Design) -> "EulerAirfoil":
@@ -114,12 +113,6 @@ class EulerAirfoil(FiniteVolumeAirfoil):
 
     def _meshed_for(self, design: Design) -> "EulerAirfoil":
         return self.meshed_for(design)
-
-    def _with(self, airfoil: AirfoilDesign, sequenced: bool) -> "EulerAirfoil":
-        """The same simulation on the mesh of `airfoil`. No keywords give that mesh, so it has no variants."""
-        other = copy(self)
-        other._airfoil, other._sequenced, other._keywords = airfoil, sequenced, None
-        return other
 
     def _combined(self, vectors: list[Vector], states: list[Vector]) -> Solution:
         solution = super()._combined(vectors, states)
