@@ -46,8 +46,9 @@ class Run(NamedTuple):
 
 
 def studies(name, *overrides):
+    """Without stand-ins, which only `sqp` would use."""
     for case in read_cases(ROOT / "studies" / f"{name}.toml", overrides):
-        yield case.name, build_study(case.sections)
+        yield case.name, build_study({key: each for key, each in case.sections.items() if key != "fidelities"})
 
 
 def run(study, method, budget=None):
@@ -115,7 +116,7 @@ def naca():
 
 def spline():
     methods = ("pff", "cbipm", "cbipc")
-    compare("The same with a spline, and table 5.2", studies("one_shot_spline"), methods, TABLE_5_2)
+    compare("The same with a spline, and table 5.2", studies("one_shot_spline"), methods, TABLE_5_2, 1)
 
 
 def euler():

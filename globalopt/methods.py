@@ -78,8 +78,9 @@ def resolve(
     paths = _pareto_paths(method) if several else _paths(method)
     if not in_solver and paths[-1] in IN_SOLVER.values():
         raise InputError(
-            f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver at one '
-            "flight condition, with no derived responses. This simulation gives only responses, "
+            f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver with '
+            "at most 10 flight conditions, and no [conditions], [uncertain] or [derived] table. "
+            "This simulation gives only responses, "
             'so choose a refiner such as "sqp".'
         )
     parts = [_load(path) for path in paths]
