@@ -9,6 +9,7 @@ The methods take turns, and each time is the median of its repeats. `saving` tak
 import re
 import sys
 import time
+from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import NamedTuple
@@ -48,7 +49,8 @@ class Run(NamedTuple):
 def studies(name, *overrides):
     """Without stand-ins, which only `sqp` would use."""
     for case in read_cases(ROOT / "studies" / f"{name}.toml", overrides):
-        yield case.name, build_study({key: each for key, each in case.sections.items() if key != "fidelities"})
+        none = replace(case.sections["fidelities"], values={})
+        yield case.name, build_study({**case.sections, "fidelities": none})
 
 
 def run(study, method, budget=None):
