@@ -107,13 +107,18 @@ def run_studies():
     for row, steps in zip(panels, (0, 200), strict=True):
         for axes, smoothing in zip(row, (0, SMOOTHING), strict=True):
             folder = ROOT / "benchmarks" / "output" / f"ordinates_{steps}_{smoothing}"
-            own, start = study(folder, time_steps=steps, smoothing=smoothing), time.process_time()
+            own = study(folder, time_steps=steps, smoothing=smoothing)
             result = own.run()
             title = f"{f'{steps} steps' if steps else 'steady'}, smoothing {smoothing}"
             wing, best = own.problem.simulation, result.best.variables
-            print(f"{title}: {len(result.evaluations)} designs, {result.failed} failed, ", end="")
-            print(f"{time.process_time() - start:.0f} s, best {1e4 * result.best.objective:.0f} counts")
+            print(f"{title}: {len(result.evaluations)} designs, {result.failed} failed")
+            print(
+                "  counts:",
+                *(f"{1e4 * each.objective:.0f}" for each in result.evaluations if not each.failed),
+            )
             print("  as searched:", change(simulation(time_steps=steps, smoothing=smoothing), best))
+            if not smoothing:  # as the paper does
+                print("  smoothed afterwards:", change(simulation(time_steps=steps, smoothing=0.02), best))
             for mesh in ("coarse", "medium"):
                 judge = simulation(time_steps=0, smoothing=smoothing, mesh=mesh)
                 print(f"  steady, {mesh}:", change(judge, best), flush=True)
