@@ -3,22 +3,25 @@
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from itertools import count
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from globalopt.plugin import Design, Gradients, InputError, Solution, Vector
+from globalopt.plugin import Design, Gradients, InputError, Integers, Solution, Vector
 
 from ..geometry.pressure import write_pressure
 from ..model.base import ModelSimulation
 from .design import AirfoilDesign
 
 if TYPE_CHECKING:
+    from ..model.stacked import StackedModel
     from ..model.state import StateModel
     from .model import AirfoilModel
 
 _MEASURES = ("area", "thickness")
+MAX_STACKED = 10  # conditions in one state model: each is compiled, and all their factors are held at once
 
 
 class AirfoilSimulation(ModelSimulation):
@@ -31,8 +34,8 @@ class AirfoilSimulation(ModelSimulation):
         self, airfoil: AirfoilDesign, outputs: Sequence[str], weights: Sequence[float] = (1,)
     ) -> None:
         self._airfoil, self.variables = airfoil, airfoil.variables
-        self.runs_in_solver = len(weights) == 1
-        self._suffixes = [""] if self.runs_in_solver else [f"_{index + 1}" for index in range(len(weights))]
+        self.runs_in_solver = len(weights) <= MAX_STACKED
+        self._suffixes = [""] if len(weights) == 1 else [f"_{index + 1}" for index in range(len(weights))]
         alone = np.eye(len(weights))
         # Each response as an output of the models, and its weight at each condition.
         self._sums = {name: (name, np.divide(weights, np.sum(weights))) for name in outputs}
@@ -56,12 +59,39 @@ class AirfoilSimulation(ModelSimulation):
 
     @property
     def model(self) -> "StateModel":
-        if not self.runs_in_solver:
-            raise InputError("several flight conditions are not one state model. Give one condition.")
-        return self._systems[0]
+        if len(self._suffixes) > MAX_STACKED:
+            raise InputError(f"Hessians and one-shot methods take at most {MAX_STACKED} flight conditions.")
+        return self._systems[0] if len(self._suffixes) == 1 else self._stacked()
+
+    def _stacked(self) -> "StackedModel":
+        from ..model.stacked import StackedModel
+
+        return StackedModel(self._systems, self._sizes(), self._columns(), self._sums)
+
+    def _sizes(self) -> list[int]:
+        """Of each condition's state. A system that is built on a model adds the angle."""
+        nodes = len(self._airfoil.mesh.points)
+        return [
+            (model.size if hasattr(model, "size") else nodes * model.equations.unknowns)
+            + (system is not model)
+            for model, system in zip(self._models, self._systems, strict=True)
+        ]
+
+    def _columns(self) -> list[Integers]:
+        """Where each condition's design is in `vector`. An angle or a lift that is fixed follows the variables."""
+        shapes, fixed = len(self._airfoil.variables), count(len(self.variables))
+        return [
+            np.array(
+                [*range(shapes), *(self._own_columns.get(index) or next(fixed) for _ in vector[shapes:])]
+            )
+            for index, vector in enumerate(self._vectors({}))
+        ]
 
     def vector(self, design: Design) -> Vector:
-        return self._vectors(design)[0]
+        columns = np.concatenate(self._columns())
+        vector = np.zeros(columns.max() + 1)
+        vector[columns] = np.concatenate(self._vectors(design))
+        return vector
 
     def evaluate(self, design: Design) -> Solution:
         vectors = self._vectors(design)
@@ -110,7 +140,7 @@ class AirfoilSimulation(ModelSimulation):
 
     def _vectors(self, design: Design) -> list[Vector]:
         """Each condition's design for its model."""
-        return [self._airfoil.vector(design)]
+        return [self._airfoil.vector(design)] * len(self._suffixes)
 
     def _solve(self, index: int, vector: Vector) -> Vector:
         """From a cold start, so that a design always gives the same answer."""
@@ -129,11 +159,17 @@ class AirfoilSimulation(ModelSimulation):
 
     def _packed(self, states: list[Vector]) -> Any:
         """The `state` of a solution."""
-        return states[0]
+        return states[0] if len(states) == 1 else states
+
+    def _flat(self, state: Any) -> Vector:
+        return np.ravel(state) if len(self._suffixes) == 1 else np.concatenate(list(map(np.ravel, state)))
 
     def _solution(self, vector: Vector, state: Vector) -> Solution:
-        self._remember(0, vector, state)
-        return self._combined([vector], [state])
+        vectors = [vector[own] for own in self._columns()]
+        states = [state] if len(vectors) == 1 else self._stacked().states(state)
+        for index, solved in enumerate(zip(vectors, states, strict=True)):
+            self._remember(index, *solved)
+        return self._combined(vectors, states)
 
     def _combined(self, vectors: list[Vector], states: list[Vector]) -> Solution:
         from ..model.state import outputs_of, parameters_of

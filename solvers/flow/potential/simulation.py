@@ -4,16 +4,18 @@ from collections.abc import Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
-from globalopt.plugin import Design, Formulation, Gradients, Section, Solution, Vector, whole
+from globalopt.plugin import Design, Formulation, Gradients, Section, Settings, Solution, Vector, whole
 
 from ...geometry.pressure import Pressure, read_pressure
 from ...keywords import parse_keywords
 from ..design import AirfoilDesign, AirfoilSettings, airfoil_source, fingerprint
+from ..flight import Angle
+from ..identity import ADDED
 from ..simulation import AirfoilSimulation
 
 if TYPE_CHECKING:
@@ -24,17 +26,46 @@ __all__ = ["PotentialAirfoil", "from_section"]
 _MISFITS = ("pressure_misfit", "velocity_misfit")
 
 
+class PotentialCondition(Settings):
+    """One flight condition. What it leaves out is as in the simulation's own keys."""
+
+    mach: float | None = Field(default=None, ge=0, lt=1)
+    alpha: Angle | None = None
+    weight: float = Field(default=1.0, ge=0)
+
+
 class PotentialSettings(AirfoilSettings):
     mach: float = Field(0.0, ge=0, lt=1)
     alpha: float = Field(0.0, ge=-30, le=30)
     target: str | Path | None = None
     target_pressure: str | Path | None = None
+    conditions: Annotated[tuple[PotentialCondition, ...], ADDED] = Field(
+        (PotentialCondition(),), min_length=1, max_length=100
+    )
 
     @model_validator(mode="after")
     def _one_target(self) -> Self:
         if self.target is not None and self.target_pressure is not None:
             raise ValueError("takes either target or target_pressure, not both")
         return self
+
+    @model_validator(mode="after")
+    def _consistent_conditions(self) -> Self:
+        if not any(condition.weight for condition in self.conditions):
+            raise ValueError("needs a condition whose weight is above zero")
+        if self.target_pressure is not None and len(self.conditions) > 1:
+            raise ValueError(
+                "takes one target_pressure, which cannot hold at several conditions. "
+                "Give each its own in a [conditions] table"
+            )
+        return self
+
+    @property
+    def flight_conditions(self) -> list[tuple[float, float]]:
+        return [
+            (self.mach if each.mach is None else each.mach, self.alpha if each.alpha is None else each.alpha)
+            for each in self.conditions
+        ]
 
 
 class PotentialAirfoil(AirfoilSimulation):
@@ -62,7 +93,8 @@ class PotentialAirfoil(AirfoilSimulation):
         self._settings = parse_keywords(PotentialSettings, self._keywords, "PotentialAirfoil")
         design, self._target = AirfoilDesign(self._settings), self._read_target()
         mismatch = () if self._target is None else ("pressure_mismatch", "velocity_mismatch")
-        super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch))
+        weights = [each.weight for each in self._settings.conditions]
+        super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch), weights)
 
     def bound_to(self, formulation: Formulation) -> "PotentialAirfoil":
         """A misfit is a number for each wall edge, so only a problem that names it gets it stored."""
@@ -103,7 +135,9 @@ class PotentialAirfoil(AirfoilSimulation):
     def _build_models(self) -> list["PotentialFlow"]:
         from .target import model_with_target
 
-        models = [model_with_target(self._airfoil, self._settings.mach, self._settings.alpha, self._target)]
+        models = [
+            model_with_target(self._airfoil, *each, self._target) for each in self._settings.flight_conditions
+        ]
         if self._misfits:
             models[0].misfits = self._misfits
         return models

@@ -294,8 +294,8 @@ def test_a_block_that_fails_stores_nothing():
 def test_other_simulations_are_refused_before_any_is_run(method):
     with pytest.raises(InputError, match="needs the equations of the simulation"):
         globalopt.minimize(pytest.fail, [(0, 1)], method=method)
-    several = EulerAirfoil("naca0012", mesh=32, conditions=[{"mach": 0.5}, {}])
-    with pytest.raises(InputError, match="one flight condition"):
+    several = EulerAirfoil("naca0012", mesh=32, conditions=[{"mach": 0.5}] * 11)
+    with pytest.raises(InputError, match="at most 10 flight conditions"):
         Study(Problem(several, minimize="cd"), method=method)
 
 
