@@ -18,7 +18,7 @@ from support.bundled import bundled, run
 from support.vibration import RigidSection, cantilever_factor, marched_power, theodorsen
 
 show = partial(print, flush=True)
-LIFT, DRAG = 'constraints.cl={min="95%"}', 'constraints.cd={max="100%"}'
+LIFT = 'constraints.cl={min="95%"}'
 
 
 def cantilever():
@@ -68,16 +68,16 @@ def gradients(*overrides):
 
 def sensitivity(*overrides):
     """The start's power under other meshes, and under other choices of what the book leaves out."""
-    changes = ["solid_mesh=32", "solid_mesh=128", "farfield=20", "clamp=[0, 0.1]", "clamp=[0.2, 0.6]"]
+    changes = ["solid_mesh=48", "solid_mesh=128", "farfield=20", "clamp=[0, 0.1]", "clamp=[0.2, 0.6]"]
     for change in (*changes, "young_modulus=217e6"):
         study = bundled("blade_stability", f"simulation.{change}", *overrides)
         show(change, study.problem.simulation.evaluate({}).responses)
 
 
 def study(*overrides):
-    finer = bundled("blade_stability", 'simulation.mesh="medium"', "simulation.solid_mesh=64", *overrides)
+    finer = bundled("blade_stability", 'simulation.mesh="medium"', "simulation.solid_mesh=96", *overrides)
     show("Finer start:", finer.problem.simulation.evaluate({}).responses)
-    for constraints in ((), (LIFT,), (LIFT, DRAG)):
+    for constraints in ((), (LIFT,)):
         result = run(bundled("blade_stability", *constraints, *overrides))
         show(
             constraints,

@@ -20,7 +20,7 @@ class BladeSettings(FlightSettings):
     tolerance: float = Field(1e-10, ge=1e-12, le=1e-3)
 
     clamp: tuple[float, float] = (0.2, 0.4)
-    solid_mesh: int = Field(32, ge=4, le=128)
+    solid_mesh: int = Field(48, ge=4, le=128)
     young_modulus: float = Field(217e9, gt=0)
     poisson: float = Field(0.25, gt=-1, le=0.49)
     density: float = Field(7800.0, gt=0)

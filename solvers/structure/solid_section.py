@@ -18,6 +18,7 @@ from ..mesh.quadrature import Quadrature
 _COLUMNS_FOR_A_LAYER = 16
 _NOSE = 0.1  # of the chord. Ahead of it a cambered section's side may run forwards
 _FIRST_COLUMN = 0.002  # of the chord, at least: a thinner one folds where the nose is dented
+_LEAST_WEDGE = 0.004  # the tail's thickness over the distance from its tip
 
 
 class SolidSection(NamedTuple):
@@ -61,7 +62,7 @@ class SolidSection(NamedTuple):
         # The first column is a wedge: curved sides would meet in a straight line at the nose, and could fold there.
         blend[grid[1]] = (blend[grid[0]] + blend[grid[2]]) / 2
         stations = np.concatenate(ends)
-        closure = closed_points(airfoil, stations) - airfoil.at(stations)
+        closure = _opened(closed_points(airfoil, stations)) - airfoil.at(stations)
         by_point = blend.reshape(len(counts), -1)
         return cls(cells, held, shape.surface(stations), closure, by_point, to_wall, _triangles(grid))
 
@@ -70,13 +71,18 @@ class SolidSection(NamedTuple):
 
 
 def _column_edges(clamp: tuple[float, float], columns: int) -> tuple[Vector, Integers]:
-    """As roots of chord fractions, in which a round nose is smooth. Then which two end the clamp."""
+    """As roots of chord fractions, in which a round nose is smooth. Then which two end the clamp.
+
+    They crowd at the tail too: an optimizer thins it, and the whole mode then lies in its last tenth.
+    """
     ends = np.sqrt(np.unique([0.0, *clamp, 1.0]))
-    counts = np.maximum(np.rint(columns * np.diff(ends)).astype(int), 2)
-    parts = [np.linspace(*each, count + 1)[1:] for each, count in zip(pairwise(ends), counts, strict=True)]
-    edges = np.concatenate([[0.0], *parts])
-    edges = edges[(edges**2 >= _FIRST_COLUMN) | np.isin(edges, ends)]
-    return edges, edges.searchsorted(np.sqrt(clamp))
+    edges = [0.0]
+    for first, last in pairwise(ends):
+        start, end = np.arcsin([first, last])
+        count = max(round(columns * (end - start) / (np.pi / 2)), 2)
+        inner = np.sin(np.linspace(start, end, count + 1)[1:-1])
+        edges += [*inner[inner**2 >= _FIRST_COLUMN], last]
+    return np.array(edges), np.searchsorted(edges, np.sqrt(clamp))
 
 
 def _cells(columns: int, layers: int) -> tuple[Quadrature, Integers]:
@@ -95,6 +101,14 @@ def _stations(airfoil: Airfoil, sign: int, edges: Vector, upright: NDArray[np.bo
     fine = cosine_stations(2000)[2000:]
     roots = np.sqrt(np.maximum.accumulate(airfoil.chord_fractions(sign * fine)))
     return np.asarray(np.interp(edges, [0, *edges[upright]], [0, *np.interp(edges[upright], roots, fine)]))
+
+
+def _opened(ends: Matrix) -> Matrix:
+    """The rounded coordinates of a cusp may overlap, which would leave the solid no thickness."""
+    lower, upper = ends.reshape(2, -1, 2)
+    from_tail = np.linalg.norm(lower - lower[-1], axis=1)
+    lacking = np.maximum(_LEAST_WEDGE * from_tail * (from_tail < 0.1) - (upper - lower)[:, 1], 0)
+    return np.asarray(ends + np.outer(np.r_[-lacking, lacking], [0, 0.5]))
 
 
 def _quadratic(lines: Vector, places: Vector) -> tuple[Integers, Matrix]:

@@ -2,14 +2,15 @@ import numpy as np
 import pytest
 
 from globalopt import SimulationError
-from globalopt.solvers.geometry.airfoil import cosine_stations
+from globalopt.solvers.geometry.airfoil import Airfoil, cosine_stations
 from globalopt.solvers.geometry.closure import closed_points
 from globalopt.solvers.geometry.files import load_airfoil
 from globalopt.solvers.geometry.measures import area
-from globalopt.solvers.geometry.shapes import ModalShape
+from globalopt.solvers.geometry.shapes import KnotShape, ModalShape
 from globalopt.solvers.model.adjoint import Linearization
 from globalopt.solvers.model.state import parameters_of, residual_of, solve_state
 from globalopt.solvers.structure.solid_section import SolidSection
+from globalopt.solvers.structure.vibration import FirstMode
 from support.vibration import cantilever_factor, strip
 
 BEAM_THEORY = 1.875104**2
@@ -47,7 +48,7 @@ def test_modes_that_cross_fail_the_evaluation():
 def test_a_section_fills_its_airfoil_and_meets_the_flows_wall(name, clamp):
     airfoil, stations = load_airfoil(name), cosine_stations(200)
     shape = ModalShape(airfoil, "cst", 4, 0.5, False)
-    section = SolidSection.of(airfoil, shape, stations, clamp, 32)
+    section = SolidSection.of(airfoil, shape, stations, clamp, 48)
     design = np.random.default_rng(0).uniform(-1, 1, 4) * [each.max for each in shape.variables]
     points = section.points(design)
     wall = closed_points(airfoil, stations) + shape.surface(stations).points(design) - airfoil.at(stations)
@@ -58,3 +59,29 @@ def test_a_section_fills_its_airfoil_and_meets_the_flows_wall(name, clamp):
     assert (section.cells.weights * np.linalg.det(maps)).sum() == pytest.approx(area(wall), rel=2e-3)
     held = points[section.held[:, 0], 0].clip(0)
     assert [held.min(), held.max()] == pytest.approx(clamp, abs=1e-3)
+
+
+@pytest.mark.long
+def test_the_default_mesh_resolves_a_mode_that_lies_in_a_thin_tail():
+    airfoil = load_airfoil("naca2412")
+    shape, frequencies = KnotShape(airfoil, [0.25, 0.5, 1.0, 1.6, 1.8], 0.5), []
+    for columns in (48, 96):
+        section = SolidSection.of(airfoil, shape, cosine_stations(8), (0.2, 0.4), columns)
+        points = section.points(np.array([-0.01, 0.05, 0, 0.03, -0.015, -0.11, 0.11]))
+        state = solve_state(FirstMode(section.cells, section.held, 0.25), points.ravel())
+        frequencies.append(state[-1])
+        sizes = np.abs(state[1:-1:2])
+        assert sizes[points[:, 0] < 0.8].max() < 0.05 * sizes.max()
+    assert frequencies[0] == pytest.approx(frequencies[1], rel=0.01)
+
+
+def test_a_cusp_whose_sides_overlap_by_rounding_still_has_a_solid():
+    x = (1 + np.cos(np.linspace(0, np.pi, 61))) / 2
+    half, camber = 0.3 * np.sqrt(x) * (1 - x) ** 3 - 0.002 * x**40 * (1 - x), 0.2 * x * (1 - x)
+    upper, lower = np.column_stack([x, camber + half]), np.column_stack([x, camber - half])
+    airfoil = Airfoil.through("cusp", np.vstack([upper, lower[-2::-1]]))
+    section = SolidSection.of(
+        airfoil, ModalShape(airfoil, "cst", 2, 0.5, False), cosine_stations(8), (0.2, 0.4), 48
+    )
+    assert half.min() < 0
+    section.cells.check(section.points(np.zeros(2)))
