@@ -71,10 +71,11 @@ class AirfoilSimulation(ModelSimulation):
     def _sizes(self) -> list[int]:
         """Of each condition's state. A system that is built on a model adds the angle."""
         nodes = len(self._airfoil.mesh.points)
+        models: Sequence[Any] = self._models
         return [
             (model.size if hasattr(model, "size") else nodes * model.equations.unknowns)
             + (system is not model)
-            for model, system in zip(self._models, self._systems, strict=True)
+            for model, system in zip(models, self._systems, strict=True)
         ]
 
     def _columns(self) -> list[Integers]:
