@@ -97,7 +97,7 @@ class PotentialAirfoil(AirfoilSimulation):
         super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch), weights)
 
     def bound_to(self, formulation: Formulation) -> "PotentialAirfoil":
-        """A misfit is a number for each wall edge, so only a problem that names it gets it stored."""
+        # A misfit is a number for each wall edge, so only a problem that names it gets it stored.
         named = tuple(name for name in _MISFITS if name in map(whole, formulation.responses))
         if self._target is None or len(self._suffixes) > 1 or named == self._misfits:
             return self
