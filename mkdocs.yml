@@ -61,6 +61,8 @@ nav:
           - airfoils.md
           - potential-flow.md
           - euler-flow.md
+          - mesh-adaptation.md
+          - time-marching.md
           - viscous-flow.md
           - inverse-design.md
           - papers.md
@@ -81,6 +83,8 @@ nav:
       - benchmarks/kills.md
       - benchmarks/potential-flow.md
       - benchmarks/euler-flow.md
+      - benchmarks/mesh-adaptation.md
+      - benchmarks/time-marching.md
       - benchmarks/viscous-flow.md
       - benchmarks/solver-speed.md
       - benchmarks/papers.md

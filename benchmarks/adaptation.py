@@ -1,14 +1,20 @@
-"""Mesh adaptation against uniform meshes: python benchmarks/adaptation.py [diffusion] [euler] [picture]"""
+"""Mesh adaptation against uniform meshes: python benchmarks/adaptation.py [diffusion] [euler] [gmsh] [picture]"""
 
 import sys
 import tempfile
 import time
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 from euler_accuracy import write_geometry
+from scipy.spatial import KDTree
 
 from globalopt.solvers import EulerAirfoil, InverseDiffusion
+from globalopt.solvers.mesh.refinement import CurvedMesh
+from globalopt.solvers.mesh.sizing import adapted, node_sizes
+from globalopt.solvers.mesh.triangulation import Mesh, cell_areas
+from globalopt.solvers.model import adaptation
 
 FLOWS = [(0.8, 1.25), (0.8, 0.0), (0.5, 1.25)]
 EULER_MESHES = [
@@ -58,10 +64,10 @@ def airfoil(mach, alpha, **keys):
         )
 
 
-def euler():
+def euler(meshes=EULER_MESHES):
     for mach, alpha in FLOWS:
         print(f"Mach {mach}, {alpha} degrees")
-        for keys in EULER_MESHES:
+        for keys in meshes:
             start, solution = time.process_time(), airfoil(mach, alpha, **keys).evaluate({})
             responses, nodes = solution.responses, len(solution.pictures[-1].points)
             print(
@@ -69,6 +75,45 @@ def euler():
                 f"estimated error {1e4 * responses.get('cd_error', np.nan):.2f} ({time.process_time() - start:.0f} s)",
                 flush=True,
             )
+
+
+def remeshed_by_gmsh(curved):
+    """The same boundary and cell sizes, filled by Gmsh's frontal method."""
+    import gmsh
+
+    mesh = curved.mesh
+    gmsh.initialize(readConfigFiles=False)
+    for option, value in (("General.Terminal", 0), ("Mesh.MeshSizeExtendFromBoundary", 0), ("Mesh.Smoothing", 10)):
+        gmsh.option.setNumber(option, value)
+    geometry, kept = gmsh.model.geo, np.r_[mesh.wall[:, 0], mesh.farfield[:, 0]]
+    for node in kept:
+        geometry.addPoint(*mesh.points[node], 0, tag=node + 1)
+    sides = [[geometry.addLine(*edge + 1) for edge in edges] for edges in (mesh.farfield, mesh.wall)]
+    for line in sides[0] + sides[1]:
+        geometry.mesh.setTransfiniteCurve(line, 2)
+    geometry.addPlaneSurface([geometry.addCurveLoop(lines, reorient=True) for lines in sides])
+    geometry.synchronize()
+    corners = np.pad(mesh.points, ((0, 0), (0, 1)))[mesh.triangles].transpose(0, 2, 1).reshape(-1, 9)
+    view, field = gmsh.view.add("sizes"), gmsh.model.mesh.field.add("PostView")
+    gmsh.view.addListData(view, "ST", len(corners), np.c_[corners, node_sizes(mesh)[mesh.triangles]].ravel())
+    gmsh.model.mesh.field.setNumber(field, "ViewTag", view)
+    gmsh.model.mesh.field.setAsBackgroundMesh(field)
+    gmsh.model.mesh.generate(2)
+    tags, places, _ = gmsh.model.mesh.getNodes()
+    points = places.reshape(-1, 3)[np.argsort(tags), :2]
+    triangles = np.sort(tags).searchsorted(gmsh.model.mesh.getElementsByType(2)[1]).reshape(-1, 3)
+    gmsh.finalize()
+    triangles = np.where(cell_areas(points, triangles)[:, None] > 0, triangles, triangles[:, ::-1])
+    distances, old = KDTree(mesh.points[kept]).query(points)
+    numbers = np.zeros(len(mesh.points), int)
+    numbers[kept[old[distances == 0]]] = np.flatnonzero(distances == 0)
+    filled = Mesh(points, triangles, numbers[mesh.wall], numbers[mesh.farfield])
+    return CurvedMesh(filled, curved.stations[kept[old]], curved.curve)
+
+
+def against_gmsh():
+    with patch.object(adaptation, "adapted", lambda *given: remeshed_by_gmsh(adapted(*given))):
+        euler([{"adapt": 8000}])
 
 
 def picture():
@@ -85,4 +130,4 @@ def picture():
 
 if __name__ == "__main__":
     for part in sys.argv[1:] or ["diffusion", "euler"]:
-        {"diffusion": diffusion, "euler": euler, "picture": picture}[part]()
+        {"diffusion": diffusion, "euler": euler, "gmsh": against_gmsh, "picture": picture}[part]()

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from .flow.potential.simulation import PotentialAirfoil
     from .flow.rans.simulation import RansAirfoil
     from .model.coupled import CoupledModel
+    from .model.marched import MarchedModel
     from .model.simulation import StateSimulation
     from .model.state import StateModel
 
@@ -18,6 +19,7 @@ __all__ = [
     "CoupledModel",
     "EulerAirfoil",
     "InverseDiffusion",
+    "MarchedModel",
     "Nozzle",
     "PotentialAirfoil",
     "RansAirfoil",
