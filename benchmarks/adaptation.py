@@ -83,7 +83,11 @@ def remeshed_by_gmsh(curved):
 
     mesh = curved.mesh
     gmsh.initialize(readConfigFiles=False)
-    for option, value in (("General.Terminal", 0), ("Mesh.MeshSizeExtendFromBoundary", 0), ("Mesh.Smoothing", 10)):
+    for option, value in (
+        ("General.Terminal", 0),
+        ("Mesh.MeshSizeExtendFromBoundary", 0),
+        ("Mesh.Smoothing", 10),
+    ):
         gmsh.option.setNumber(option, value)
     geometry, kept = gmsh.model.geo, np.r_[mesh.wall[:, 0], mesh.farfield[:, 0]]
     for node in kept:

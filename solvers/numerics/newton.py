@@ -17,6 +17,7 @@ from .sparse import Factorization
 # Corrections, as shares of the state: one that is negligible, and one below which rounding may end all progress.
 CORRECTION_TOLERANCE = 1e-13
 _ROUNDING = 1e-8
+_OWN_TOLERANCE = 1e-7  # of an entry's correction, as a share of that entry
 # A step need only improve on the worst of the last few residuals: a shock raises it on its way across a cell.
 _MEMORY = 4
 
@@ -78,6 +79,7 @@ class ErrorOrientedNewton(DampedNewton):
         super().__init__(state, limit, shortest_step=1e-10)
         self._system, self._residual = system, system.residual(state)
         self._floor = CORRECTION_TOLERANCE * _largest(state)  # for a solution that is zero
+        self._scales: Vector | None = None  # of the entries, once the large ones have converged
         if not np.isfinite(self._residual).all():
             self.failure = "the residual is not finite where Newton's method starts"
 
@@ -92,15 +94,49 @@ class ErrorOrientedNewton(DampedNewton):
         state = self.state + length * step
         self._residual = self._system.residual(state)
         correction = -self._factors.solve(self._residual)
-        if not _largest(correction) <= (1 - length / 4) * _largest(step):
-            self.converged = self._is_within(_ROUNDING, step, self.state)
-            return self.converged
-        self.converged = length == 1 and self._is_within(CORRECTION_TOLERANCE, correction, state)
+        if not self._norm(correction) <= (1 - length / 4) * self._norm(step):
+            if not self._is_within(_ROUNDING, step, self.state):
+                return False
+            self.converged = not self._rescales(self.state, step)
+            return self.converged or self._take(step, length)
+        settled = length == 1 and self._is_within(CORRECTION_TOLERANCE, correction, state)
+        self.converged = settled and not self._rescales(state, correction)
         self.state = state + correction if self.converged else state
         return True
 
+    def _adapt(self, length: float) -> None:
+        # Rounding inside the equations can stall the small entries, however the state is changed.
+        if not length and self._scales is not None and not self.failure:
+            self.converged = True
+        else:
+            super()._adapt(length)
+
+    def _rescales(self, state: Vector, correction: Vector) -> bool:
+        """Gives small entries units of their own, if the large ones hide that they still move.
+
+        A pressure in pascals hides a displacement in metres. An entry that is zero also moves, but only by
+        rounding, which a change in the state's last digits shows.
+        """
+        sizes, changes, largest = np.abs(state + correction), np.abs(correction), _largest(state)
+        moving = (changes > _OWN_TOLERANCE * sizes) & (sizes > 1e-3 * changes)
+        if self._scales is not None or largest <= self._floor or not moving.any():
+            return False
+        noise = np.full(len(state), CORRECTION_TOLERANCE * _largest(correction))
+        for shares in np.random.default_rng(0).uniform(-1e-12, 1e-12, (2, len(state))):
+            noise += np.abs(correction + self._factors.solve(self._system.residual(state * (1 + shares))))
+        if not (moving := moving & (changes > 1e4 * noise)).any():
+            return False
+        # With this floor, rounding stays below the size at which a stall is convergence.
+        units = np.maximum(sizes[moving], 100 * noise[moving] / _ROUNDING)
+        self._scales = np.ones(len(state))
+        self._scales[moving] = np.maximum(largest / units, 1)
+        return True
+
+    def _norm(self, change: Vector) -> float:
+        return _largest(change if self._scales is None else self._scales * change)
+
     def _is_within(self, share: float, change: Vector, state: Vector) -> bool:
-        return _largest(change) <= share * max(_largest(state), self._floor)
+        return self._norm(change) <= share * max(_largest(state), self._floor)
 
 
 class NonmonotoneNewton(DampedNewton):

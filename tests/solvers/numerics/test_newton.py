@@ -99,3 +99,31 @@ def test_pseudo_time_steps_remove_the_blending_and_reach_the_steady_state(block)
     newton = PseudoTimeNewton(system, linear, 0 * exact, 1e-12, plan)
     assert newton.run() and newton.blending == 0
     np.testing.assert_allclose(newton.state, exact, atol=1e-9)
+
+
+@pytest.mark.parametrize("small", [1e-4, 1e-7, 1e-10, 1e-14])
+@pytest.mark.parametrize("start", [0.0, 30.0])
+def test_a_large_unknown_does_not_hide_a_small_one(small, start):
+    """A pressure, an unknown in units of `small` whose root is 2, and one that is zero."""
+
+    def residual(state):
+        pressure, scaled, zero = state / [1, small, 1]
+        return np.array([pressure**2 - 2e10, scaled**3 + scaled - 10, zero + pressure**2 / 2e10 - 1])
+
+    def factors(state):
+        pressure, scaled, _ = state / [1, small, 1]
+        rows = [[2 * pressure, 0, 0], [0, (3 * scaled**2 + 1) / small, 0], [pressure / 1e10, 0, 1]]
+        return factorize(sparse.csc_array(rows))
+
+    newton = ErrorOrientedNewton(NonlinearSystem(residual, factors), np.array([1.4e5, start * small, 0]))
+    assert newton.run()
+    assert newton.state / [2e10**0.5, small, 1] == pytest.approx([1, 2, 0], rel=1e-7, abs=1e-12)
+
+
+def test_a_small_unknown_that_its_equation_rounds_still_converges():
+    system = NonlinearSystem(
+        lambda state: np.array([state[0] - 5, (1 + state[1]) - 1 - 1e-12]),
+        lambda state: factorize(sparse.eye_array(2)),
+    )
+    assert (newton := ErrorOrientedNewton(system, np.zeros(2))).run()
+    assert newton.state == pytest.approx([5, 1e-12], rel=1e-3, abs=0)
