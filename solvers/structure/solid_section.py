@@ -107,7 +107,12 @@ def _opened(ends: Matrix) -> Matrix:
     """The rounded coordinates of a cusp may overlap, which would leave the solid no thickness."""
     lower, upper = ends.reshape(2, -1, 2)
     from_tail = np.linalg.norm(lower - lower[-1], axis=1)
-    lacking = np.maximum(_LEAST_WEDGE * from_tail * (from_tail < 0.1) - (upper - lower)[:, 1], 0)
+    (run, rise), (lean, height) = np.gradient(lower + upper, axis=0).T, (upper - lower).T
+    thickness = height - lean * rise / np.maximum(run, 1e-12)
+    needed = np.maximum(thickness, _LEAST_WEDGE * from_tail)
+    # A parabola stays positive across a column if its middle is over a quarter of the sum of its ends.
+    needed[1::2] = np.maximum(needed[1::2], 0.3 * (needed[:-1:2] + needed[2::2]))
+    lacking = (needed - thickness) * (from_tail < 0.1)
     return np.asarray(ends + np.outer(np.r_[-lacking, lacking], [0, 0.5]))
 
 

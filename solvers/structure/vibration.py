@@ -12,7 +12,7 @@ from globalopt.plugin import SimulationError, Vector
 
 from ..jax_setup import Array, jax, jnp
 from ..mesh.quadrature import Quadrature
-from ..model.state import StateModel
+from ..model.state import StateModel, residual_of
 from ..model.weak_form import WeakForm
 from .hyperelastic import Material
 
@@ -96,7 +96,10 @@ class FirstMode(StateModel):
             )
         state = np.append(np.zeros(self.size - 1), first)
         state[self.free] = modes[:, 0] * np.sign(modes[np.abs(modes[:, 0]).argmax(), 0])
-        return state
+        # Rounding in K's entries leaves noise in a thin solid's mode. The residual, from strains, has far less.
+        return state - self.factorize(state, parameters).solve(
+            np.asarray(residual_of(self, state, parameters))
+        )
 
     def jacobian(self, state: Array, parameters: Quadrature) -> csc_array:
         """The bordered matrix of Laporte and Le Tallec (7.33). It is regular while the eigenvalue is simple."""
