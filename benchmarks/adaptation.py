@@ -10,6 +10,7 @@ import numpy as np
 from euler_accuracy import write_geometry
 from scipy.spatial import KDTree
 
+from globalopt import SimulationError
 from globalopt.solvers import EulerAirfoil, InverseDiffusion
 from globalopt.solvers.mesh.refinement import CurvedMesh
 from globalopt.solvers.mesh.sizing import adapted, node_sizes
@@ -68,7 +69,12 @@ def euler(meshes=EULER_MESHES):
     for mach, alpha in FLOWS:
         print(f"Mach {mach}, {alpha} degrees")
         for keys in meshes:
-            start, solution = time.process_time(), airfoil(mach, alpha, **keys).evaluate({})
+            start = time.process_time()
+            try:
+                solution = airfoil(mach, alpha, **keys).evaluate({})
+            except SimulationError as error:
+                print(f"  {keys}: {error}")
+                continue
             responses, nodes = solution.responses, len(solution.pictures[-1].points)
             print(
                 f"  {keys}: {nodes} nodes, cl {responses['cl']:.4f}, cd {1e4 * responses['cd']:.2f} counts, "
