@@ -78,7 +78,7 @@ def _refined(
             np.take_along_axis(curved.sides, stretches[curved.sides].argmax(axis=1)[:, None], 1).ravel(),
             minlength=len(stretches),
         )
-        inner = inner[longest[inner] == 2]
+        inner = inner[longest[inner] == longest[inner].max()]  # of both its triangles, if any edge is
         chosen = _longest(inner, stretches, min(lacking - on_wall, len(sizes) // 8))
         limit = stretches[chosen].min() if 0 < len(chosen) < lacking - on_wall else 0.0
         chosen = np.r_[chosen, _longest(wall[stretches[wall] > limit], stretches, on_wall)]

@@ -7,8 +7,8 @@ from globalopt.solvers import EulerAirfoil
 from globalopt.solvers.mesh.interior import cell_qualities, fill
 from globalopt.solvers.mesh.interpolation import Halving, carried, interpolated
 from globalopt.solvers.mesh.refinement import CurvedMesh
-from globalopt.solvers.mesh.sizing import adapted, node_sizes
-from globalopt.solvers.mesh.triangulation import cell_areas
+from globalopt.solvers.mesh.sizing import _refined, adapted, node_sizes
+from globalopt.solvers.mesh.triangulation import Mesh, cell_areas
 
 
 def circle(stations):
@@ -102,3 +102,15 @@ def test_an_error_that_is_even_or_zero_still_gives_a_mesh(error):
     assert_whole(curved)
     assert len(curved.mesh.points) == 400
     assert curved.lengths.max() < first.lengths.max()
+
+
+def test_refinement_ends_where_every_longest_side_is_on_the_boundary():
+    inner, outer = np.arange(32), np.arange(32, 64)
+    stations = np.r_[inner, inner + 0.5] / 16 - 1
+    points = circle(stations) * np.repeat([1, 1.05], 32)[:, None]
+    ahead, beyond = np.roll(inner, -1), np.roll(outer, -1)
+    triangles = np.vstack([np.column_stack(each) for each in ((inner, outer, ahead), (ahead, outer, beyond))])
+    mesh = Mesh(points, triangles, np.column_stack([ahead, inner]), np.column_stack([outer, beyond]))
+    ring = CurvedMesh(mesh, stations, circle)
+    assert_whole(curved := _refined(ring, lambda places: np.ones(len(places)), 67, 32))
+    assert len(curved.mesh.points) == 67
