@@ -69,8 +69,17 @@ class MarchedModel(StateModel):
         steps = getattr(self, "time_steps", None)
         if not isinstance(steps, Integral) or steps < 1:
             raise InputError(f"{type(self).__name__} needs `time_steps`, a whole number above zero.")
-        start = jnp.asarray(self.guess(parameters), float)
-        return march(lambda state, number: self.advance(state, number, parameters), start, int(steps))
+
+        def advance(state: Array, number: Array) -> Array:
+            after = jnp.asarray(self.advance(state, number, parameters), float)
+            if after.shape != state.shape or state.ndim != 1:
+                raise InputError(
+                    f"{type(self).__name__}: the state has shape {state.shape}, and {after.shape} after a step. "
+                    "They must be flat vectors of one length."
+                )
+            return after
+
+        return march(advance, jnp.asarray(self.guess(parameters), float), int(steps))
 
 
 class _Identity:

@@ -47,6 +47,15 @@ def test_divergence_and_a_bad_count_are_named():
             StateSimulation(Relaxation(steps)).evaluate(DESIGN)
 
 
+def test_a_step_must_keep_the_shape_of_the_state():
+    class Growing(Relaxation):
+        def advance(self, state, number, design):
+            return jnp.append(state, number)
+
+    with pytest.raises(InputError, match=r"shape \(2,\), and \(3,\) after a step"):
+        StateSimulation(Growing(3)).evaluate(DESIGN)
+
+
 def test_the_adjoints_memory_grows_as_the_root_of_the_steps():
     start = np.ones(1000)
     gradient = jax.grad(lambda start: march(lambda state, _: jnp.sin(state), start, 10_000).sum())
