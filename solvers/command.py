@@ -2,6 +2,7 @@
 
 import json
 import logging
+import math
 from collections.abc import Mapping
 from importlib.metadata import entry_points
 from pathlib import Path
@@ -87,7 +88,8 @@ def airfoil(
             "Potential flow overstates a shock this strong, and the lift with it. Try --solver euler."
         )
     if as_json:
-        typer.echo(json.dumps(responses | {"converged": True}))
+        known = {name: value if math.isfinite(value) else None for name, value in responses.items()}
+        typer.echo(json.dumps(known | {"converged": True}))
     else:
         width = max(10, *map(len, responses))
         for name, value in responses.items():

@@ -44,8 +44,8 @@ class DiffusionAdaptation(Adaptation[StateSimulation]):
     def systems(self, simulation: StateSimulation, design: Design) -> list[System]:
         return [System(simulation.model, simulation.vector(design))]
 
-    def solution(self, simulation: StateSimulation, design: Design, states: list[Vector]) -> Solution:
-        return simulation._solution(simulation.vector(design), states[0])
+    def states(self, solution: Solution) -> list[Vector]:
+        return [solution.state]
 
     def held(self, mesh: Mesh) -> Integers:
         return mesh.wall[:, 0]

@@ -219,5 +219,5 @@ class AirfoilDesign:
 
     def identity(self) -> dict[str, Any]:
         """All the settings, a subclass's too, with the airfoil named by its points."""
-        anchor = {"anchor": fingerprint(self.vector(self._anchor))} if self._anchor else {}
+        anchor = {"anchor": fingerprint(np.array([*self._anchor.values()]))} if self._anchor else {}
         return stored(self.settings) | {"airfoil": fingerprint(self.airfoil.points), **anchor}

@@ -1,5 +1,6 @@
 """Meshes adapted to each design, and the estimated error of a response. It does not load JAX until it solves."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,7 +8,7 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from itertools import zip_longest
-from math import ceil, log2
+from math import ceil, log2, nan
 from typing import TYPE_CHECKING, Any, ClassVar, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -33,6 +34,8 @@ from .base import ModelSimulation
 if TYPE_CHECKING:
     from .error_estimate import SplitResidual
     from .state import StateModel
+
+logger = logging.getLogger(__name__)
 
 MAX_NODES = 40_000  # the estimate factorizes a mesh with four times as many
 
@@ -62,7 +65,6 @@ class AnchoredMesh(NamedTuple):
 class _Known(NamedTuple):
     anchored: AnchoredMesh
     simulation: Any
-    states: list[Vector] | None  # at the anchor
 
 
 class Adaptation(ABC, Generic[Meshed]):
@@ -109,8 +111,11 @@ class Adaptation(ABC, Generic[Meshed]):
     def systems(self, simulation: Meshed, design: Design) -> list[System]: ...
 
     @abstractmethod
-    def solution(self, simulation: Meshed, design: Design, states: list[Vector]) -> Solution:
-        """The simulation may keep the states, to start from them."""
+    def states(self, solution: Solution) -> list[Vector]:
+        """That of each system."""
+
+    def remember(self, simulation: Meshed, design: Design, states: list[Vector]) -> None:
+        """For a simulation that starts from earlier states."""
 
     def held(self, mesh: Mesh) -> Integers:
         """The nodes at which the state is held at zero."""
@@ -122,16 +127,17 @@ class Adaptation(ABC, Generic[Meshed]):
 
     def evaluate(self, design: Design) -> Solution:
         curve = self.first_mesh(design).curve  # a bad shape fails here, and for its own reason
-        anchored, simulation, starts = self._known_for(design)
-        states = self._solved(simulation, design, starts)
+        anchored, simulation = self._known_for(design)
+        solution = simulation.evaluate(design)
         moved = CurvedMesh(
             anchored.mesh._replace(points=self.points(simulation, design)), anchored.stations, curve
         )
-        error = sum(
-            share * split.error(self._estimated)
-            for share, split in self._split(simulation, moved, design, states)
-        )
-        solution = self.solution(simulation, design, states)
+        try:
+            splits = self._split(simulation, moved, design, self.states(solution))
+            error = sum(share * split.error(self._estimated) for share, split in splits)
+        except (SimulationError, MemoryError) as failure:  # the solution stands without it
+            logger.warning("%s was not estimated: %s", self.response, str(failure) or "memory ran out.")
+            error = nan
         responses = {**solution.responses, self.response: error}
         return replace(solution, responses=responses, state=(anchored, solution.state))
 
@@ -146,7 +152,7 @@ class Adaptation(ABC, Generic[Meshed]):
         anchored, solved = state
         same = [
             each.simulation
-            for each in self._known
+            for each in list(self._known)
             if np.array_equal(each.anchored.mesh.points, anchored.mesh.points)
         ]
         simulation: Meshed = same[0] if same else self.on_mesh(anchored)
@@ -155,7 +161,7 @@ class Adaptation(ABC, Generic[Meshed]):
     def _known_for(self, design: Design) -> _Known:
         if not self._nodes:
             first = self.first_mesh(design)
-            return _Known(AnchoredMesh(first.mesh, first.stations, design), self.unadapted(design), None)
+            return _Known(AnchoredMesh(first.mesh, first.stations, design), self.unadapted(design))
         exact: dict[str, Any] = {each.name: design.get(each.name, each.start) for each in self._variables}
         rounded = {each.name: _rounded(each, exact[each.name]) for each in self._variables}
         if rounded != exact:
@@ -167,29 +173,42 @@ class Adaptation(ABC, Generic[Meshed]):
         return self._adapted_to(exact)
 
     def _adapted_to(self, anchor: Design) -> _Known:
-        for known in self._known:
+        for known in list(self._known):  # threads may share it
             if known.anchored.anchor == anchor:
                 return known
         curved = first = self.first_mesh(anchor)
         simulation = self.on_mesh(AnchoredMesh(first.mesh, first.stations, anchor))
         states = self._solved(simulation, anchor, None)
         for nodes in _node_counts(len(first.stations), self._nodes):
-            indicators = sum(
-                share * split.indicators([*self.weights])
-                for share, split in self._split(simulation, curved, anchor, states)
-            )
-            old, curved = (
-                curved.mesh.points,
-                adapted(first, curved, np.dot([*self.weights.values()], indicators), nodes),
-            )
-            starts = [
-                carried(each, len(old), partial(interpolated, old, curved.mesh.points)) for each in states
-            ]
-            simulation = self.on_mesh(anchored := AnchoredMesh(curved.mesh, curved.stations, anchor))
-            states = self._solved(simulation, anchor, starts)
-        self.solution(simulation, anchor, states)
-        self._known.append(_Known(anchored, simulation, states))
-        return self._known[-1]
+            try:
+                curved, simulation, states = self._cycle(first, curved, simulation, states, anchor, nodes)
+            except SimulationError as error:
+                if len(curved.stations) < nodes:
+                    raise SimulationError(f"while the mesh was adapted to {nodes:,} nodes, {error}") from None
+                logger.warning("The mesh before the last serves, with as many nodes. On the last, %s", error)
+        self.remember(simulation, anchor, states)
+        self._known.append(known := _Known(AnchoredMesh(curved.mesh, curved.stations, anchor), simulation))
+        return known
+
+    def _cycle(
+        self,
+        first: CurvedMesh,
+        old: CurvedMesh,
+        simulation: Meshed,
+        states: list[Vector],
+        anchor: Design,
+        nodes: int,
+    ) -> tuple[CurvedMesh, Meshed, list[Vector]]:
+        """From the simulation and the states on the `old` mesh to those on a better one."""
+        indicators = sum(
+            share * split.indicators([*self.weights])
+            for share, split in self._split(simulation, old, anchor, states)
+        )
+        new = adapted(first, old, np.dot([*self.weights.values()], indicators), nodes)
+        transfer = partial(interpolated, old.mesh.points, new.mesh.points)
+        starts = [carried(each, len(old.stations), transfer) for each in states]
+        simulation = self.on_mesh(AnchoredMesh(new.mesh, new.stations, anchor))
+        return new, simulation, self._solved(simulation, anchor, starts)
 
     def _solved(
         self, simulation: Meshed, design: Design, starts: Sequence[Vector | None] | None
@@ -222,7 +241,7 @@ class Adaptation(ABC, Generic[Meshed]):
 
 def _rounded(variable: Variable, value: Any) -> float:
     step = (variable.max - variable.min) / _GRID
-    return float(variable.start + step * round((value - variable.start) / step))
+    return float(variable.start + step * round((value - variable.start) / step) if step else value)
 
 
 def _node_counts(first: int, last: int) -> list[int]:

@@ -36,7 +36,7 @@ class SplitResidual:
             self._residual = np.asarray(residual_of(fine, self._state, self._parameters))
             if np.isfinite(self._residual).all():
                 return
-        raise SimulationError("the error cannot be estimated: the residual on the split mesh is not finite.")
+        raise SimulationError("the residual on the split mesh is not finite.")
 
     def error(self, response: str) -> float:
         """The response less that of an infinitely fine mesh. It costs one factorization on the split mesh."""

@@ -61,8 +61,9 @@ class EulerAdaptation(Adaptation[Flow]):
         weights = [each.weight for each in simulation._flight.conditions]
         return list(map(System, simulation._systems, simulation._vectors(design), weights))
 
-    def solution(self, simulation: Flow, design: Design, states: list[Vector]) -> Solution:
-        vectors = simulation._vectors(design)
-        for index, solved in enumerate(zip(vectors, states, strict=True)):
+    def states(self, solution: Solution) -> list[Vector]:
+        return list(map(np.ravel, solution.state))
+
+    def remember(self, simulation: Flow, design: Design, states: list[Vector]) -> None:
+        for index, solved in enumerate(zip(simulation._vectors(design), states, strict=True)):
             simulation._remember(index, *solved)
-        return simulation._combined(vectors, states)

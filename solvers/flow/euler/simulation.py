@@ -7,7 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, cast
 
-from globalopt.plugin import Design, Gradients, InputError, Section, Solution, Vector
+from globalopt.plugin import Design, Formulation, Gradients, InputError, Section, Solution, Vector
 
 from ...keywords import parse_keywords
 from ...mesh.deformation import Deformation
@@ -57,7 +57,9 @@ class EulerAirfoil(FiniteVolumeAirfoil):
         if given.time_steps:
             self.runs_in_solver, self.responses = False, (*self._sums, "residual")
         if given.adapt or given.estimate_error:
-            self._adaptation = EulerAdaptation(copy(self), given.adapt, given.deformation)
+            plain = copy(self)
+            plain._keywords = {**keywords, "estimate_error": False}
+            self._adaptation = EulerAdaptation(plain, given.adapt, given.deformation)
             self.runs_in_solver, self.responses = False, (*self._sums, self._adaptation.response)
 
     def meshed_for(self, design: Design) -> "EulerAirfoil":
@@ -73,6 +75,16 @@ class EulerAirfoil(FiniteVolumeAirfoil):
             The simulation on that mesh, which it moves but never adapts again. It estimates no error.
         """
         return self._adaptation.meshed_for(design) if self._adaptation else self
+
+    def bound_to(self, formulation: Formulation) -> "EulerAirfoil":
+        # Without keywords it is given a condition's settings as further variables, which it would ignore.
+        own = {each.name for each in self.variables}
+        for name in (each.name for each in formulation.variables if each.name not in own):
+            raise InputError(
+                f'the simulation from meshed_for keeps its settings, so a problem cannot vary "{name}". '
+                "Give the conditions to EulerAirfoil, where they share the mesh."
+            )
+        return self
 
     def evaluate(self, design: Design) -> Solution:
         return self._adaptation.evaluate(design) if self._adaptation else super().evaluate(design)

@@ -1,4 +1,5 @@
 import json
+import math
 import pickle
 
 import pytest
@@ -10,6 +11,7 @@ from globalopt.errors import InputError, SimulationError
 from globalopt.solvers import EulerAirfoil, InverseDiffusion, RansAirfoil
 from globalopt.solvers.command import airfoil
 from globalopt.solvers.mesh.files.writing import write_su2
+from globalopt.solvers.model.error_estimate import SplitResidual
 
 REFERENCE = {each.name: 0.0 for each in InverseDiffusion.variables}
 ADAPTED = {"mesh": 60, "adapt": 200}
@@ -19,6 +21,31 @@ def test_the_estimate_is_the_error_where_the_exact_mismatch_is_zero():
     responses = InverseDiffusion(mesh=60, estimate_error=True).evaluate(REFERENCE).responses
     assert responses["mismatch"] == InverseDiffusion(mesh=60).evaluate(REFERENCE).responses["mismatch"]
     assert 0.7 < responses["mismatch_error"] / responses["mismatch"] < 1.4
+
+
+def fail(*_):
+    raise SimulationError("the state Jacobian is singular.")
+
+
+def test_a_failed_estimate_leaves_the_solution(monkeypatch, caplog):
+    monkeypatch.setattr(SplitResidual, "error", fail)
+    responses = dict(InverseDiffusion(mesh=60, estimate_error=True).evaluate({}).responses)
+    assert math.isnan(responses.pop("mismatch_error"))
+    assert responses == InverseDiffusion(mesh=60).evaluate({}).responses
+    assert "mismatch_error was not estimated: the state Jacobian is singular" in caplog.text
+
+
+@pytest.mark.long
+def test_a_failed_cycle_leaves_the_mesh_before_it_if_that_has_as_many_nodes(monkeypatch):
+    whole = InverseDiffusion(**ADAPTED).evaluate({}).responses
+    cycles = iter([SplitResidual.indicators, fail, fail])
+    monkeypatch.setattr(SplitResidual, "indicators", lambda *given: next(cycles)(*given))
+    short = (simulation := InverseDiffusion(**ADAPTED)).evaluate({}).responses
+    assert simulation.meshed_for({}).model.size == 200
+    assert short["mismatch"] != whole["mismatch"]
+    assert short["mismatch"] == pytest.approx(whole["mismatch"], rel=0.01)
+    with pytest.raises(SimulationError, match="adapted to 200 nodes, the state Jacobian"):
+        InverseDiffusion(**ADAPTED).evaluate({})
 
 
 @pytest.mark.long
@@ -61,7 +88,7 @@ def test_a_study_on_adapted_meshes_finds_the_reference_shape():
 
 
 @pytest.mark.long
-def test_the_estimate_finds_the_drag_of_a_flow_that_has_none(tmp_path):
+def test_the_estimate_finds_the_drag_of_a_flow_that_has_none(tmp_path, monkeypatch):
     """With no shock and no lift, all drag is error."""
     (app := typer.Typer()).command()(airfoil)
     command = ["naca0012", "--solver", "euler", "--mach", "0.5", "--mesh", "64", "--json"]
@@ -74,6 +101,41 @@ def test_the_estimate_finds_the_drag_of_a_flow_that_has_none(tmp_path):
     # Uniform refinement to as many nodes leaves more than a third.
     assert adapted["cd"] < plain["cd"] / 4
     assert b"POINTS 1100 " in (tmp_path / "best_flow.vtk").read_bytes()
+    monkeypatch.setattr(SplitResidual, "error", fail)
+    assert json.loads(CliRunner().invoke(app, [*command, "--estimate-error"]).stdout)["cd_error"] is None
+
+
+@pytest.mark.long
+def test_an_estimate_keeps_the_warm_starts():
+    wing = EulerAirfoil("naca0012", mach=0.5, mesh=64, estimate_error=True)
+    wing.evaluate({})
+    flow = wing.meshed_for({}).model
+    cold = flow.steps
+    wing.evaluate({"upper_2": 1e-4})
+    assert flow.steps < cold
+
+
+@pytest.mark.long
+def test_conditions_share_a_mesh_and_their_angles_decide_it():
+    keys = {"mach": 0.5, "mesh": 64, "adapt": 1100}
+    wing = EulerAirfoil("naca0012", **keys, alpha_range=(0, 1), conditions=[{}, {"mach": 0.4, "weight": 3}])
+    design = {"alpha_1": 0.301}
+    solution = wing.evaluate(design)
+    assert 0.5 < solution.responses["cd_error"] / solution.responses["cd"] < 2
+    worker, state = pickle.loads(pickle.dumps((wing, solution.state)))
+    slopes = worker.differentiate(design, ["cl"], state)["cl"]
+    fixed = wing.meshed_for(design)
+    below, above = (fixed.evaluate({"alpha_1": 0.301 + step}).responses["cl"] for step in (-1e-3, 1e-3))
+    assert slopes["alpha_1"] == pytest.approx((above - below) / 2e-3, rel=1e-4)
+    assert fixed.identity() != wing.meshed_for({}).identity()
+    with pytest.raises(InputError, match='cannot vary "mach"'):
+        globalopt.Problem(fixed, minimize="cd", conditions={"slow": {"mach": 0.4}, "fast": {"mach": 0.7}})
+
+
+def test_the_simulation_on_one_mesh_estimates_no_error_at_other_conditions():
+    fixed = EulerAirfoil("naca0012", mesh=64, estimate_error=True).meshed_for({})
+    problem = globalopt.Problem(fixed, minimize="cd", conditions={"slow": {"mach": 0.4}})
+    assert "cd_error" not in problem.simulation.responses
 
 
 @pytest.mark.long
@@ -93,6 +155,12 @@ def test_gradients_at_a_fixed_lift_are_exact_on_an_adapted_mesh():
 def test_a_shape_that_crosses_itself_fails_for_that_reason():
     with pytest.raises(SimulationError, match="surfaces cross"):
         EulerAirfoil("naca0012", mesh=64, adapt=1100).evaluate({"upper_3": -2.0})
+
+
+@pytest.mark.long
+def test_a_variable_may_have_no_range():
+    wing = EulerAirfoil("naca0012", mach=0.5, mesh=64, adapt=1100, alpha_range=(0, 0))
+    assert wing.evaluate({}).responses["cl"] == pytest.approx(0, abs=0.01)
 
 
 @pytest.mark.parametrize(
