@@ -65,6 +65,7 @@ nav:
           - time-marching.md
           - viscous-flow.md
           - inverse-design.md
+          - blade-stability.md
           - papers.md
       - architecture.md
   - Benchmarks and validation:
@@ -87,4 +88,5 @@ nav:
       - benchmarks/time-marching.md
       - benchmarks/viscous-flow.md
       - benchmarks/solver-speed.md
+      - benchmarks/blade-stability.md
       - benchmarks/papers.md
