@@ -128,7 +128,7 @@ class Adaptation(ABC, Generic[Meshed]):
     def evaluate(self, design: Design) -> Solution:
         curve = self.first_mesh(design).curve  # a bad shape fails here, and for its own reason
         anchored, simulation = self._known_for(design)
-        solution = simulation.evaluate(design)
+        solution: Solution = simulation.evaluate(design)
         moved = CurvedMesh(
             anchored.mesh._replace(points=self.points(simulation, design)), anchored.stations, curve
         )
@@ -164,7 +164,7 @@ class Adaptation(ABC, Generic[Meshed]):
             return _Known(AnchoredMesh(first.mesh, first.stations, design), self.unadapted(design))
         exact: dict[str, Any] = {each.name: design.get(each.name, each.start) for each in self._variables}
         rounded = {each.name: _rounded(each, exact[each.name]) for each in self._variables}
-        if rounded != exact:
+        if rounded != exact and not self._kept(exact):
             with suppress(SimulationError):  # the failure may be the rounded design's alone
                 known = self._adapted_to(rounded)
                 for system in self.systems(known.simulation, design):
@@ -172,10 +172,13 @@ class Adaptation(ABC, Generic[Meshed]):
                 return known
         return self._adapted_to(exact)
 
+    def _kept(self, anchor: Design) -> _Known | None:
+        # A copy, since threads may share the simulation.
+        return next((each for each in list(self._known) if each.anchored.anchor == anchor), None)
+
     def _adapted_to(self, anchor: Design) -> _Known:
-        for known in list(self._known):  # threads may share it
-            if known.anchored.anchor == anchor:
-                return known
+        if known := self._kept(anchor):
+            return known
         curved = first = self.first_mesh(anchor)
         simulation = self.on_mesh(AnchoredMesh(first.mesh, first.stations, anchor))
         states = self._solved(simulation, anchor, None)

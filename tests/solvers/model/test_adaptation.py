@@ -49,6 +49,22 @@ def test_a_failed_cycle_leaves_the_mesh_before_it_if_that_has_as_many_nodes(monk
 
 
 @pytest.mark.long
+def test_a_design_whose_rounded_one_fails_gets_its_own_mesh_once(monkeypatch):
+    failed, indicators = [], SplitResidual.indicators
+
+    def only_off_the_grid(split, responses):
+        if split._design[1] != 0.03:
+            failed.append(split)
+            fail()
+        return indicators(split, responses)
+
+    monkeypatch.setattr(SplitResidual, "indicators", only_off_the_grid)
+    simulation, design = InverseDiffusion(**ADAPTED), {"upper_2": 0.03}
+    assert simulation.evaluate(design).responses == simulation.evaluate(design).responses
+    assert len(failed) == 1
+
+
+@pytest.mark.long
 def test_adaptation_lowers_the_error_and_the_estimate_follows_it():
     coarse, fine = (InverseDiffusion(mesh=mesh).evaluate({}).responses["mismatch"] for mesh in (200, 400))
     errors = []
