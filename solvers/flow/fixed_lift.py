@@ -4,17 +4,17 @@ import logging
 from collections.abc import Mapping
 from copy import copy
 from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import block_array, csc_array
 
-from globalopt.plugin import Matrix, SimulationError, Vector
+from globalopt.plugin import SimulationError, Vector
 
 from ..geometry.measures import zero_lift_angle
 from ..jax_setup import DERIVATIVE_OPTIONS, Array, jax, jnp
 from ..model.state import StateModel, outputs_of, residual_of
-from ..numerics.sparse import Factorization
+from ..numerics.bordered import BlockFactors
 from .flight import MAX_ANGLE
 
 logger = logging.getLogger(__name__)
@@ -68,9 +68,12 @@ class FixedLift(StateModel):
             block_array([[self.flow.jacobian(*flow), column[:, None]], [row[None], corner[None, None]]])
         )
 
-    def factorize(self, state: Array, parameters: LiftParameters) -> "_Bordered":
+    def factorize(self, state: Array, parameters: LiftParameters) -> BlockFactors:
         flow = self.at_fixed_angle(state, parameters)
-        return _Bordered(self.flow.factorize(*flow), *map(np.asarray, _borders(self.flow, *flow)))
+        column, row, corner = map(np.asarray, _borders(self.flow, *flow))
+        return BlockFactors(
+            [self.flow.factorize(*flow)], len(row), column[:, None], np.append(row, corner)[None]
+        )
 
     def solve(self, parameters: LiftParameters, start: Vector | None = None, **options: Any) -> Vector:
         search = _AngleSearch(self, parameters, options)
@@ -162,24 +165,6 @@ class _AngleSearch:
         return SimulationError(
             f"cl = {self._target:g} was not reached: the nearest was {lift:.3f}, at {angle:.2f} degrees. {cause}"
         )
-
-
-class _Bordered:
-    """A `Factorization` of the flow's Jacobian with one more column and row, by block elimination."""
-
-    def __init__(self, factors: Factorization, column: Vector, row: Vector, corner: Vector) -> None:
-        self._factors, self._column = factors, column
-        self._adjoint = factors.solve(row, "T")
-        self._slope = float(corner - self._adjoint @ column)  # of the lift, by degree
-
-    def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
-        head, tail = rhs[:-1], rhs[-1]
-        if trans == "T":
-            solved = self._factors.solve(head, "T")
-            last = (tail - self._column @ solved) / self._slope
-            return np.concatenate([solved - np.multiply.outer(self._adjoint, last), [last]])
-        last = (tail - self._adjoint @ head) / self._slope
-        return np.concatenate([self._factors.solve(head - np.multiply.outer(self._column, last)), [last]])
 
 
 def _at_angle(parameters: Any, alpha: Array) -> Any:

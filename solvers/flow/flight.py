@@ -1,4 +1,4 @@
-"""The keys that the finite-volume solvers share: flight conditions and mesh files."""
+"""The keys that the airfoil solvers share: flight conditions and mesh files."""
 
 from pathlib import Path
 from typing import Annotated, Any, Self
@@ -26,9 +26,30 @@ class FlightCondition(Settings):
     weight: float = Field(default=1.0, ge=0)
 
 
-class FlightSettings(AirfoilSettings):
-    mach: Mach = 0.8
+class MultipointSettings(AirfoilSettings):
+    """A solver narrows these keys to what it can solve."""
+
+    mach: float
     alpha: Angle = 0.0
+    conditions: tuple[Any, ...]
+
+    @model_validator(mode="after")
+    def _some_weight(self) -> Self:
+        if not any(condition.weight for condition in self.conditions):
+            raise ValueError("needs a condition whose weight is above zero")
+        return self
+
+    @property
+    def flight_conditions(self) -> list[tuple[float, float]]:
+        """The Mach number and the angle of each condition. One at a fixed lift does not use its angle."""
+        return [
+            (self.mach if each.mach is None else each.mach, self.alpha if each.alpha is None else each.alpha)
+            for each in self.conditions
+        ]
+
+
+class FlightSettings(MultipointSettings):
+    mach: Mach = 0.8
     cl: Annotated[Lift | None, ADDED] = None
     alpha_range: tuple[Angle, Angle] | None = None
     conditions: tuple[FlightCondition, ...] = Field((FlightCondition(),), min_length=1, max_length=100)
@@ -65,8 +86,6 @@ class FlightSettings(AirfoilSettings):
 
     @model_validator(mode="after")
     def _consistent_conditions(self) -> Self:
-        if not any(condition.weight for condition in self.conditions):
-            raise ValueError("needs a condition whose weight is above zero")
         if self.cl is not None and "alpha" in self.model_fields_set:
             raise ValueError("takes either alpha or cl, not both: at a fixed lift the angle is a result")
         for number, each in enumerate(self.conditions, 1):
@@ -86,14 +105,6 @@ class FlightSettings(AirfoilSettings):
             if not all(low <= alpha <= high for alpha in angles):
                 raise ValueError(f"alpha_range = [{low:g}, {high:g}] must run upwards and hold every alpha")
         return self
-
-    @property
-    def flight_conditions(self) -> list[tuple[float, float]]:
-        """The Mach number and the angle of each condition. One at a fixed lift does not use its angle."""
-        return [
-            (self.mach if each.mach is None else each.mach, self.alpha if each.alpha is None else each.alpha)
-            for each in self.conditions
-        ]
 
     @property
     def lifts(self) -> list[float | None]:

@@ -1,4 +1,4 @@
-"""Linear systems of two diagonal blocks with a dense border, solved with each block's own factors."""
+"""Linear systems of one or two diagonal blocks with a dense border, solved with each block's own factors."""
 
 from collections.abc import Sequence
 from typing import Literal
@@ -7,7 +7,7 @@ import numpy as np
 
 from globalopt.plugin import Matrix, SimulationError
 
-from .sparse import Factorization
+from .sparse import BlockDiagonal, Factorization
 
 
 class Dense:
@@ -22,26 +22,19 @@ class Dense:
 
 
 class BlockFactors:
-    """A `Factorization` by block elimination, which leaves the Schur complement in the exchanged values."""
+    """A `Factorization` by block elimination, which leaves the Schur complement in the border's unknowns."""
 
     def __init__(self, own: Sequence[Factorization], split: int, columns: Matrix, rows: Matrix) -> None:
-        self._own, self._split, self.rows = own, split, rows[:, : len(columns)]
-        self.slopes = -self._solve_each(columns, "N")  # of the models' states, by the exchanged values
+        """`split` is where the first block ends."""
+        self._own, self.rows = BlockDiagonal(own, (split, len(columns))), rows[:, : len(columns)]
+        self.slopes = -self._own.solve(columns, "N")  # of the blocks' unknowns, by the border's
         self.complement = Dense(rows[:, len(columns) :] + self.rows @ self.slopes)
 
     def solve(self, rhs: Matrix, trans: Literal["N", "T"] = "N") -> Matrix:
         head, tail = rhs[: len(self.slopes)], rhs[len(self.slopes) :]
         if trans == "T":
             last = self.complement.solve(tail + self.slopes.T @ head, "T")
-            return np.concatenate([self._solve_each(head - self.rows.T @ last, "T"), last])
-        alone = self._solve_each(head, "N")
+            return np.concatenate([self._own.solve(head - self.rows.T @ last, "T"), last])
+        alone = self._own.solve(head, "N")
         last = self.complement.solve(tail - self.rows @ alone)
         return np.concatenate([alone + self.slopes @ last, last])
-
-    def _solve_each(self, rhs: Matrix, trans: Literal["N", "T"]) -> Matrix:
-        systems = rhs.reshape(len(rhs), -1)
-        solved = np.zeros(systems.shape)
-        for factors, part in zip(self._own, (slice(self._split), slice(self._split, None)), strict=True):
-            if (used := systems[part].any(axis=0)).any():  # a model sees only some exchanged values
-                solved[part, used] = factors.solve(systems[part][:, used], trans)
-        return solved.reshape(rhs.shape)

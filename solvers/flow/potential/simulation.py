@@ -13,8 +13,8 @@ from globalopt.plugin import Design, Formulation, Gradients, Section, Settings, 
 
 from ...geometry.pressure import Pressure, read_pressure
 from ...keywords import parse_keywords
-from ..design import AirfoilDesign, AirfoilSettings, airfoil_source, fingerprint
-from ..flight import Angle
+from ..design import AirfoilDesign, airfoil_source, fingerprint
+from ..flight import Angle, MultipointSettings
 from ..identity import ADDED
 from ..simulation import AirfoilSimulation
 
@@ -34,9 +34,8 @@ class PotentialCondition(Settings):
     weight: float = Field(default=1.0, ge=0)
 
 
-class PotentialSettings(AirfoilSettings):
+class PotentialSettings(MultipointSettings):
     mach: float = Field(0.0, ge=0, lt=1)
-    alpha: float = Field(0.0, ge=-30, le=30)
     target: str | Path | None = None
     target_pressure: str | Path | None = None
     conditions: Annotated[tuple[PotentialCondition, ...], ADDED] = Field(
@@ -47,25 +46,12 @@ class PotentialSettings(AirfoilSettings):
     def _one_target(self) -> Self:
         if self.target is not None and self.target_pressure is not None:
             raise ValueError("takes either target or target_pressure, not both")
-        return self
-
-    @model_validator(mode="after")
-    def _consistent_conditions(self) -> Self:
-        if not any(condition.weight for condition in self.conditions):
-            raise ValueError("needs a condition whose weight is above zero")
         if self.target_pressure is not None and len(self.conditions) > 1:
             raise ValueError(
                 "takes one target_pressure, which cannot hold at several conditions. "
                 "Give each its own in a [conditions] table"
             )
         return self
-
-    @property
-    def flight_conditions(self) -> list[tuple[float, float]]:
-        return [
-            (self.mach if each.mach is None else each.mach, self.alpha if each.alpha is None else each.alpha)
-            for each in self.conditions
-        ]
 
 
 class PotentialAirfoil(AirfoilSimulation):
