@@ -1,6 +1,7 @@
 """JAX as the solvers need it: double precision, and compiled code kept on disk. Import JAX from here."""
 
 import os
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -76,12 +77,18 @@ class Traceable:
 
 
 def _split(instance: Traceable) -> tuple[Any, Any]:
+    """Runs at every compiled call."""
     data, constants = {}, []
     for name, value in vars(instance).items():
         if name in instance._untraced:
             continue
-        if all(isinstance(leaf, jax.Array | np.ndarray | float) for leaf in jax.tree.leaves(value)):
+        if _is_data(type(value)) or all(map(_is_data, map(type, jax.tree_util.tree_leaves(value)))):
             data[name] = value
         else:
             constants.append((name, value))
     return tuple(data.values()), (tuple(data), tuple(constants))
+
+
+@lru_cache  # a test for `jax.Array` is slow
+def _is_data(kind: type) -> bool:
+    return issubclass(kind, jax.Array | jax.core.Tracer | np.ndarray | float | Traceable)
