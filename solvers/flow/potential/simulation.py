@@ -81,6 +81,9 @@ class PotentialAirfoil(AirfoilSimulation):
         mismatch = () if self._target is None else ("pressure_mismatch", "velocity_mismatch")
         weights = [each.weight for each in self._settings.conditions]
         super().__init__(design, ("cl", "cd", "cm", "peak_mach", *mismatch), weights)
+        if len(weights) > 1:
+            del self._sums["peak_mach"]  # a mean of the peaks would pass a limit that one of them breaks
+            self.responses = tuple(self._sums)
 
     def bound_to(self, formulation: Formulation) -> "PotentialAirfoil":
         # A misfit is a number for each wall edge, so only a problem that names it gets it stored.

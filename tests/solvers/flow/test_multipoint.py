@@ -41,6 +41,40 @@ def test_angles_and_lifts_reach_their_own_conditions():
     assert {name: float(outputs[name]) for name in outputs} == pytest.approx(solution.responses, abs=1e-7)
 
 
+@pytest.mark.long
+def test_one_shot_on_euler_flows_at_a_lift_and_at_a_free_angle():
+    conditions = [{"mach": 0.6, "cl": 0.4, "weight": 3}, {"mach": 0.7}]
+    settings = {"mesh": 32, "shape_variables": 2, "alpha_range": (-1, 3), "conditions": conditions}
+    limits = {"cl_2": {"min": 0.45}, "area": {"min": 0.075}}
+    problem = Problem(EulerAirfoil("naca2412", **settings), minimize="cd", constraints=limits)
+    expected, (optimum,) = (
+        Study(problem, method="sqp").run().best,
+        Study(problem, method="cbipc").run().optima,
+    )
+    found = optimum.evaluation
+    assert optimum.converged
+    assert found.objective == pytest.approx(expected.objective, rel=1e-5)
+    assert found.variables == pytest.approx(expected.variables, abs=1e-3)
+    assert [found.responses[name] for name in ("cl_1", "cl_2")] == pytest.approx([0.4, 0.45], abs=1e-5)
+    cold = EulerAirfoil("naca2412", **settings).evaluate(found.variables)
+    assert found.responses == pytest.approx(cold.responses, rel=1e-5)
+
+
+@pytest.mark.parametrize("solver", [PotentialAirfoil, EulerAirfoil])
+def test_too_many_conditions_for_one_state_are_refused(solver):
+    wing = solver(**WING, conditions=[{"mach": 0.2 + index / 50} for index in range(11)])
+    with pytest.raises(InputError, match="at most 10 flight conditions"):
+        wing.hessian({}, "cd")
+    with pytest.raises(InputError, match='method "cbipc" needs'):
+        Study(Problem(wing, minimize="cd"), method="cbipc").run()
+
+
+def test_the_peak_mach_number_can_be_limited_only_at_single_conditions():
+    wing = PotentialAirfoil(**WING, conditions=CONDITIONS)
+    with pytest.raises(InputError, match="peak_mach_"):
+        Problem(wing, maximize="cl", constraints={"peak_mach": {"max": 0.75}})
+
+
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
