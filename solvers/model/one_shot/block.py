@@ -21,7 +21,7 @@ from globalopt.plugin.methods import (
     merit,
 )
 
-from ...numerics.sparse import factorizations, is_direct
+from ...numerics.sparse import factorizations
 from ..state import StateModel
 from .direction import DirectionProblem, convex
 from .line_search import SWITCHES, Candidate, LineSearch
@@ -38,9 +38,6 @@ _GROWTH, _AFTER_CUT, _LEAST_SHRINK = 3, 2, 0.2
 # The largest correction of a trial's state. Long steps save iterations, so the first is only what Newton's method
 # needs to halve its error. The line search gets stricter with each state that would not converge.
 _CONTRACTIONS = (0.5, 0.1, 0.02, 0.004)
-_INEXACTNESS = (
-    0.1  # the relative error of a state's move and of the adjoints, after a step as long as the box
-)
 _TRAIL = 10  # iterates that a retreat tries: a whole block of the default length
 _RETREAT = 4  # divides the distance to the failure for the next radius, so that several steps lie before it
 _SETTLED = Stop("the decrease that the model predicts is negligible")  # calls for the test of convergence
@@ -102,18 +99,19 @@ class _Run:
         self.memory: Memory = block.method.memory or Memory(Curvature(len(place.x)), stopping)
         self.solved = self._current = (place, state)
         self._trail: list[tuple[Place, Vector]] = []  # the iterates since `solved`
-        self._reuse = Reuse()  # for the next iterate
         self.verdict: convergence.Verdict | None = None
 
     def advance(self) -> Stop | None:
         """Why the method is over, or None if it has another block to go."""
         steps = 1 if self._method in NESTED else self._options["leg_iterations"]
+        reuse = Reuse()
         while True:
-            here = Iterate(*self._current, self._current is self.solved, self._reuse)
-            self._reuse = Reuse()
-            found = self._iterate(here)
+            here = Iterate(*self._current, self._current is self.solved, reuse)
+            found, reuse = self._iterate(here), Reuse()
             if isinstance(found, Candidate):
-                self._current = (found.place, found.state)
+                self._current, reuse = (found.place, found.state), found.reuse
+                if self._options["hessian"] == "exact":  # it takes many solves
+                    reuse = reuse._replace(factors=None)
                 self._trail.append(self._current)
                 if (steps := steps - 1) == 0:
                     self._converge(here)
@@ -170,7 +168,8 @@ class _Run:
         predicted = model.predicted_decrease(direction.step, penalties)
         unhindered = np.abs(direction.step).max() < 0.99 * memory.radius
         switches = {name: self._options[name] for name in SWITCHES if name in self._options}
-        search = LineSearch(self._method, here, model, penalties, _CONTRACTIONS[memory.retreats], **switches)
+        limits = _CONTRACTIONS[memory.retreats], memory.stopping.tolerance
+        search = LineSearch(self._method, here, model, penalties, *limits, **switches)
         if unhindered and point.accepts(point.outcome) and self._is_negligible(predicted):
             # The state must still be converged, and that costs no more at the end of this step.
             if not here.converged and (last := search.run(direction.step, tries=1)):
@@ -181,22 +180,11 @@ class _Run:
         if trial := search.run(direction.step):
             memory.refusal = search.refusal
             self._moved(here, trial)
-            if search.reuses:
-                self._reuse = self._handed_on(here, trial)
             return trial
         memory.refusal = search.refusal or memory.refusal
         # What is left may be lost in the responses' rounding.
         near = unhindered and point.outcome.feasible and self._is_negligible(predicted, STALL_SLACK)
         return _SETTLED if near else None
-
-    def _handed_on(self, here: Iterate, trial: Candidate) -> Reuse:
-        """Errors in the state and the gradients may be a share of the last step, and that share shrinks with it."""
-        length = float(np.abs(trial.place.x - here.place.x).max())
-        # Down to the root of the tolerance, since the decrease that an error costs goes with its square.
-        share = _INEXACTNESS * max(length, self.memory.stopping.tolerance**0.5)
-        keep = trial.share == 1 and is_direct(here.factors) and self._options["hessian"] != "exact"
-        move = float(np.linalg.norm(trial.state - here.state))
-        return Reuse(here.factors if keep else None, share, trial.correction, share * move)
 
     def _remember(self, point: Point) -> None:
         memory = self.memory

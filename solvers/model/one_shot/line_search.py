@@ -14,9 +14,10 @@ import numpy as np
 from globalopt.plugin import SimulationError, Vector
 from globalopt.plugin.methods import WELL_FEASIBLE, Outcome, merit
 
+from ...numerics.sparse import is_direct
 from .direction import DirectionProblem
-from .paths import CURVES, INTERIOR, NESTED, PATHS, REUSING, Path
-from .system import Iterate, Place
+from .paths import CURVES, INTERIOR, NESTED, PATHS, REUSING, Path, coleman_conn
+from .system import Iterate, Place, Reuse
 
 SWITCHES = ("curve", "merit", "deflection")  # options of `one-shot`, and fields of `LineSearch`
 ROUNDING = 1e-9  # a correction, as a share of the state, that need not contract
@@ -27,6 +28,9 @@ _BACKTRACK = (
     0.5,
 )  # safeguards of the parabola's minimum: each try at least halves the step, and none collapses it
 _OVERCORRECTION = 0.2  # of an inequality's curvature, so that the corrected step ends inside, as in `fdipa`
+# The relative error of a state's move and of the adjoints, after a step as long as the box.
+_INEXACTNESS = 0.1
+_CORRECTIONS = 2  # of a trial's state, at most, where they are kept
 
 
 class Candidate(NamedTuple):
@@ -34,7 +38,7 @@ class Candidate(NamedTuple):
     state: Vector
     outcome: Outcome
     share: float
-    correction: float = np.inf  # the size of the last one that `state` has had
+    reuse: Reuse = Reuse()
 
 
 @dataclass(eq=False)
@@ -44,6 +48,7 @@ class LineSearch:
     model: DirectionProblem
     penalties: Vector
     contraction: float  # the largest correction, as a share of the state's move
+    tolerance: float  # the method's
     refusal: str | None = None  # why the last trial had no usable state
     curve: str | None = None  # in place of the method's own path
     merit: str = "corrected"
@@ -74,7 +79,7 @@ class LineSearch:
         return None
 
     @property
-    def reuses(self) -> bool:
+    def _reuses(self) -> bool:
         """Whether the next iteration gets the trial's correction and these factors. The others are as published."""
         return self._path in REUSING and self.merit == "corrected"
 
@@ -117,8 +122,10 @@ class LineSearch:
         place = self.here.moved(step)
         try:
             place.check()
+            if self._reuses and along == 1:
+                path = coleman_conn(self.here, step)  # corrected, it ends where the parabola does
             state = path(place, along)
-            corrected = state if self.method in NESTED else self._corrected(place, state)
+            corrected, reuse = (state, Reuse()) if self.method in NESTED else self._corrected(place, state)
             outcome = place.outcome(corrected)
             if self.merit != "corrected":
                 rise = self._uncorrected(place, state) - self._uncorrected(
@@ -130,8 +137,8 @@ class LineSearch:
         except SimulationError as error:
             self.refusal = str(error)
             return None
-        if self.reuses:
-            return Candidate(place, corrected, outcome, share, float(np.linalg.norm(corrected - state)))
+        if self._reuses:
+            return Candidate(place, corrected, outcome, share, reuse if share == 1 else Reuse())
         return Candidate(place, state, outcome, share)
 
     def _uncorrected(self, place: Place, state: Vector) -> float:
@@ -139,13 +146,22 @@ class LineSearch:
         penalty = self.here.residual_cost(place, state) if self.merit == "penalty" else 0.0
         return place.outcome(state).objective + penalty
 
-    def _corrected(self, place: Place, state: Vector) -> Vector:
-        correction = self.here.correction(place, state)
-        move = np.linalg.norm(state - self.here.state)
-        allowed = self.contraction * move + ROUNDING * np.linalg.norm(state)
-        if not np.linalg.norm(correction) <= allowed:
+    def _corrected(self, place: Place, state: Vector) -> tuple[Vector, Reuse]:
+        """Errors in the state and the gradients may be a share of the step, and that share shrinks with it."""
+        here = self.here
+        # Down to the root of the tolerance, since the decrease that an error costs goes with its square.
+        share = _INEXACTNESS * max(float(np.abs(place.x - here.place.x).max()), self.tolerance**0.5)
+        move = size = float(np.linalg.norm(state - here.state))
+        allowed = self.contraction * move + ROUNDING * float(np.linalg.norm(state))
+        for _ in range(_CORRECTIONS if self._reuses else 1):
+            correction = here.correction(place, state)
+            state, last, size = state + correction, size, float(np.linalg.norm(correction))
+            error = size * size / last if size < last else size
+            if (size <= allowed and error <= share * move) or not size < last:
+                break
+        if not size <= allowed:
             raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
-        return state + correction
+        return state, Reuse(here.factors if is_direct(here.factors) else None, share, error, share * move)
 
     def _rise(self, outcome: Outcome) -> float:
         """Of the exact penalty function; infinite where the interior-point method would leave the interior."""

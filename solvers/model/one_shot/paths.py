@@ -1,6 +1,7 @@
 """How the state follows a step of the design. This is all that sets Ghattas and Orozco's methods apart."""
 
 from collections.abc import Callable
+from functools import cache
 from typing import TypeAlias
 
 from globalopt.plugin import Vector
@@ -41,24 +42,24 @@ def _newton_at_new_design(here: Iterate, step: Vector) -> Path:
     return state
 
 
-def _coleman_conn(here: Iterate, step: Vector) -> Path:
-    """The tangent first, then Newton's step from the residual where that leads.
+def coleman_conn(here: Iterate, step: Vector) -> Path:
+    """The tangent, as a difference over the step itself, since a residual costs less than its derivative.
 
-    The tangent is a difference over the step itself, since a residual costs less than its derivative.
+    Newton's step from where that leads is the line search's correction, which this method keeps.
     """
-
-    def state(place: Place, share: float) -> Vector:
-        predicted = here.restored + here.correction(place, here.restored)
-        return predicted + here.correction(place, predicted)
-
-    return state
+    return lambda place, share: here.restored + here.correction(place, here.restored)
 
 
 def _parabola(here: Iterate, step: Vector) -> Path:
     """Keeps the restored state's residual to second order (Laporte and Le Tallec, 8.4)."""
-    tangent = here.tangent(step)
-    second_order = here.correction(here.moved(step), here.restored + tangent) - here.remainder
-    return lambda place, share: here.restored + share * tangent + share**2 * second_order
+    end = here.moved(step)
+
+    @cache  # a whole step may need neither
+    def terms() -> tuple[Vector, Vector]:
+        tangent = here.tangent(step)
+        return tangent, here.correction(end, here.restored + tangent) - here.remainder
+
+    return lambda place, share: here.restored + share * terms()[0] + share**2 * terms()[1]
 
 
 PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {
@@ -66,10 +67,10 @@ PATHS: dict[str, Callable[[Iterate, Vector], Path]] = {
     "pfp": _warm,
     "cbips": _linear,
     "cbipm": _newton_at_new_design,
-    "cbipc": _coleman_conn,
+    "cbipc": coleman_conn,
     "one-shot": _parabola,
 }
 CURVES = {"parabola": _parabola, "restored": _linear, "line": _unrestored}  # the choice that `one-shot` has
 NESTED = ("pff", "pfp")
-REUSING = (_coleman_conn, _parabola)  # their own Newton step makes up for a tangent from old factors
+REUSING = (coleman_conn, _parabola)  # their own Newton step makes up for a tangent from old factors
 INTERIOR = "one-shot"

@@ -88,8 +88,8 @@ class Reuse(NamedTuple):
 
     factors: Factorization | None = None
     tolerance: float = 0.0  # the relative error that they may leave in the adjoints
-    correction: float = np.inf  # the size of the state's last one
-    enough: float = 0.0  # a correction after which the state needs no other
+    error: float = np.inf  # an estimate of the state's
+    enough: float = 0.0  # an error that needs no correction
 
 
 class Iterate:
@@ -110,7 +110,7 @@ class Iterate:
         self._squares = 0 if raw.residuals is None else len(raw.residuals)
         jacobian = self._jacobian(len(raw.values)) @ place.slopes  # first, since it may renew the factors
         self.restored, self.remainder, outcome = state, np.zeros_like(state), raw
-        if not converged and reuse.correction > reuse.enough:
+        if not converged and reuse.error > reuse.enough:
             self.restored = state + self.correction(place, state)
             if np.linalg.norm(self.restored - state) > reuse.enough:
                 # As for a trial design, so that the line search compares like with like.

@@ -1,4 +1,5 @@
 import re
+from collections import Counter
 from concurrent.futures import ThreadPoolExecutor, wait
 
 import numpy as np
@@ -9,7 +10,8 @@ from globalopt import InputError, Problem, SimulationError, Study, Variable
 from globalopt.methods import IN_SOLVER
 from globalopt.solvers import EulerAirfoil, StateSimulation
 from globalopt.solvers.jax_setup import jnp
-from globalopt.solvers.model.one_shot import block, verdict
+from globalopt.solvers.model.one_shot import block, line_search, verdict
+from globalopt.solvers.model.one_shot.system import Iterate
 from globalopt.solvers.numerics.sparse import factorizations, is_direct
 from support.state_models import Rod, Root
 
@@ -124,11 +126,31 @@ def test_old_factors_cost_no_more_than_a_few_iterations_and_never_carry_a_verdic
 
     monkeypatch.setattr(block, "judge", judge)
     reusing = Study(PROBLEMS["equality"], method="cbipc").run()
-    monkeypatch.setattr(block, "is_direct", lambda factors: False)
+    monkeypatch.setattr(line_search, "is_direct", lambda factors: False)
     renewing = Study(PROBLEMS["equality"], method="cbipc").run()
     assert judged and all(judged)
     assert work(reusing)[0] <= work(renewing)[0] + 3
     assert work(reusing)[1] < work(renewing)[1]
+
+
+@pytest.mark.parametrize("method", ["cbipc", "one-shot"])
+def test_a_whole_step_takes_no_tangent_and_two_or_three_residuals(method, monkeypatch):
+    steps, calls = [], Counter()
+
+    def counted(name):
+        original = getattr(Iterate, name)
+        monkeypatch.setattr(Iterate, name, lambda *given: calls.update([name]) or original(*given))
+
+    def run(*given, run=line_search.LineSearch.run, **keywords):
+        calls.clear()
+        if (trial := run(*given, **keywords)) and trial.share == 1:
+            steps.append((calls["tangent"], calls["correction"]))
+        return trial
+
+    counted("tangent"), counted("correction")
+    monkeypatch.setattr(line_search.LineSearch, "run", run)
+    assert Study(PROBLEMS["inverse"], method=method).run().optima[0].converged
+    assert (0, 2) in steps and set(steps) <= {(0, 2), (0, 3)}
 
 
 @pytest.mark.parametrize("goal", [{"minimize": "mismatch"}, {"least_squares": "misfit"}])
