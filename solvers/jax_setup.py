@@ -82,7 +82,7 @@ def _split(instance: Traceable) -> tuple[Any, Any]:
     for name, value in vars(instance).items():
         if name in instance._untraced:
             continue
-        if _is_data(type(value)) or all(map(_is_data, map(type, jax.tree_util.tree_leaves(value)))):
+        if _is_data(value.__class__) or all(map(_is_data, map(type, jax.tree_util.tree_leaves(value)))):
             data[name] = value
         else:
             constants.append((name, value))

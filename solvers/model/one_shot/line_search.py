@@ -152,15 +152,14 @@ class LineSearch:
         # Down to the root of the tolerance, since the decrease that an error costs goes with its square.
         share = _INEXACTNESS * max(float(np.abs(place.x - here.place.x).max()), self.tolerance**0.5)
         move = size = float(np.linalg.norm(state - here.state))
-        allowed = self.contraction * move + ROUNDING * float(np.linalg.norm(state))
+        rounding = ROUNDING * float(np.linalg.norm(state))
         for _ in range(_CORRECTIONS if self._reuses else 1):
             correction = here.correction(place, state)
             state, last, size = state + correction, size, float(np.linalg.norm(correction))
-            error = size * size / last if size < last else size
-            if (size <= allowed and error <= share * move) or not size < last:
+            if not size <= min(self.contraction * move, last) + rounding:
+                raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
+            if (error := size * size / last if size < last else size) <= share * move:
                 break
-        if not size <= allowed:
-            raise SimulationError("the state diverges, and its Jacobian may be nearly singular.")
         return state, Reuse(here.factors if is_direct(here.factors) else None, share, error, share * move)
 
     def _rise(self, outcome: Outcome) -> float:
