@@ -79,7 +79,8 @@ def resolve(
     if not in_solver and paths[-1] in IN_SOLVER.values():
         raise InputError(
             f'method "{method}" needs the equations of the simulation: a state model, or an airfoil solver with '
-            "at most 10 flight conditions, and no [conditions], [uncertain] or [derived] table. "
+            "at most 10 flight conditions and none of the keys adapt, estimate_error and time_steps. "
+            "The study may have no [conditions], [uncertain] or [derived] table. "
             "This simulation gives only responses, "
             'so choose a refiner such as "sqp".'
         )

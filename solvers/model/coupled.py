@@ -197,7 +197,8 @@ class _Reduced:
     """Newton's method on the exchanged values. Each model is solved by its own method at every step."""
 
     def __init__(self, model: CoupledModel, design: Vector, start: Vector | None) -> None:
-        self._model, self._design, self._failures = model, design, 0
+        self._model, self._design = model, design
+        self._failures: list[SimulationError] = []  # of the latest solves, in a row
         cold = start is None
         self._state = np.r_[np.zeros(model._border), model._guess] if start is None else start
         self._state = self._base = self._solved_from(self._state, cold)
@@ -214,10 +215,12 @@ class _Reduced:
         if not failure:
             # Newton's test goes by the largest value, and a force in newtons hides a displacement in metres.
             exchanged, failure = self._iterated(exchanged, self._sizes(exchanged, self.residual(exchanged)))
+        if failure and self._failures:
+            raise self._failures[-1]  # a model's own reason says more than Newton's
         if failure:
             raise SimulationError(
-                f"the coupled solve failed: {failure}. "
-                "Give `exchange` a better guess, or check that this design has a solution."
+                f"the coupled solve failed: {failure}. Give `exchange` a better guess, or check that this design "
+                "has a solution and that no exchanged output is rounded or noisy."
             )
         return self.solved(exchanged)
 
@@ -252,12 +255,12 @@ class _Reduced:
     def residual(self, exchanged: Vector) -> Vector:
         try:
             state = self.solved(exchanged)
-        except SimulationError:
-            self._failures += 1
-            if self._failures == _FAILED_SOLVES:
+        except SimulationError as error:
+            self._failures.append(error)
+            if len(self._failures) == _FAILED_SOLVES:
                 raise
             return np.full(len(exchanged), np.nan)  # Newton's method shortens its step
-        self._failures = 0
+        self._failures = []
         outputs = _merged(*(outputs_of(*point) for point in self._model._points(state, self._design)))
         return np.asarray(self._model._mismatch(state, outputs))
 

@@ -1,5 +1,6 @@
 import pickle
 import runpy
+from itertools import product
 
 import numpy as np
 import pytest
@@ -196,3 +197,25 @@ def test_a_coupled_model_can_be_coupled_again():
 def test_a_wrong_coupling_is_explained(changes, message):
     with pytest.raises(InputError, match=message):
         solve_state(linear_pair(**changes), np.ones(2))
+
+
+def test_a_passing_failure_of_one_model_is_survived_or_keeps_its_reason():
+    class Flaky(Square):
+        _untraced = ("calls", "failing")
+
+        def check(self, design):
+            self.calls += 1
+            if self.calls in self.failing:
+                raise SimulationError("licence lost")
+
+    flaky = Flaky()
+    coupled = CoupledModel(flaky, Square(), {"root_1": 1.0, "root_2": 0.0}, root_designs)
+    outcomes = []
+    for first, load in product(range(1, 12), (3.1, 7.0, 8.3)):
+        flaky.calls, flaky.failing = 0, range(first, first + 4)
+        try:
+            root = solve_state(coupled, np.array([load, 2.0]))[1]
+            outcomes.append(root**4 + 2 * root == pytest.approx(load))
+        except SimulationError as error:
+            outcomes.append(str(error))
+    assert set(outcomes) == {True, "licence lost"}
