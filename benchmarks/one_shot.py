@@ -106,7 +106,7 @@ def compare(title, cases, methods, paper, repeats=3):
 
 
 def saving():
-    for mesh, repeats in (("coarse", 15), ("medium", 3)):
+    for mesh, repeats in (("coarse", 25), ("medium", 3)):
         cases = studies("one_shot_naca", "simulation.mach=0.5", f"simulation.mesh={mesh}")
         cases = [(mesh, study) for _, study in cases]
         compare("NACA 2412 from its pressure at Mach 0.5", cases, ("pff", "cbipc", "one-shot"), {}, repeats)

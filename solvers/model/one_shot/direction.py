@@ -64,7 +64,12 @@ class DirectionProblem:
         """Deflects a step into the interior by its length squared, or by less if that would cost its descent."""
         length = float(np.linalg.norm(step))
         enough = merit.KEPT_DESCENT * self.predicted_decrease(step, penalties, constraints)
-        for margin in min(length**2, _DEFLECTION * length, _DEFLECTION * self.radius) * _DEFLECTIONS:
+        margins = min(length**2, _DEFLECTION * length, _DEFLECTION * self.radius) * _DEFLECTIONS
+        end = self.point.x + step
+        only_bounds = not (len(constraints) or len(self.space.b_ub) or self.space.known)
+        if only_bounds and np.minimum(end, 1 - end)[self.space.continuous].min(initial=1.0) >= margins[0]:
+            return step  # it is far enough inside already
+        for margin in margins:
             inside = self.direction(constraints, margin)
             if inside and self.predicted_decrease(inside.step, penalties, constraints) >= enough:
                 return inside.step
