@@ -81,7 +81,7 @@ class CurvedMesh:
     def smoothed(self, sizes: Vector) -> "CurvedMesh":
         """With each node moved towards where its edges are equally long, in units of the nodes' `sizes`."""
         mesh, count = self.mesh, len(sizes)
-        # The optimal Delaunay triangulation of Chen and Holst, with centroids: large cells pull harder.
+        # A mean of the centroids around each node, in which cells that are too large pull harder.
         weights = cell_areas(mesh.points, mesh.triangles) / sizes[mesh.triangles].mean(axis=1) ** 3
         pulls = np.column_stack([mesh.points[mesh.triangles].mean(axis=1), np.ones(len(weights))])
         sums = np.zeros((count, 3))
