@@ -35,6 +35,7 @@ def plane(d):
     return {"lift": d["a"] + 2 * d["b"], "stall": math.nan if d["a"] > 0.8 else d["a"]}
 
 
+@pytest.mark.long
 def test_a_study_file_runs_and_has_a_summary_an_export_and_a_report(tmp_path):
     (tmp_path / "model.py").write_text(MODEL)
     (tmp_path / "study.toml").write_text(STUDY)

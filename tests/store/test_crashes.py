@@ -94,6 +94,7 @@ def test_a_kill_between_a_value_and_its_gradient_keeps_the_value(tmp_path):
     assert resumed[-1] == "best 1.0"
 
 
+@pytest.mark.long
 def test_a_full_disk_stops_the_run_and_keeps_what_was_running(tmp_path):
     study = write_study(tmp_path)
     arguments = ["run", study, "--json", "--workers", 2, "--budget", 400, "--set", "search.method=ga"]
@@ -111,6 +112,7 @@ def test_a_full_disk_stops_the_run_and_keeps_what_was_running(tmp_path):
 
 
 @pytest.mark.parametrize("locks", [True, False], ids=["locks", "no-locks"])
+@pytest.mark.long
 def test_status_and_a_second_coordinator_never_disturb_a_run(locks, tmp_path):
     env = {}
     if not locks:

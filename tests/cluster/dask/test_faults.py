@@ -88,6 +88,7 @@ def test_work_is_run_again_when_all_workers_die_and_others_come(cluster, tmp_pat
     assert (len(simulated), simulated[4]) == (11, simulated[5])
 
 
+@pytest.mark.long
 def test_a_dead_scheduler_ends_the_run_and_loses_nothing(cluster, tmp_path):
     study = gated_study(cluster.client, tmp_path)
     with ThreadPoolExecutor(1) as coordinator:
@@ -105,6 +106,7 @@ def test_a_dead_scheduler_ends_the_run_and_loses_nothing(cluster, tmp_path):
     assert (result.failed, len(logged(tmp_path)) - len(result.uncounted)) == (0, 11)
 
 
+@pytest.mark.long
 def test_holding_the_gil_past_the_time_to_live_costs_no_worker(impatient_cluster):
     cluster = impatient_cluster
 

@@ -11,6 +11,7 @@ def run(name, folder, *overrides):
     return build_study(read_sections(ROOT / "studies" / name, overrides), folder).run()
 
 
+@pytest.mark.long
 def test_the_inverse_study_recovers_naca_2412(tmp_path):
     best = run("airfoil_inverse.toml", tmp_path).best
     assert dict(best.variables) == pytest.approx(

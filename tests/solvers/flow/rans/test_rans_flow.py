@@ -67,6 +67,7 @@ def test_laminar_drag_and_separation_of_the_naca_0012(naca0012, farfield):
     assert responses["separation_lower"] == pytest.approx(responses["separation_upper"], abs=0.005)
 
 
+@pytest.mark.long
 def test_adjoint_gradients_match_differences_with_the_turbulence_model():
     wing, forces = (
         RansAirfoil(**TRANSONIC, alpha_range=(0, 2), tolerance=1e-12),

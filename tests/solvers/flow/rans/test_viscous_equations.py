@@ -30,6 +30,7 @@ def test_the_dual_of_ragged_mixed_cells_fills_the_mesh_and_has_exact_gradients()
     np.testing.assert_allclose(np.vstack([on_faces, at_nodes]) - slope, 0, atol=1e-12)
 
 
+@pytest.mark.long
 def test_a_manufactured_solution_converges_at_second_order_in_every_unknown():
     assert np.log2(manufactured_errors(12) / manufactured_errors(24)).min() > 1.75
 
@@ -66,6 +67,7 @@ def test_interpolation_keeps_the_height_in_a_boundary_layer():
     np.testing.assert_allclose((interpolation(coarse, fine) @ source)[layer], target[layer], rtol=0.05)
 
 
+@pytest.mark.long
 def test_friction_on_a_turbulent_flat_plate():
     friction, _ = flat_plate()
     assert friction == pytest.approx(0.002705, rel=0.015)
