@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 MAX_GAP = 0.04
 _TAPER_IN_GAPS = 12
-_LEAST_WEDGE = 0.004  # thickness over the distance from the trailing edge
+LEAST_WEDGE = 0.004  # thickness over the distance from the trailing edge
 
 
 def warn_if_blunt(airfoil: Airfoil) -> None:
@@ -41,6 +41,6 @@ def closed_points(airfoil: Airfoil, stations: Vector) -> Matrix:
     points = points + taper[:, None] * across / 2
 
     inward = np.sign(stations)
-    lacking = _LEAST_WEDGE * from_tail * (1 - from_tail / 0.1) - (1 - taper) * inward * across[:, 1]
+    lacking = LEAST_WEDGE * from_tail * (1 - from_tail / 0.1) - (1 - taper) * inward * across[:, 1]
     points[:, 1] -= np.where(from_tail < 0.1, inward * np.maximum(lacking, 0) / 2, 0)
     return np.asarray(points)

@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 from globalopt.plugin import Matrix
 
 from ..numerics.sparse import factorize
-from .triangulation import Mesh
+from .triangulation import Mesh, edge_lengths
 
 GREEN_EXPONENT = 4
 
@@ -41,8 +41,7 @@ def green(mesh: Mesh) -> LinearMotion:
     """Each node moves by a mean over the boundary, weighted by length over distance to the fourth power."""
     inner, influence = _boundary_only(mesh)
     edges = np.vstack([mesh.wall, mesh.farfield])
-    edge_lengths = np.linalg.norm(np.diff(mesh.points[edges], axis=1)[:, 0], axis=1)
-    lengths = np.bincount(edges.ravel(), edge_lengths.repeat(2) / 2)
+    lengths = np.bincount(edges.ravel(), edge_lengths(mesh.points, edges).repeat(2) / 2)
     boundary = np.r_[mesh.wall_loop(), mesh.farfield[:, 0]]
     for nodes in np.array_split(inner, len(inner) // 4096 + 1):
         weights = lengths[boundary] / cdist(mesh.points[nodes], mesh.points[boundary]) ** GREEN_EXPONENT

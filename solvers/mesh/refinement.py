@@ -8,7 +8,7 @@ import numpy as np
 
 from globalopt.plugin import Integers, Matrix, Vector
 
-from .triangulation import Mesh, cell_areas
+from .triangulation import Mesh, cell_areas, edge_keys, edge_lengths
 
 _CORNER = np.radians(40)  # a wall node that turns by more stays where it is
 _SWAP_MARGIN = 0.02  # on a sum of cotangents, so that the diagonals of rectangles stay
@@ -42,7 +42,7 @@ class CurvedMesh:
 
     @cached_property
     def lengths(self) -> Vector:
-        return np.asarray(np.linalg.norm(np.diff(self.mesh.points[self.edges], axis=1)[:, 0], axis=1))
+        return edge_lengths(self.mesh.points, self.edges)
 
     def split(self, chosen: Integers | None = None) -> "CurvedMesh":
         """With a node in the middle of each chosen edge, or of all. The new nodes come last, in that order."""
@@ -113,9 +113,7 @@ class CurvedMesh:
             stays[corners] = True
 
     def _keys(self, first: Integers, second: Integers) -> Integers:
-        return np.asarray(
-            np.minimum(first, second).astype(int) * len(self.stations) + np.maximum(first, second)
-        )
+        return edge_keys(first, second, len(self.stations))
 
 
 def _wrapped(stations: Vector) -> Vector:

@@ -37,8 +37,17 @@ class Mesh(NamedTuple):
         edges = (triangles * size + np.roll(triangles, -1, axis=1)).ravel()
         order = np.argsort(edges)
         cells = order[np.searchsorted(edges, self.wall @ [size, 1], sorter=order)] // 3
-        lengths = np.linalg.norm(np.diff(self.points[self.wall], axis=1)[:, 0], axis=1)
+        lengths = edge_lengths(self.points, self.wall)
         return np.asarray(2 * cell_areas(self.points, triangles[cells]) / lengths)
+
+
+def edge_lengths(points: Matrix, edges: Integers) -> Vector:
+    return np.asarray(np.linalg.norm(points[edges[:, 1]] - points[edges[:, 0]], axis=1))
+
+
+def edge_keys(first: Integers, second: Integers, nodes: int) -> Integers:
+    """One number for each edge, whichever way it runs. Divided by `nodes`, it gives back the ends."""
+    return np.asarray(np.minimum(first, second).astype(int) * nodes + np.maximum(first, second))
 
 
 def cell_areas(points: Any, cells: Any) -> Any:

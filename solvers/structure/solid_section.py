@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from globalopt.plugin import Integers, Matrix, Vector
 
 from ..geometry.airfoil import Airfoil, cosine_stations
-from ..geometry.closure import closed_points
+from ..geometry.closure import LEAST_WEDGE, closed_points
 from ..geometry.shapes import Shape, Surface
 from ..jax_setup import Array
 from ..mesh.quadrature import Quadrature
@@ -18,7 +18,6 @@ from ..mesh.quadrature import Quadrature
 _COLUMNS_FOR_A_LAYER = 16
 _NOSE = 0.1  # of the chord. Ahead of it a cambered section's side may run forwards
 _FIRST_COLUMN = 0.002  # of the chord, at least: a thinner one folds where the nose is dented
-_LEAST_WEDGE = 0.004  # the tail's thickness over the distance from its tip
 
 
 class SolidSection(NamedTuple):
@@ -109,7 +108,7 @@ def _opened(ends: Matrix) -> Matrix:
     from_tail = np.linalg.norm(lower - lower[-1], axis=1)
     (run, rise), (lean, height) = np.gradient(lower + upper, axis=0).T, (upper - lower).T
     thickness = height - lean * rise / np.maximum(run, 1e-12)
-    needed = np.maximum(thickness, _LEAST_WEDGE * from_tail)
+    needed = np.maximum(thickness, LEAST_WEDGE * from_tail)
     # A parabola stays positive across a column if its middle is over a quarter of the sum of its ends.
     needed[1::2] = np.maximum(needed[1::2], 0.3 * (needed[:-1:2] + needed[2::2]))
     lacking = (needed - thickness) * (from_tail < 0.1)

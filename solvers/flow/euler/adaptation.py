@@ -10,6 +10,7 @@ from globalopt.plugin import Design, InputError, Matrix, Solution, Vector
 from ...mesh.deformation import Deformation
 from ...mesh.motion import Motion, RadialMotion
 from ...mesh.refinement import CurvedMesh
+from ...mesh.triangulation import edge_lengths
 from ...model.adaptation import Adaptation, AnchoredMesh, System
 from ..finite_volume import FiniteVolumeAirfoil
 
@@ -27,7 +28,7 @@ class EulerAdaptation(Adaptation[Flow]):
     def __init__(self, plain: Flow, nodes: int, deformation: str | None) -> None:
         mesh = plain._airfoil.mesh
         super().__init__(plain.variables, nodes, len(mesh.points))
-        lengths = np.linalg.norm(np.diff(mesh.points[mesh.wall], axis=1)[:, 0], axis=1)
+        lengths = edge_lengths(mesh.points, mesh.wall)
         if nodes and np.median(mesh.first_heights() / lengths) < _FLAT:
             raise InputError(
                 f"{plain._flight.mesh}: this mesh has a boundary layer's flat cells, which adapt cannot keep. "

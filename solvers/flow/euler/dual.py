@@ -10,7 +10,7 @@ import numpy as np
 from globalopt.plugin import Integers, Matrix
 
 from ...jax_setup import Array, jax, jnp
-from ...mesh.triangulation import Mesh
+from ...mesh.triangulation import Mesh, edge_keys
 
 
 class Connections(NamedTuple):
@@ -34,10 +34,10 @@ class Connections(NamedTuple):
         nodes, ahead, back = (
             np.concatenate([np.roll(each, shift, axis=1).ravel() for each in kinds]) for shift in (0, -1, 1)
         )
-        keys = np.unique(np.minimum(nodes, ahead) * size + np.maximum(nodes, ahead))
+        keys = np.unique(edge_keys(nodes, ahead, size))
 
         def half_edges(tails: Integers, heads: Integers) -> Integers:
-            places = keys.searchsorted(np.minimum(tails, heads).astype(int) * size + np.maximum(tails, heads))
+            places = keys.searchsorted(edge_keys(tails, heads, size))
             return np.asarray(places + len(keys) * (tails > heads))
 
         kinds.append(boundary)
